@@ -1,0 +1,38 @@
+"""Kinematics of articulated vehicles, derived from one parameter file.
+
+The names in `__all__`, and what docs/model.md lists, are the public API. The rest is internal.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
+
+# The generated messages (`ntrailer_ros.msg`) may be installed in another folder than this code.
+__path__ = extend_path(__path__, __name__)
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from ntrailer_ros.common.errors import NtrailerError, SingularStateError
+    from ntrailer_ros.model.model import Model, derive
+    from ntrailer_ros.vehicle.reading import load_vehicle
+    from ntrailer_ros.vehicle.types import Vehicle
+
+__all__ = ["Model", "NtrailerError", "SingularStateError", "Vehicle", "derive", "load_vehicle"]
+
+# Loaded on first use, so that a program which only imports our messages does not pay for sympy.
+_HOMES = {
+    "Model": "model.model",
+    "NtrailerError": "common.errors",
+    "SingularStateError": "common.errors",
+    "Vehicle": "vehicle.types",
+    "derive": "model.model",
+    "load_vehicle": "vehicle.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

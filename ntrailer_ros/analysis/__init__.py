@@ -1,0 +1,1 @@
+"""Figures from a run: rearward amplification, offtracking, swept path and calibration."""

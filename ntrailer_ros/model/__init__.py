@@ -1,0 +1,1 @@
+"""The symbolic derivation, and the code generated from it."""

@@ -1,0 +1,1 @@
+"""Search, collision checks and path following."""

@@ -1,0 +1,1 @@
+"""Inputs over time to states over time."""

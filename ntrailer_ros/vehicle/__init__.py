@@ -1,0 +1,1 @@
+"""The vehicle's description: types, reading, validation and URDF."""
