@@ -1,0 +1,48 @@
+# The paper's configuration 5: three short semi-trailers joined by dollies. The 0.5 m hitch
+# offsets are the paper's; the lengths are ours.
+/**:
+  ros__parameters:
+    vehicle:
+      name: triple
+      chain: [tractor, first, first_dolly, second, second_dolly, third]
+      units:
+        tractor:
+          axles:
+            front: {x: 3.8, track: 2.05, steering: independent, max_angle: 0.7, max_rate: 0.7}
+            drive: {x: 0, track: 1.85}
+          rear_hitch: {x: 0.5}
+          body: {front: 5.2, rear: -0.9, width: 2.5}
+        first:
+          front_hitch: {x: 6.0}
+          axles:
+            axle: {x: 0, track: 2.04}
+          rear_hitch: {x: -0.5}
+          body: {front: 6.9, rear: -0.5, width: 2.55}
+          max_articulation: 1.4
+        first_dolly:
+          front_hitch: {x: 3.0}
+          axles:
+            axle: {x: 0, track: 2.04}
+          rear_hitch: {x: 0.5}
+          body: {front: 1.0, rear: -0.6, width: 2.4}
+          max_articulation: 1.2
+        second:
+          front_hitch: {x: 6.0}
+          axles:
+            axle: {x: 0, track: 2.04}
+          rear_hitch: {x: -0.5}
+          body: {front: 6.9, rear: -0.5, width: 2.55}
+          max_articulation: 1.4
+        second_dolly:
+          front_hitch: {x: 3.0}
+          axles:
+            axle: {x: 0, track: 2.04}
+          rear_hitch: {x: 0.5}
+          body: {front: 1.0, rear: -0.6, width: 2.4}
+          max_articulation: 1.2
+        third:
+          front_hitch: {x: 6.0}
+          axles:
+            axle: {x: 0, track: 2.04}
+          body: {front: 6.9, rear: -0.5, width: 2.55}
+          max_articulation: 1.4

@@ -1,0 +1,204 @@
+"""From a file's tree to a `Vehicle`: reference points, and the rules that span several keys."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+from ntrailer_ros.common.errors import NtrailerError, suggestion
+from ntrailer_ros.vehicle.schema import clean_description
+from ntrailer_ros.vehicle.types import Axle, Body, Calibration, Point, Unit, Vehicle
+
+MIN_DRAWBAR = 1e-3  # m
+_RESERVED_FRAMES = ("map", "odom", "base_link", "base_footprint")
+
+
+def vehicle_from_dict(tree: Any, default_name: str = "vehicle") -> Vehicle:
+    """Validate what stands under `vehicle` in a file."""
+    description = clean_description(tree)
+    description["name"] = description.get("name") or default_name
+    chain = description["chain"] = _ordered_units(description["chain"], list(description["units"]))
+    drive = description.get("drive", "steered")
+    units = []
+    for index, name in enumerate(chain):
+        role = drive if index == 0 else "towed"
+        units.append(_unit(name, description["units"][name], role, index == len(chain) - 1))
+    vehicle = Vehicle(
+        name=description["name"],
+        units=tuple(units),
+        drive=drive,
+        calibration=Calibration(**description.get("calibration", {})),
+        source=description.get("source", ""),
+        _description=json.dumps(description),
+    )
+    _check_frames(vehicle)
+    return vehicle
+
+
+def _ordered_units(chain: list[str], defined: list[str]) -> list[str]:
+    ordered: list[str] = []
+    for written in chain:
+        alike = [name for name in defined if name.lower() == written.lower()]
+        name = alike[0] if len(alike) == 1 else written
+        if name not in defined:
+            raise NtrailerError(
+                f"vehicle.chain: '{name}' is not under vehicle.units. {suggestion(name, defined)}"
+            )
+        if name in ordered:
+            raise NtrailerError(
+                f"vehicle.chain: '{name}' appears twice. Give each unit its own name."
+            )
+        ordered.append(name)
+    for name in defined:
+        if name not in ordered:
+            raise NtrailerError(
+                f"vehicle.units.{name} is not in vehicle.chain. Add it there, or remove the unit."
+            )
+    return ordered
+
+
+def _unit(name: str, tree: dict[str, Any], role: str, is_last: bool) -> Unit:
+    key = f"vehicle.units.{name}"
+    axles = [_axle(f"{key}.axles.{axle}", axle, values) for axle, values in tree["axles"].items()]
+    fixed = [axle for axle in axles if axle.steering == "fixed"]
+    independent = [axle for axle in axles if axle.steering == "independent"]
+    _check_axle_count(key, role, bool(fixed), [axle.name for axle in independent])
+    _check_hitches(key, tree, role == "towed", is_last)
+
+    group = fixed or [min(independent, key=lambda axle: axle.x)]
+    origin = Point(
+        math.fsum(axle.x for axle in group) / len(group),
+        math.fsum(axle.y for axle in group) / len(group),
+    )
+
+    def hitch(end: str) -> Point | None:
+        if end not in tree:
+            return None
+        return Point(tree[end]["x"] - origin.x, tree[end].get("y", 0.0) - origin.y)
+
+    unit = Unit(
+        name=name,
+        axles=tuple(replace(axle, x=axle.x - origin.x, y=axle.y - origin.y) for axle in axles),
+        front_hitch=hitch("front_hitch"),
+        rear_hitch=hitch("rear_hitch"),
+        body=_body(key, tree, axles, origin),
+        max_articulation=tree.get("max_articulation"),
+        reference_in_file=origin,
+    )
+    _check_lever(key, unit)
+    return unit
+
+
+def _axle(key: str, name: str, tree: dict[str, Any]) -> Axle:
+    defaults = {"y": 0.0, "track": 0.0, "angle": 0.0, "steering": "fixed"}
+    axle = Axle(name=name, **{**defaults, "max_angle": None, "max_rate": None, **tree})
+    if axle.max_angle is not None and abs(axle.angle) > axle.max_angle:
+        raise NtrailerError(
+            f"{key}.angle: {axle.angle:g} is beyond its max_angle of {axle.max_angle:g}. "
+            "Lower the angle or raise the limit."
+        )
+    return axle
+
+
+def _check_axle_count(key: str, role: str, has_fixed: bool, independent: list[str]) -> None:
+    """The paper's proposition: more axles over-constrain a unit, and fewer leave it free."""
+    found = [*(["the fixed group"] if has_fixed else []), *(f"'{name}'" for name in independent)]
+    has = f"it has {len(found)}" + (f" ({', '.join(found)})" if found else "")
+    if role == "differential":
+        if independent or not has_fixed:
+            raise NtrailerError(
+                f"{key}.axles: a differential tractor needs fixed axles and no independent one; "
+                f"{has}. Make the driven axle fixed and casters 'steering: dependent', or remove "
+                "'drive: differential'."
+            )
+        return
+    kind, needed = ("a towed unit", 1) if role == "towed" else ("a steered tractor", 2)
+    rule = (
+        f"{key}.axles: counting its fixed axles as one, {kind} needs exactly {needed} fixed or "
+        f"independent axle{'s' * (needed - 1)}; {has}"
+    )
+    if len(found) > needed:
+        raise NtrailerError(
+            f"{rule}. With too many independent axles some wheels must slip. Give the extra ones "
+            "'steering: dependent', so that they follow the Ackermann law."
+        )
+    if len(found) < needed:
+        fix = (
+            "Make one axle 'steering: fixed' or 'steering: independent'."
+            if role == "towed"
+            else "Give the steered axle 'steering: independent' and add a fixed one, or set "
+            "'vehicle.drive: differential'."
+        )
+        raise NtrailerError(f"{rule}, which leaves its motion undetermined. {fix}")
+
+
+def _check_hitches(key: str, tree: dict[str, Any], is_towed: bool, is_last: bool) -> None:
+    if is_towed and "front_hitch" not in tree:
+        raise NtrailerError(
+            f"{key}.front_hitch is missing. Add {{x: ...}}, where the unit is towed."
+        )
+    if not is_last and "rear_hitch" not in tree:
+        raise NtrailerError(
+            f"{key}.rear_hitch is missing. Add {{x: ...}}, where the next unit hangs."
+        )
+    for towed_only in () if is_towed else ("front_hitch", "max_articulation"):
+        if towed_only in tree:
+            raise NtrailerError(
+                f"{key}.{towed_only}: the first unit is not towed. Move this key to a towed unit, "
+                "or check the order of vehicle.chain."
+            )
+
+
+def _check_lever(key: str, unit: Unit) -> None:
+    """Refuse a unit whose row of the constraint matrix has no pivot at the start."""
+    steered = unit.independent_axles
+    if unit.front_hitch:
+        lever, angle = unit.front_hitch, steered[0].angle if steered else unit.fixed_angle
+        problem = (
+            f"{key}.front_hitch: zero drawbar. The hitch is on the axis of the unit's axle, so "
+            "nothing determines its yaw. Move the hitch ahead of the axle."
+        )
+    elif steered:
+        lever, angle = Point(steered[-1].x, steered[-1].y), steered[-1].angle
+        problem = (
+            f"{key}.axles.{steered[-1].name}: zero wheelbase. This axle's axis runs through the "
+            "unit's reference point, so it cannot steer. Move the axles apart in x."
+        )
+    else:
+        return
+    if abs(lever.x * math.cos(angle) + lever.y * math.sin(angle)) < MIN_DRAWBAR:
+        raise NtrailerError(problem)
+
+
+def _body(key: str, tree: dict[str, Any], axles: list[Axle], origin: Point) -> Body:
+    given = tree.get("body", {})
+    along = [axle.x for axle in axles]
+    reach = along + ([tree["front_hitch"]["x"]] if "front_hitch" in tree else [])
+    span = max(reach) - min(reach)
+    wheel_span = 2 * max(abs(axle.y) + axle.track / 2 for axle in axles)
+    width = 1.2 * wheel_span or min(0.5 * span, 2.5) or 0.5
+    overhang = min(0.25 * max(span, width), 1.2)
+    # A towed unit's body stops short of its hitch, as on a drawbar.
+    front = given.get("front", max(max(along) + overhang, max(reach) - overhang))
+    rear = given.get("rear", min(along) - overhang)
+    if front <= rear:
+        raise NtrailerError(
+            f"{key}.body: front ({front:g}) is not ahead of rear ({rear:g}). Both are x positions, "
+            "so an end behind the unit's origin is negative."
+        )
+    return Body(
+        front - origin.x, rear - origin.x, given.get("width", width), -origin.y, len(given) < 3
+    )
+
+
+def _check_frames(vehicle: Vehicle) -> None:
+    frames = [*_RESERVED_FRAMES, *vehicle.unit_names[1:], *(w.frame for w in vehicle.wheels)]
+    for frame, count in Counter(frames).items():
+        if count > 1:
+            raise NtrailerError(
+                f"vehicle.units: two TF frames would be called '{frame}'. Rename the unit or axle "
+                f"that gives this name ({', '.join(_RESERVED_FRAMES)} are taken)."
+            )

@@ -1,0 +1,197 @@
+"""The keys of a vehicle file and the values that each takes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
+from ntrailer_ros.common.yaml_tree import as_number
+
+MAX_UNITS = 200
+MAX_AXLES = 32  # per unit
+MAX_LENGTH = 500.0  # m; a larger number is millimetres
+MAX_NAME = 48
+
+Check = Callable[[Any, str], Any]
+
+# What a ROS topic name and a C identifier both accept.
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
+
+
+def clean_description(tree: Any) -> dict[str, Any]:
+    """Check every key under `vehicle`, and return the tree with its values converted."""
+    cleaned: dict[str, Any] = _VEHICLE(tree, "vehicle")
+    return cleaned
+
+
+def _mapping(value: Any, key: str, example: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        found = "it is empty" if value is None else f"found {quoted(value)}"
+        raise NtrailerError(
+            f"{key}: expected keys and values, but {found}. Write them indented below it, or as "
+            f"{{{example}}}."
+        )
+    return value
+
+
+def _section(required: dict[str, Check], optional: dict[str, Check]) -> Check:
+    checks = required | optional
+
+    def check(value: Any, key: str) -> dict[str, Any]:
+        cleaned: dict[str, Any] = {}
+        for written, item in _mapping(value, key, f"{next(iter(checks))}: ...").items():
+            name = str(written).strip().lower()
+            if name not in checks:
+                fix = suggestion(name, checks)
+                if name[:1].isdigit():  # `{x: 3,5}` is the keys `x` and `5`
+                    fix = "If a number has a decimal comma, write a point instead."
+                elif ":" in name:
+                    fix = "Put a space after the colon."
+                raise NtrailerError(f"{key}: unknown key {quoted(written)}. {fix}")
+            if name in cleaned:
+                raise NtrailerError(f"{key}.{name} is given twice. Remove one.")
+            cleaned[name] = checks[name](item, f"{key}.{name}")
+        for name in required:
+            if name not in cleaned:
+                raise NtrailerError(f"{key}.{name} is missing. Add it.")
+        return cleaned
+
+    return check
+
+
+def _named(item_check: Check, kind: str, limit: int) -> Check:
+    def check(value: Any, key: str) -> dict[str, Any]:
+        items = _mapping(value, key, f"some_{kind}: {{...}}")
+        if not 1 <= len(items) <= limit:
+            raise NtrailerError(f"{key}: {len(items)} {kind}s. Give between 1 and {limit}.")
+        return {_name(name, key): item_check(item, f"{key}.{name}") for name, item in items.items()}
+
+    return check
+
+
+def _name(value: Any, key: str) -> str:
+    if isinstance(value, str) and len(value) <= MAX_NAME and _NAME.fullmatch(value):
+        return value
+    words = "_".join(re.findall(r"[A-Za-z0-9]+", str(value)))[: MAX_NAME - 3].strip("_")
+    example = words if _NAME.fullmatch(words) else f"my_{words}".strip("_")
+    raise NtrailerError(
+        f"{key}: {quoted(value)} cannot be a name, because names become ROS topics and frames. "
+        f"Use up to {MAX_NAME} letters (A-Z), digits and single underscores, starting with a "
+        f"letter, such as '{example}'."
+    )
+
+
+def _chain(value: Any, key: str) -> list[str]:
+    if not isinstance(value, list | tuple) or not 1 <= len(value) <= MAX_UNITS:
+        raise NtrailerError(
+            f"{key}: expected a list of 1 to {MAX_UNITS} unit names, front to back, such as "
+            "[tractor, trailer]."
+        )
+    return [_name(item, key) for item in value]
+
+
+def _text(value: Any, key: str) -> str:
+    text = " ".join(str(value).split())
+    if not isinstance(value, str | int | float) or len(text) > 500 or not text.isprintable():
+        raise NtrailerError(f"{key}: write up to 500 characters of printable text.")
+    return text
+
+
+def _choice(*choices: str) -> Check:
+    def check(value: Any, key: str) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise NtrailerError(
+                f"{key}: unknown value {quoted(value)}. {suggestion(word, choices)}"
+            )
+        return word
+
+    return check
+
+
+def _position(value: Any, key: str) -> float:
+    number = as_number(value, key)
+    if abs(number) > MAX_LENGTH:
+        raise NtrailerError(
+            f"{key}: {number:g} is beyond the limit of {MAX_LENGTH:g} m. Lengths are in metres; "
+            f"for {number:g} mm write {number / 1000:g}."
+        )
+    return number
+
+
+def _track(value: Any, key: str) -> float:
+    number = _position(value, key)
+    if number < 0:
+        raise NtrailerError(f"{key}: {number:g} is negative. Use 0 for one wheel, else the width.")
+    return number
+
+
+def _radians(limit: float, unit: str = "rad") -> Check:
+    def check(value: Any, key: str) -> float:
+        number = as_number(value, key)
+        if abs(number) > limit:
+            raise NtrailerError(
+                f"{key}: {number:g} is beyond {limit:.4g} {unit} and looks like degrees. Angles "
+                f"are in radians; for {number:g} degrees write {math.radians(number):.4f}."
+            )
+        return number
+
+    return check
+
+
+def _positive(inner: Check) -> Check:
+    def check(value: Any, key: str) -> float:
+        number: float = inner(value, key)
+        if number <= 0:
+            raise NtrailerError(f"{key}: {number:g} is not above zero. Give a positive value.")
+        return number
+
+    return check
+
+
+def _factor(value: Any, key: str) -> float:
+    number = as_number(value, key)
+    if not 0.01 <= abs(number) <= 100:
+        raise NtrailerError(f"{key}: {number:g} is no plausible factor. 1 changes nothing.")
+    return number
+
+
+_STEERING_ANGLE = _radians(1.571)  # a right angle, as people round it
+_AXLE = _section(
+    {"x": _position},
+    {
+        "y": _position,
+        "track": _track,
+        "angle": _STEERING_ANGLE,
+        "max_angle": _positive(_STEERING_ANGLE),
+        "max_rate": _positive(_radians(10.0, "rad/s")),
+        "steering": _choice("fixed", "independent", "dependent"),
+    },
+)
+_HITCH = _section({"x": _position}, {"y": _position})
+_UNIT = _section(
+    {"axles": _named(_AXLE, "axle", MAX_AXLES)},
+    {
+        "front_hitch": _HITCH,
+        "rear_hitch": _HITCH,
+        "body": _section(
+            {}, {"front": _position, "rear": _position, "width": _positive(_position)}
+        ),
+        "max_articulation": _positive(_radians(3.142)),
+    },
+)
+_VEHICLE = _section(
+    {"chain": _chain, "units": _named(_UNIT, "unit", MAX_UNITS)},
+    {
+        "name": _text,
+        "source": _text,
+        "drive": _choice("steered", "differential"),
+        "calibration": _section(
+            {},
+            {"speed_scale": _factor, "steering_gain": _factor, "steering_offset": _STEERING_ANGLE},
+        ),
+    },
+)
