@@ -1,0 +1,49 @@
+"""Step 2 of the derivation: the no-slip conditions A(x) dx/dt = 0 (the paper's Algorithm 2)."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from ntrailer_ros.model.coordinates import Chain, Link, Wheel
+from ntrailer_ros.model.se2 import Vector
+
+
+def lever_term(angle: sp.Expr, lever: Vector) -> sp.Expr:
+    """(0 1) R(pi/2 - angle) lever.
+
+    The sideways speed of a wheel, pointing at `angle` in a unit's frame, that one rad/s of that
+    unit's yaw causes through `lever`. Both I and S of the paper have this form.
+    """
+    return sp.cos(angle) * lever[0] + sp.sin(angle) * lever[1]
+
+
+def own_term(link: Link, wheel: Wheel) -> sp.Expr:
+    """The wheel's entry for its own unit's yaw rate: the paper's S, and the row's pivot."""
+    return lever_term(wheel.angle, _difference(wheel.position, link.front_hitch))
+
+
+def constraint_row(chain: Chain, unit: int, wheel: Wheel) -> list[sp.Expr]:
+    """The Pfaffian row of any wheel on `chain.links[unit]`."""
+    link = chain.links[unit]
+    heading = link.yaw + wheel.angle
+    row = [-sp.sin(heading), sp.cos(heading)]
+    for ahead in chain.links[:unit]:
+        row.append(
+            lever_term(heading - ahead.yaw, _difference(ahead.rear_hitch, ahead.front_hitch))
+        )
+    row.append(own_term(link, wheel))
+    return row + [sp.S.Zero] * (len(chain.state) - len(row))
+
+
+def pfaffian_matrix(chain: Chain) -> sp.Matrix:
+    """A in full. Its size is quadratic in the number of units, so the kernel does without it."""
+    rows = [
+        constraint_row(chain, unit, wheel)
+        for unit, link in enumerate(chain.links)
+        for wheel in link.wheels
+    ]
+    return sp.Matrix(rows)
+
+
+def _difference(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1]

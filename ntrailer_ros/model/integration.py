@@ -1,0 +1,106 @@
+"""RK4 in Python: the live nodes' integrator, and what runs where C cannot be compiled.
+
+rollout.c has the same three routines, and the tests hold the two to each other.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+
+TOLERANCE = 1e-4  # a scaled pivot below this counts as zero
+STEP_ANGLE = 0.04  # rad; no angle may change more in one step, which makes the error about 1e-8
+
+Rates = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]  # the rates, then the pivots
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A run as the integrator takes it. Row k first moves for durations[k] under controls[k].
+
+    It then takes the steering `angles`, and moves each articulation towards `measured` by the
+    fraction `weights`.
+    """
+
+    durations: Array
+    controls: Array
+    angles: Array
+    measured: Array
+    weights: Array
+
+
+def _finish_rk4(
+    rates: Rates, x: Sequence[Any], u: Sequence[Any], k1: Sequence[Any], h: float
+) -> tuple[list[Any], Any]:
+    """The next state, and whether the step kept clear of singular states."""
+    half, sixth = h / 2, h / 6
+    k2 = rates([a + half * k for a, k in zip(x, k1, strict=False)], u)
+    k3 = rates([a + half * k for a, k in zip(x, k2, strict=False)], u)
+    k4 = rates([a + h * k for a, k in zip(x, k3, strict=False)], u)
+    regular: Any = True
+    for before, after in zip(k1[len(x) :], k4[len(x) :], strict=True):
+        regular &= (before * after > 0) & (abs(before) > TOLERANCE) & (abs(after) > TOLERANCE)
+    stages = zip(x, k1, k2, k3, k4, strict=False)
+    return [a + sixth * (p + 2 * (q + r) + s) for a, p, q, r, s in stages], regular
+
+
+def advance(
+    rates: Rates, shortest_lever: float, x: list[float], u: Sequence[float], duration: float
+) -> list[float] | None:
+    """Hold `u` for `duration`, in as many steps as accuracy needs. None at a singular state."""
+    while True:
+        try:
+            k1 = rates(x, u)
+            pace = max(abs(u[0]) / shortest_lever, *map(abs, k1[2 : len(x)]))
+            h = STEP_ANGLE / pace if duration * pace > STEP_ANGLE else duration
+            x, regular = _finish_rk4(rates, x, u, k1, h)
+        except ZeroDivisionError:
+            return None
+        if not regular:
+            return None
+        duration -= h
+        if duration <= 0:
+            return x
+
+
+def correct_articulation(x: list[float], hitch: int, measured: float, weight: float) -> None:
+    """Swing the unit behind a hitch (0 is the first) part of the way to a measured angle."""
+    x[3 + hitch] -= weight * math.remainder(measured - (x[2 + hitch] - x[3 + hitch]), math.tau)
+
+
+def follow_rows(rates: Rates, shortest_lever: float, start: Array, rows: Rows) -> Array:
+    """The state after each row. Ends early, with fewer states, at a singular one."""
+    states = np.empty((len(rows.durations), len(start)))
+    x: list[float] = start.tolist()
+    for row, duration in enumerate(rows.durations.tolist()):
+        moved = advance(rates, shortest_lever, x, rows.controls[row].tolist(), duration)
+        if moved is None:
+            return states[:row]
+        x = moved[: len(x) - rows.angles.shape[1]] + rows.angles[row].tolist()
+        for hitch, weight in enumerate(rows.weights[row].tolist()):
+            if weight > 0:
+                correct_articulation(x, hitch, float(rows.measured[row, hitch]), weight)
+        states[row] = x
+    return states
+
+
+def rollout(rates: Rates, starts: Array, controls: Array, dt: float, substeps: int) -> Array:
+    """Fixed steps for a whole batch. A rollout is NaN from a singular state on."""
+    batch, steps, _ = controls.shape
+    states = np.empty((steps + 1, starts.shape[1], batch))
+    states[0] = starts.T
+    with np.errstate(all="ignore"):
+        for step, control in enumerate(np.ascontiguousarray(controls.transpose(1, 2, 0))):
+            x, u = list(states[step]), list(control)
+            regular = np.ones(batch, bool)
+            for _ in range(substeps):
+                x, clear = _finish_rk4(rates, x, u, rates(x, u), dt / substeps)
+                regular &= clear
+            states[step + 1] = np.where(regular, x, np.nan)
+    return np.ascontiguousarray(states.transpose(2, 0, 1))

@@ -1,0 +1,117 @@
+"""Step 3 of the derivation: the kernel J of A, by substitution, row by row.
+
+A is lower triangular in the yaw rates, so each row gives one of them from those ahead. Everything
+left of a row's pivot adds up to the sideways part of the velocity of that unit's front hitch.
+Naming that velocity, instead of pasting the earlier rows in, is the same substitution in linear
+size: pasting doubles the expression with each unit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ntrailer_ros.model.constraints import own_term
+from ntrailer_ros.model.coordinates import SPEED, YAW_RATE, Chain, Link, Wheel
+from ntrailer_ros.model.program import Program, Step, Steps
+from ntrailer_ros.model.se2 import Twist, Vector, point_velocity, rotate
+
+
+@dataclass(frozen=True)
+class Pivot:
+    """A pivot that a steering angle can make vanish, scaled to lie between -1 and 1."""
+
+    angle: sp.Symbol
+    value: sp.Expr
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The solved model. All expressions are in the chain's state and control, and in `steps`."""
+
+    chain: Chain
+    steps: tuple[Step, ...]
+    rates: tuple[sp.Expr, ...]  # J(x) u
+    twists: tuple[Twist, ...]  # of each unit's reference point, in the unit's frame
+    poses: tuple[tuple[sp.Expr, sp.Expr, sp.Expr], ...]
+    pivots: tuple[Pivot, ...]
+
+    def program(self, outputs: tuple[sp.Expr, ...]) -> Program:
+        return Program.of(self.steps, outputs)
+
+    def matrix(self) -> sp.Matrix:
+        """J in full, without intermediates. For short chains only."""
+        rates = sp.Matrix(self.program(self.rates).expanded())
+        zero = dict.fromkeys(self.chain.control, sp.S.Zero)
+        return sp.Matrix.hstack(*(rates.xreplace({**zero, u: sp.S.One}) for u in zero))
+
+
+def solve_kernel(chain: Chain) -> Kernel:
+    """Solve A(x) dx/dt = 0 from the first row to the last."""
+    solver = _Solver()
+    tractor = chain.links[0]
+    twists = [solver.tractor(tractor)]
+    for number, (ahead, link) in enumerate(zip(chain.links, chain.links[1:], strict=False), 2):
+        twists.append(solver.towed(number, ahead, twists[-1], link))
+    heading = solver.steps.cos_sin("psi_1", tractor.yaw)
+    rates = (*rotate(*heading, twists[0][:2]), *(t[2] for t in twists), *chain.steering_rates)
+    poses = _poses(chain, solver.steps)
+    return Kernel(
+        chain, tuple(solver.steps.steps), rates, tuple(twists), poses, tuple(solver.pivots)
+    )
+
+
+class _Solver:
+    def __init__(self) -> None:
+        self.steps = Steps()
+        self.pivots: list[Pivot] = []
+
+    def tractor(self, link: Link) -> Twist:
+        """Row 1 says that the reference point moves along its wheel; row 2 gives the yaw rate."""
+        along = self.steps.cos_sin("theta_1_1", link.wheels[0].angle)
+        velocity = self._named("u_1", "w_1", (SPEED * along[0], SPEED * along[1]))
+        if len(link.wheels) == 1:
+            return (*velocity, YAW_RATE)
+        return (*velocity, self._solve_row(1, link, link.wheels[1], velocity))
+
+    def towed(self, number: int, ahead: Link, ahead_twist: Twist, link: Link) -> Twist:
+        articulation = self.steps.cos_sin(f"beta_{number}", ahead.yaw - link.yaw)
+        pull = point_velocity(ahead_twist, ahead.rear_hitch)
+        pull = self._named(f"hu_{number - 1}", f"hw_{number - 1}", pull)
+        hitch = self._named(f"p_{number}", f"q_{number}", rotate(*articulation, pull))
+        yaw_rate = self._solve_row(number, link, link.wheels[0], hitch)
+        to_reference = (-link.front_hitch[0], -link.front_hitch[1])
+        velocity = point_velocity((*hitch, yaw_rate), to_reference)
+        if link.wheels[0].angle == 0:
+            velocity = (velocity[0], sp.S.Zero)  # the row just solved says so
+        return (*self._named(f"u_{number}", f"w_{number}", velocity), yaw_rate)
+
+    def _solve_row(self, number: int, link: Link, wheel: Wheel, pull: Vector) -> sp.Expr:
+        """The yaw rate at which `wheel` does not slip, given the front hitch's velocity."""
+        cosine, sine = self.steps.cos_sin(str(wheel.angle), wheel.angle)
+        pivot = self.steps.name(f"S_{number}", own_term(link, wheel))
+        if wheel.angle.is_Symbol:
+            lever = [w - h for w, h in zip(wheel.position, link.front_hitch, strict=True)]
+            squared = lever[0] ** 2 + lever[1] ** 2
+            # An exact root would have sympy factorise a large fraction.
+            length = sp.sqrt(squared.evalf(17) if squared.is_number else squared)
+            self.pivots.append(Pivot(wheel.angle, pivot / length))
+        sideways = rotate(cosine, -sine, pull)[1]
+        return self.steps.name(f"r_{number}", -sideways / pivot)
+
+    def _named(self, first: str, second: str, vector: Vector) -> Vector:
+        return self.steps.name(first, vector[0]), self.steps.name(second, vector[1])
+
+
+def _poses(chain: Chain, steps: Steps) -> tuple[tuple[sp.Expr, sp.Expr, sp.Expr], ...]:
+    """The holonomic constraints: each unit hangs on the hitch of the one ahead."""
+    x, y = chain.state[:2]
+    poses = []
+    for number, link in enumerate(chain.links, 1):
+        heading = steps.cos_sin(f"psi_{number}", link.yaw)
+        front, rear = rotate(*heading, link.front_hitch), rotate(*heading, link.rear_hitch)
+        x, y = steps.name(f"x_{number}", x - front[0]), steps.name(f"y_{number}", y - front[1])
+        poses.append((x, y, link.yaw))
+        x, y = x + rear[0], y + rear[1]
+    return tuple(poses)

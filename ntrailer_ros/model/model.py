@@ -1,0 +1,233 @@
+"""The derived model of one vehicle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError, SingularStateError, suggestion
+from ntrailer_ros.model.ackermann import no_slip_angle, rolling_speed
+from ntrailer_ros.model.coordinates import chain_from_vehicle
+from ntrailer_ros.model.integration import TOLERANCE
+from ntrailer_ros.model.kernel import Kernel, solve_kernel
+from ntrailer_ros.model.numeric import Function, Numeric
+from ntrailer_ros.model.se2 import Vector, point_velocity
+from ntrailer_ros.vehicle.types import Vehicle
+
+STRAIGHT = 1e-3  # rad/m; a unit that turns less runs straight, and RWA relative to it is undefined
+
+
+def derive(vehicle: Vehicle) -> Model:
+    """Derive a vehicle's kinematics, in time and size linear in its number of units."""
+    if not isinstance(vehicle, Vehicle):
+        raise NtrailerError("derive() takes a Vehicle. Get one from load_vehicle(path_or_preset).")
+    return Model(vehicle, solve_kernel(chain_from_vehicle(vehicle)))
+
+
+class Model:
+    """Kinematics dx/dt = J(x) u. Get one from `derive`.
+
+    States are (..., n) and controls (..., m); leading dimensions broadcast. Points are measured
+    from their unit's reference point. Where `control` is optional the result depends only on the
+    path: a steered vehicle needs none, and a differential one is then taken to run straight.
+    Anything that depends on velocities raises `SingularStateError` at a singular state.
+    """
+
+    def __init__(self, vehicle: Vehicle, kernel: Kernel) -> None:
+        self.vehicle = vehicle
+        self.kernel = kernel
+        self.numeric = Numeric(kernel)
+        axles = vehicle.independent_axles
+        self.state_names: tuple[str, ...] = (
+            "x",
+            "y",
+            *(f"{unit}.yaw" for unit in vehicle.unit_names),
+            *(f"{axle}.steering_angle" for axle in axles),
+        )
+        self.control_names: tuple[str, ...] = (
+            "speed",
+            *(["yaw_rate"] if vehicle.is_differential else []),
+            *(f"{axle}.steering_rate" for axle in axles),
+        )
+        self.point_names: tuple[str, ...] = tuple(point.name for point in vehicle.axle_points)
+        self.yaws = slice(2, 2 + len(vehicle.units))  # of a state
+        self.angles = slice(self.yaws.stop, len(self.state_names))
+        self._point_units = np.array([point.unit for point in vehicle.axle_points])
+        self._points = np.array([(point.x, point.y) for point in vehicle.axle_points]).T
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return derive, (self.vehicle,)  # generated functions do not pickle
+
+    def initial_state(self, x: float = 0.0, y: float = 0.0, yaw: float = 0.0) -> Array:
+        """The tractor at a pose, the chain straight behind it, each axle at its start angle."""
+        angles = [axle.angle for axle in self.vehicle.independent_axles.values()]
+        return np.array([x, y, *[yaw] * len(self.vehicle.units), *angles], float)
+
+    def rates(self, state: ArrayLike, control: ArrayLike) -> Array:
+        """J(x) u: (..., n)."""
+        return self._regular(self.numeric.rates, self._state(state), self._control(control))
+
+    def jacobians(self, state: ArrayLike, control: ArrayLike) -> tuple[Array, Array]:
+        """The derivatives of `rates` by the state (..., n, n) and by the control (..., n, m)."""
+        size = self.rates(state, control).shape
+        both = self.numeric.jacobian(self._state(state), self._control(control))
+        both = both.reshape(*size, size[-1] + len(self.control_names))
+        return both[..., : size[-1]], both[..., size[-1] :]
+
+    def rollout(
+        self,
+        state: ArrayLike,
+        controls: ArrayLike,
+        dt: float,
+        *,
+        substeps: int = 1,
+        threads: int | None = None,
+        on_singular: Literal["raise", "nan"] = "raise",
+    ) -> Array:
+        """Hold each control for `dt`: (batch, steps, m) -> (batch, steps + 1, n).
+
+        `state` is (n,) or (batch, n), and `controls` may lack the batch dimension. Each control
+        gets `substeps` RK4 steps, and no limits apply. `threads` defaults to every core. With
+        `on_singular="nan"`, a rollout that meets a singular state is NaN from there on.
+        """
+        start, inputs = self._state(state), self._control(controls)
+        if inputs.ndim not in (2, 3) or start.shape[:-1] not in ((), (1,), inputs.shape[:-2]):
+            raise NtrailerError(
+                f"rollout got controls {inputs.shape} and a state {start.shape}. Give controls as "
+                "(batch, steps, m), and one state or one per rollout."
+            )
+        if not math.isfinite(dt) or substeps < 1 or (threads is not None and threads < 1):
+            raise NtrailerError("rollout needs a finite dt, and substeps and threads of 1 or more.")
+        if on_singular not in ("raise", "nan"):
+            raise NtrailerError("on_singular must be 'raise' or 'nan'.")
+        batch = inputs if inputs.ndim == 3 else inputs[None]
+        starts = np.broadcast_to(start, (len(batch), start.shape[-1]))
+        states = self.numeric.rollout(starts, batch, float(dt), substeps, threads)
+        if not np.isfinite(states[:, -1]).all():  # a NaN stays to the end
+            _require_finite(start, inputs)
+            if on_singular == "raise":
+                row, step, _ = np.argwhere(~np.isfinite(states))[0]
+                where = f"Rollout {row} meets a singular state in step {step - 1}"
+                raise self.singular_error(states[row, step - 1], where)
+        return states if inputs.ndim == 3 else states[0]
+
+    def poses(self, state: ArrayLike) -> Array:
+        """x, y and yaw of each unit's reference point: (..., units, 3)."""
+        return self._per_unit(self.numeric.poses(self._state(state)))
+
+    def articulations(self, state: ArrayLike) -> Array:
+        """At each hitch, the leading unit's yaw minus the towed unit's: (..., units - 1)."""
+        yaws = self._state(state)[..., self.yaws]
+        return yaws[..., :-1] - yaws[..., 1:]
+
+    def twists(self, state: ArrayLike, control: ArrayLike) -> Array:
+        """Each unit's forward, leftward and yaw velocity, in its own frame: (..., units, 3)."""
+        flat = self._regular(self.numeric.twists, self._state(state), self._control(control))
+        return self._per_unit(flat)
+
+    def ackermann_angles(self, state: ArrayLike, control: ArrayLike | None = None) -> Array:
+        """The no-slip angle at each of `point_names`: (..., points)."""
+        return no_slip_angle(*self._point_velocities(self._path_twists(state, control)))
+
+    def wheel_speeds(self, state: ArrayLike, control: ArrayLike) -> Array:
+        """The signed ground speed at each of `point_names`: (..., points)."""
+        return rolling_speed(*self._point_velocities(self.twists(state, control)))
+
+    def virtual_steering_angle(
+        self, state: ArrayLike, unit: str, point: Sequence[float], control: ArrayLike | None = None
+    ) -> Array:
+        """The angle of a wheel that would not slip at any point of a unit, such as a hitch."""
+        twist = self._path_twists(state, control)[..., self.unit_index(unit), :]
+        parts = twist[..., 0], twist[..., 1], twist[..., 2]
+        return no_slip_angle(*point_velocity(parts, (point[0], point[1])))
+
+    def centres_of_rotation(self, state: ArrayLike, control: ArrayLike | None = None) -> Array:
+        """Each unit's centre of rotation in its frame: (..., units, 2). Infinite if straight."""
+        twists = self._path_twists(state, control)
+        across = np.stack([-twists[..., 1], twists[..., 0]], axis=-1)
+        with np.errstate(all="ignore"):
+            return np.where(across == 0, 0.0, across / twists[..., 2:])
+
+    def rwa(
+        self, state: ArrayLike, control: ArrayLike | None = None, relative_to: str | None = None
+    ) -> Array:
+        """Each unit's yaw rate over that of `relative_to`, by default the tractor: (..., units).
+
+        NaN where that unit runs straight, since the ratio has a pole there.
+        """
+        yaw_rates = self._path_twists(state, control)[..., 2]
+        leader = yaw_rates[..., [self.unit_index(relative_to) if relative_to else 0]]
+        return yaw_rates / np.where(np.abs(leader) < STRAIGHT, np.nan, leader)
+
+    def unit_index(self, name: str) -> int:
+        names = self.vehicle.unit_names
+        if name not in names:
+            raise NtrailerError(f"There is no unit '{name}'. {suggestion(str(name), names)}")
+        return names.index(name)
+
+    def singular_error(self, state: Array, where: str) -> SingularStateError:
+        """The error for a state at or next to a singular one, naming the axle."""
+        pivots = self.numeric.rates(state, np.zeros(len(self.control_names)))[len(state) :]
+        if not pivots.size:
+            return SingularStateError(f"{where}: the numbers overflow. Check the controls' units.")
+        index = self.kernel.chain.state.index(self.kernel.pivots[np.argmin(abs(pivots))].angle)
+        return SingularStateError(
+            f"{where}: at {self.state_names[index]} = {state[index]:.4f} rad, that wheel's axis "
+            "runs through its unit's front hitch (on the tractor, its reference point), so no yaw "
+            "rate avoids slip. Keep the angle smaller, and check that it is in radians."
+        )
+
+    def _path_twists(self, state: ArrayLike, control: ArrayLike | None) -> Array:
+        """Twists per metre travelled, so that ratios of them hold at rest and in reverse."""
+        direction = np.zeros(len(self.control_names))
+        direction[0] = 1.0
+        if control is not None and self.vehicle.is_differential:
+            given = self._control(control)
+            size = np.hypot(given[..., :1], given[..., 1:2])  # finite when turning on the spot
+            direction = np.where(size == 0, direction, given / np.where(size == 0, 1.0, size))
+        return self.twists(state, direction)
+
+    def _point_velocities(self, twists: Array) -> Vector:
+        own = twists[..., self._point_units, :]
+        parts = own[..., 0], own[..., 1], own[..., 2]
+        return point_velocity(parts, (self._points[0], self._points[1]))
+
+    def _regular(self, function: Function, state: Array, control: Array) -> Array:
+        values = function(state, control)
+        split = values.shape[-1] - len(self.kernel.pivots)
+        good = np.isfinite(values).all(-1) & (np.abs(values[..., split:]) > TOLERANCE).all(-1)
+        if not good.all():
+            _require_finite(state, control)
+            states = np.broadcast_to(state, (*good.shape, state.shape[-1]))
+            raise self.singular_error(states[~good][0], "Singular state")
+        return values[..., :split]
+
+    def _per_unit(self, flat: Array) -> Array:
+        return flat.reshape(*flat.shape[:-1], len(self.vehicle.units), 3)
+
+    def _state(self, state: ArrayLike) -> Array:
+        return _sized(state, "state", self.state_names)
+
+    def _control(self, control: ArrayLike) -> Array:
+        return _sized(control, "control", self.control_names)
+
+
+def _sized(values: ArrayLike, kind: str, names: tuple[str, ...]) -> Array:
+    array = np.asarray(values, float)
+    if array.shape[-1:] != (len(names),):
+        raise NtrailerError(
+            f"A {kind} has {len(names)} values ({', '.join(names)}), but this has the shape "
+            f"{array.shape}. Put them in the last dimension."
+        )
+    return array
+
+
+def _require_finite(state: Array, control: Array) -> None:
+    for kind, values in (("state", state), ("control", control)):
+        if not np.isfinite(values).all():
+            raise NtrailerError(f"The {kind} holds NaN or infinity. Give finite numbers.")

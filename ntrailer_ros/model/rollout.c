@@ -1,0 +1,141 @@
+/* RK4 around a derived model. native.py puts these ahead of this file:
+ *
+ *   N, M, UNITS, PIVOTS   the numbers of states, controls, units and variable pivots
+ *   TOLERANCE, STEP_ANGLE, SHORTEST_LEVER   as in integration.py
+ *   MODEL(real, cos_sin)  the generated statements, from x[] and u[] to f[] and pivot[]
+ *
+ * Nothing here needs a fast-math flag, and it must not get one: NaN marks a singular state, and
+ * the rounding in vector_cos_sin depends on the order of its additions.
+ */
+#include <math.h>
+#include <stdint.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#else
+#define LANES 4
+#endif
+#define ANGLES (N - 2 - UNITS)
+#define INLINE static inline __attribute__((always_inline))
+
+typedef double lanes __attribute__((vector_size(8 * LANES)));
+typedef int64_t bits __attribute__((vector_size(8 * LANES)));
+
+/* Reduce by the nearest multiple of pi, then sum Taylor series that are exact to rounding on
+ * [-pi/2, pi/2]. Pi is in three parts, so that the first two products are exact. */
+INLINE void vector_cos_sin(lanes angle, lanes *cosine, lanes *sine) {
+  const lanes shifted = angle * 0x1.45f306dc9c883p-2 + 0x1.8p52;
+  const lanes turns = shifted - 0x1.8p52;
+  const bits odd = -((bits)shifted & 1) & INT64_MIN;
+  const lanes r =
+      angle - turns * 0x1.921fb54p+1 - turns * 0x1.10b461p-29 - turns * 0x1.a62633145c06ep-57;
+  const lanes z = r * r;
+  lanes s = z * (-1 / 121645100408832000.) + 1 / 355687428096000.;
+  lanes c = z * (1 / 2432902008176640000.) - 1 / 6402373705728000.;
+  s = s * z - 1 / 1307674368000., c = c * z + 1 / 20922789888000.;
+  s = s * z + 1 / 6227020800., c = c * z - 1 / 87178291200.;
+  s = s * z - 1 / 39916800., c = c * z + 1 / 479001600.;
+  s = s * z + 1 / 362880., c = c * z - 1 / 3628800.;
+  s = s * z - 1 / 5040., c = c * z + 1 / 40320.;
+  s = s * z + 1 / 120., c = c * z - 1 / 720.;
+  s = s * z - 1 / 6., c = c * z + 1 / 24.;
+  c = c * z - 1 / 2.;
+  *sine = (lanes)((bits)(r + r * z * s) ^ odd);
+  *cosine = (lanes)((bits)(1. + z * c) ^ odd);
+}
+
+INLINE void scalar_cos_sin(double angle, double *cosine, double *sine) {
+  *cosine = cos(angle), *sine = sin(angle);
+}
+
+static void vector_rates(const lanes *restrict x, const lanes *restrict u, lanes *restrict f,
+                         lanes *restrict pivot) {
+  MODEL(lanes, vector_cos_sin)
+}
+
+static void scalar_rates(const double *restrict x, const double *restrict u, double *restrict f,
+                         double *restrict pivot) {
+  MODEL(double, scalar_cos_sin)
+}
+
+/* Finish a step whose first stage is in k. `last` gets the pivots at the end of the step. */
+#define FINISH_RK4(real, rates, x, u, k, h, last)                                     \
+  do {                                                                                \
+    real sum[N], y[N];                                                                \
+    for (int i = 0; i < N; i++) sum[i] = k[i], y[i] = x[i] + k[i] * (h / 2);          \
+    rates(y, u, k, last);                                                             \
+    for (int i = 0; i < N; i++) sum[i] += k[i] * 2., y[i] = x[i] + k[i] * (h / 2);    \
+    rates(y, u, k, last);                                                             \
+    for (int i = 0; i < N; i++) sum[i] += k[i] * 2., y[i] = x[i] + k[i] * h;          \
+    rates(y, u, k, last);                                                             \
+    for (int i = 0; i < N; i++) x[i] += (sum[i] + k[i]) * (h / 6);                    \
+  } while (0)
+
+/* starts (batch, N) and controls (batch, steps, M) to states (batch, steps + 1, N).
+ * A rollout that reaches or crosses a singular state is NaN from there on. */
+void rollout(int64_t batch, int64_t steps, int64_t substeps, double dt, const double *starts,
+             const double *controls, double *states) {
+  const double h = dt / substeps;
+  for (int64_t first = 0; first < batch; first += LANES) {
+    const double *in[LANES];
+    double *out[LANES];
+    lanes x[N], u[M], k[N], before[PIVOTS + 1], after[PIVOTS + 1];
+    for (int lane = 0; lane < LANES; lane++) {
+      /* Spare lanes repeat the last rollout, and store the same numbers again. */
+      const int64_t row = first + lane < batch ? first + lane : batch - 1;
+      in[lane] = controls + row * steps * M;
+      out[lane] = states + row * (steps + 1) * N;
+      for (int i = 0; i < N; i++) x[i][lane] = out[lane][i] = starts[row * N + i];
+    }
+    for (int64_t step = 0; step < steps; step++) {
+      for (int i = 0; i < M; i++)
+        for (int lane = 0; lane < LANES; lane++) u[i][lane] = in[lane][step * M + i];
+      for (int64_t part = 0; part < substeps; part++) {
+        vector_rates(x, u, k, before);
+        FINISH_RK4(lanes, vector_rates, x, u, k, h, after);
+        bits singular = {0};
+        for (int p = 0; p < PIVOTS; p++)
+          singular |= ~((before[p] * after[p] > 0.) &
+                        (before[p] * before[p] > TOLERANCE * TOLERANCE) &
+                        (after[p] * after[p] > TOLERANCE * TOLERANCE));
+        for (int i = 0; i < N; i++) x[i] = (lanes)((bits)x[i] | singular); /* all ones is a NaN */
+      }
+      for (int lane = 0; lane < LANES; lane++)
+        for (int i = 0; i < N; i++) out[lane][(step + 1) * N + i] = x[i][lane];
+    }
+  }
+}
+
+/* integration.advance, in C. Returns 0 at a singular state. */
+static int advance(double *x, const double *u, double remaining) {
+  double k[N], before[PIVOTS + 1], after[PIVOTS + 1];
+  do {
+    scalar_rates(x, u, k, before);
+    double pace = fabs(u[0]) / SHORTEST_LEVER;
+    for (int i = 2; i < N; i++) pace = fabs(k[i]) > pace ? fabs(k[i]) : pace;
+    const double h = remaining * pace > STEP_ANGLE ? STEP_ANGLE / pace : remaining;
+    FINISH_RK4(double, scalar_rates, x, u, k, h, after);
+    for (int p = 0; p < PIVOTS; p++)
+      if (!(before[p] * after[p] > 0 && fabs(before[p]) > TOLERANCE && fabs(after[p]) > TOLERANCE))
+        return 0;
+    remaining -= h;
+  } while (remaining > 0);
+  return 1;
+}
+
+/* integration.follow_rows, in C. Returns the number of rows done. */
+int64_t follow_rows(int64_t rows, double *x, const double *durations, const double *controls,
+                    const double *angles, const double *measured, const double *weights,
+                    double *states) {
+  for (int64_t row = 0; row < rows; row++) {
+    if (!advance(x, controls + row * M, durations[row])) return row;
+    for (int i = 0; i < ANGLES; i++) x[2 + UNITS + i] = angles[row * ANGLES + i];
+    for (int i = 0; i < UNITS - 1; i++) {
+      const int64_t at = row * (UNITS - 1) + i;
+      if (weights[at] > 0)
+        x[3 + i] -= weights[at] * remainder(measured[at] - (x[2 + i] - x[3 + i]), 0x1.921fb54442d18p+2);
+    }
+    for (int i = 0; i < N; i++) states[row * N + i] = x[i];
+  }
+  return rows;
+}
