@@ -1,0 +1,39 @@
+"""Drawing a vehicle with matplotlib, without pyplot and so without a display."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.outlines import body_corners, drawbars, wheel_angles
+from ntrailer_ros.model.se2 import compose, transform_points
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f")
+
+
+def unit_colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def plain(text: str) -> str:
+    """A user's text for a title or label, where matplotlib would read `$` as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def draw_vehicle(axes: Axes, model: Model, state: Array, alpha: float = 1.0) -> None:
+    """Add the bodies, drawbars and wheels at one state."""
+    vehicle, poses = model.vehicle, model.poses(state)
+    for index, corners in enumerate(body_corners(model, state)):
+        colour = unit_colour(index)
+        axes.add_patch(Polygon(corners, facecolor=colour, alpha=0.35 * alpha, zorder=3))
+        axes.add_patch(Polygon(corners, fill=False, edgecolor=colour, alpha=alpha, zorder=3))
+        for bar in drawbars(vehicle.units[index]):
+            axes.plot(*transform_points(poses[index], bar).T, color="0.2", lw=1, alpha=alpha)
+    tyre = vehicle.wheel_radius * np.array([(1, 0.3), (-1, 0.3), (-1, -0.3), (1, -0.3)])
+    for wheel, angle in zip(vehicle.wheels, wheel_angles(model, state), strict=True):
+        corners = transform_points(compose(poses[wheel.unit], (wheel.x, wheel.y, angle)), tyre)
+        axes.add_patch(Polygon(corners, facecolor="0.15", alpha=alpha, zorder=4))
