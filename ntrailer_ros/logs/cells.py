@@ -1,0 +1,165 @@
+"""Numbers and times in a CSV's cells, as spreadsheets and loggers spell them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+
+DAY = 86400.0
+_MISSING = frozenset(("", "-", "--", "\N{EM DASH}", "\N{EN DASH}", "na", "n/a", "#n/a", "nan"))
+_MISSING |= {"-nan", "null", "none"}
+_TIDY = str.maketrans("\N{MINUS SIGN}\xa0\u202f\u2009\u2019", "-   '", "\u200b\ufeff")
+
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII)
+_TIME = re.compile(
+    r"(?:(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})(?:T|,? +|_))?"
+    r"(?P<first>\d{1,4}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?P<fraction>[.,]\d+)?"
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+class CellError(ValueError):
+    """What is wrong with one of the cells given, and its place among them."""
+
+    place = 0
+
+
+def _tidy(cell: str) -> str:
+    return cell.translate(_TIDY).strip().strip("'")
+
+
+def is_missing(cell: str) -> bool:
+    return _tidy(cell).lower() in _MISSING
+
+
+def is_value(cell: str) -> bool:
+    text = _tidy(cell)
+    return any(pattern.fullmatch(text) for pattern in (_PLAIN, _GROUPED, _TIME))
+
+
+def decimal_marks(cells: Sequence[str]) -> set[str]:
+    """The marks that these cells prove to be decimal. `1,234` and `1.234` prove nothing."""
+    marks = set()
+    for text in map(_tidy, cells):
+        if grouped := _GROUPED.fullmatch(text):
+            marks.add(grouped[2])
+        elif plain := _PLAIN.fullmatch(text):
+            marks.add(plain[1] or plain[2])
+    return marks & {".", ","}
+
+
+class ColumnReader:
+    """Converts one column, piece by piece. An empty cell is NaN, and a time is in seconds.
+
+    `usual_marks` settle a cell such as `1,234` until the column has shown its own decimal mark.
+    """
+
+    def __init__(self, usual_marks: set[str]) -> None:
+        self.has_times = False
+        self._usual_marks = usual_marks
+        self._marks: set[str] = set()
+        self._first_days: dict[str, int] = {}
+        self._last_time = -math.inf
+        self._midnights = 0
+
+    def read(self, cells: Sequence[str]) -> Array:
+        if not self._marks:
+            self._marks = decimal_marks(cells)
+        values = self._read_clean(cells)
+        if values is not None:
+            return values
+        self._marks |= decimal_marks(cells)
+        values = np.empty(len(cells))
+        for place, cell in enumerate(cells):
+            try:
+                values[place] = self._value(_tidy(cell))
+            except CellError as error:
+                error.place = place
+                raise
+        return values
+
+    def _read_clean(self, cells: Sequence[str]) -> Array | None:
+        """The quick way, for cells that are all empty or plain numbers with the expected mark."""
+        text, marks = "\n".join(cells), self._marks or self._usual_marks
+        if "_" in text or not text.isascii() or any(m in text and m not in marks for m in ".,"):
+            return None
+        with suppress(ValueError):
+            values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+            if not np.isinf(values).any():
+                return values
+        return None
+
+    def _value(self, text: str) -> float:
+        if text.lower() in _MISSING:
+            return math.nan
+        if time := _TIME.fullmatch(text):
+            self.has_times = True
+            return self._seconds(time)
+        plain, grouped = _PLAIN.fullmatch(text), _GROUPED.fullmatch(text)
+        if plain and grouped and grouped[1] not in (self._marks or self._usual_marks):
+            raise CellError(
+                f"could have a decimal or a thousands '{grouped[1]}'. Save the numbers with "
+                "decimal points and no thousands separators"
+            )
+        if grouped and not plain:
+            text = text.replace(grouped[1], "")
+        value = float(text.replace(",", ".")) if plain or grouped else math.nan
+        if not math.isfinite(value):
+            raise CellError(
+                "is neither a finite number nor a time. Correct it, empty the cell or delete the "
+                "row; a unit belongs in the header"
+            )
+        return value
+
+    def _seconds(self, time: re.Match[str]) -> float:
+        """Since 1970 where there is a date (UTC unless a zone is given), else since midnight."""
+        parts = [int(part) for part in time.group("first", "second", "third") if part]
+        if len(parts) == 2:  # spreadsheets shorten a time to 12:34.5, and a date's to 12:34
+            parts = [*parts, 0] if time["a"] or time["half"] else [0, *parts]
+        hours, minutes, seconds = parts
+        if time["half"]:
+            hours = hours % 12 + 12 * (time["half"].upper() == "PM")
+        if seconds > 60 or (time["third"] and minutes > 59):
+            raise CellError("is no time of day. Correct it")
+        whole = 3600 * hours + 60 * minutes + seconds
+        if time["sign"]:
+            zone = 3600 * int(time["hours"]) + 60 * int(time["minutes"] or 0)
+            whole -= zone if time["sign"] == "+" else -zone
+        if time["a"]:
+            whole += 86400 * self._day(time)
+        else:
+            self._midnights += whole < self._last_time - DAY / 2
+            self._last_time = whole
+            whole += 86400 * self._midnights
+        return whole + float((time["fraction"] or ".0").replace(",", "."))
+
+    def _day(self, time: re.Match[str]) -> int:
+        """Days since 1970. Whichever way 01/02/2024 is meant, the log's intervals come out right.
+
+        The first date fixes the origin, and a later one is read in the order that is nearest it.
+        """
+        a, b, c = (int(part) for part in time.group("a", "b", "c"))
+        year = c + 2000 * (c < 100)
+        orders = {"dmy": (year, b, a), "mdy": (year, a, b)}
+        if len(time["a"]) == 4:
+            orders = {"ymd": (a, b, c)}
+        elif time["mark"] == "/":
+            orders = dict(reversed(orders.items()))
+        days = {}
+        for order, parts in orders.items():
+            with suppress(ValueError):
+                days[order] = (date(*parts) - date(1970, 1, 1)).days
+        self._first_days = self._first_days or days
+        since = [days[order] - first for order, first in self._first_days.items() if order in days]
+        if not since:
+            raise CellError("is no date like the column's first. Write dates as 2024-12-31")
+        return next(iter(self._first_days.values())) + min(since, key=abs)
