@@ -1,0 +1,64 @@
+"""Reads the chosen signals out of a bag."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.logs.bag import Bag
+from ntrailer_ros.logs.findings import Findings
+from ntrailer_ros.logs.mapping import Binding
+from ntrailer_ros.logs.message_fields import getter, stamp_of
+from ntrailer_ros.logs.table import MAX_ROWS
+from ntrailer_ros.logs.timing import in_order, on_one_clock
+from ntrailer_ros.simulation.drive import Drive
+
+
+def read_topics(
+    bag: Bag,
+    bindings: Sequence[Binding],
+    stamps: str,
+    findings: Findings,
+    progress: Callable[[float], None],
+) -> list[Drive]:
+    """One track per topic, in SI units, in order and on one clock."""
+    sources = {b.source: [c for c in bindings if c.source == b.source] for b in bindings}
+    getters = {topic: [getter(b.field) for b in bound] for topic, bound in sources.items()}
+    total = sum(bag.topics[topic].count for topic in sources)
+    if total > MAX_ROWS:
+        raise NtrailerError(f"its signals are over the limit of {MAX_ROWS:,} messages. Split it.")
+    rows = {topic: array("d") for topic in sources}
+    for done, (topic, time, message) in enumerate(bag.messages(sources)):
+        try:
+            rows[topic].extend([time, stamp_of(message), *[get(message) for get in getters[topic]]])
+        except (AttributeError, TypeError) as error:
+            raise NtrailerError(
+                f"{topic} lacks the usual fields of its type ({error}). Name the field, as in "
+                f"--signal NAME={topic}:field.path."
+            ) from error
+        if done % 4096 == 0:
+            progress(done / total)
+
+    tables = {}
+    for topic, numbers in rows.items():
+        if not numbers:
+            raise NtrailerError(f"no message of {topic} can be decoded. Choose another source.")
+        tables[topic] = np.frombuffer(numbers).reshape(-1, 2 + len(sources[topic])).T
+    times = on_one_clock({topic: (t[0], t[1]) for topic, t in tables.items()}, stamps, findings)
+    tracks = []
+    for topic, table in tables.items():
+        signals = {}
+        for binding, raw in zip(sources[topic], table[2:], strict=True):
+            with np.errstate(all="ignore"):
+                values = raw * binding.gain + binding.offset
+            missing = ~np.isfinite(values)
+            values[missing] = np.nan
+            if missing.any() and "[" not in binding.field:  # arrays need not hold every element
+                findings.warn(f"{topic}: {missing.sum()} messages have no valid {binding.field}.")
+            signals[binding.signal] = values
+            findings.sources[binding.signal] = binding.description
+        tracks.append(in_order(Drive(times[topic], signals), topic, findings))
+    return tracks

@@ -1,0 +1,198 @@
+"""Finds the signals among a CSV's columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
+from ntrailer_ros.logs.findings import Findings
+from ntrailer_ros.logs.mapping import (
+    HAND_WHEEL,
+    NONE,
+    TRUTH,
+    Binding,
+    Mapping,
+    dimension,
+    input_names,
+    steering_names,
+    truth_names,
+)
+from ntrailer_ros.logs.table import Table
+from ntrailer_ros.logs.timing import in_order
+from ntrailer_ros.logs.units import fits, split_heading, unit_names
+from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.vehicle.types import Vehicle
+
+# Other names for our columns. Only our own names are SI without saying so.
+_ALIASES = {
+    "t": r"time|(time_?)?stamps?|date_?time|elapsed(_time)?|seconds|secs?|zeit|temps",
+    "speed": r"(vehicle_|ground_|long(itudinal)?_)?(speed|velocity)|vel|v_?x?|geschwindigkeit",
+    "steering_angle": r"steer(ing)?(_?angle)?|(road|front)_?wheel_angle|steering_tire_angle|delta",
+    "steering_rate": r"steer(ing)?(_angle)?_?(rate|velocity)",
+    "steering_wheel_angle": r"(steering|hand)_?wheel(_?angle)?|swa|lenkradwinkel",
+    "steering_wheel_rate": r"(steering|hand)_?wheel(_angle)?_?(rate|speed|velocity)",
+    "yaw_rate": r"(gyro_)?yaw_?rate|omega|gierrate",
+    "x": r"east(ing)?|pos(ition)?_x",
+    "y": r"north(ing)?|pos(ition)?_y",
+    "yaw": r"psi",  # a "heading" is usually clockwise from north, so its user must map it
+    "latitude": r"lat",
+    "longitude": r"lon|lng",
+}
+_EPOCH = (1e8, 1e10)  # s; the dates from 1973 to 2286
+Columns = dict[str, int]
+
+
+def input_columns(table: Table, vehicle: Vehicle, mapping: Mapping, taken: Columns) -> Columns:
+    """The speed, one steering signal, and any other axle's or hitch's column that is not `taken`."""
+    names, steering = input_names(vehicle), steering_names(vehicle)
+    columns = _requested(table, mapping, names)
+    used = {*taken.values(), *columns.values()}
+    found = {
+        name: matches
+        for name in names
+        if not mapping.request(name).source and (matches := _matches(table, name, name, used))
+    }
+    wanted = ["speed", *(name for name in found if name not in steering)]
+    if not columns.keys() & set(steering):
+        ranked = sorted(steering, key=lambda name: name not in mapping.requests)
+        wanted.append(next((name for name in ranked if name in found), steering[0]))
+    for name in wanted:
+        if name not in columns:
+            columns[name] = _only(table, name, found.get(name, []))
+    return {name: columns[name] for name in names if name in columns}
+
+
+def truth_columns(table: Table, vehicle: Vehicle, mapping: Mapping, search: bool) -> Columns:
+    """The truth that was asked for or is headed `truth.*`; with `search`, all that looks like it."""
+    names = truth_names(vehicle)
+    columns = _requested(table, mapping, names)
+    for name in names:
+        if mapping.request(name).source:
+            continue
+        short, used = name.removeprefix(TRUTH), set(columns.values())
+        spellings = [name]
+        if search or name in mapping.requests:
+            spellings += [f"{vehicle.unit_names[0]}.{short}", short]
+        for spelling in spellings:
+            if name not in columns and (matches := _matches(table, name, spelling, used)):
+                columns[name] = _only(table, name, matches)
+    return columns
+
+
+def read_columns(
+    table: Table,
+    columns: Columns,
+    mapping: Mapping,
+    findings: Findings,
+    progress: Callable[[float], None],
+) -> Drive:
+    """These signals in SI units and in order of time."""
+    clock = _requested(table, mapping, ["t"]).get("t")
+    if clock is None:
+        clock = _only(table, "t", _matches(table, "t", "t", set(columns.values())))
+    bindings = [_bind(table, mapping, name, column) for name, column in columns.items()]
+    t, *samples = table.read([clock, *columns.values()], progress)
+    if np.isnan(t).all():
+        raise NtrailerError(f"the column {quoted(table.headings[clock])} has no times.")
+    time = mapping.bind("t", table.headings[clock], unit=_time_unit(table, clock, t, mapping))
+    if table.parsed[clock].name != "t" or time.gain != 1:
+        findings.note(f"{table.path.name}: time is {time.description}.")
+    for binding, values in zip([time, *bindings], [t, *samples], strict=True):
+        with np.errstate(over="ignore"):
+            values *= binding.gain
+            values += binding.offset
+    for column in table.time_columns & set(columns.values()):
+        raise NtrailerError(
+            f"the column {quoted(table.headings[column])} holds times, not numbers."
+        )
+    if not max(np.nanmax(t), -np.nanmin(t)) < _EPOCH[1]:
+        raise NtrailerError(
+            f"times as large as {np.nanmax(np.abs(t)):g} are not seconds. Give their unit in the "
+            "header, or as in --signal t,unit=ms."
+        )
+    findings.sources |= {binding.signal: binding.description for binding in bindings}
+    signals = {binding.signal: values for binding, values in zip(bindings, samples, strict=True)}
+    return in_order(Drive(t, signals), table.path.name, findings)
+
+
+def _requested(table: Table, mapping: Mapping, names: Sequence[str]) -> Columns:
+    columns = {}
+    for name, source in mapping.sources(names).items():
+        column = table.find(source)
+        if column is None:
+            fix = suggestion(source, table.headings)
+            raise NtrailerError(f"there is no column {quoted(source)} for {name}. {fix}")
+        columns[name] = column
+    return columns
+
+
+def _matches(table: Table, name: str, spelling: str, used: set[int]) -> list[int]:
+    """The free columns called `spelling`, else those with another name for it and a fitting unit."""
+    free = [(place, heading) for place, heading in enumerate(table.parsed) if place not in used]
+    own = [place for place, heading in free if heading.name == split_heading(spelling).name]
+    return own or [
+        place
+        for place, (word, unit) in free
+        if re.fullmatch(_ALIASES.get(spelling, "(?!)"), word)
+        and (unit is None or name == "t" or fits(unit, dimension(name)))
+    ]
+
+
+def _only(table: Table, name: str, matches: list[int]) -> int:
+    if len(matches) == 1:
+        return matches[0]
+    listed = ", ".join(
+        quoted(table.headings[c]) for c in (matches or range(len(table.headings)))[:60]
+    )
+    if matches:
+        raise NtrailerError(
+            f"{name} could be any of the columns {listed}. Choose with --signal {name}=COLUMN."
+        )
+    if not table.has_header:
+        raise NtrailerError(
+            f"it has no header. Add one, or give column numbers, as in --signal {name}=1."
+        )
+    others = " (or steering_rate, steering_wheel_angle or yaw_rate)" * (name == "steering_angle")
+    raise NtrailerError(
+        f"no column is called {name}{others}. It has {listed}. Name one with "
+        f"--signal {name}=COLUMN,unit=UNIT."
+    )
+
+
+def _bind(table: Table, mapping: Mapping, name: str, column: int) -> Binding:
+    word, unit = table.parsed[column]
+    short = name.removeprefix(TRUTH)
+    ours = short not in HAND_WHEEL and word.endswith(split_heading(short).name)
+    ours &= word == split_heading(short).name or "." in word
+    if not (unit or ours or mapping.request(name).unit or short in ("latitude", "longitude")):
+        source = mapping.request(name).source
+        source = "" if source in ("", NONE) else f"={source}"
+        raise NtrailerError(
+            f"the column {quoted(table.headings[column])} does not state its unit. Add it to the "
+            f"header in brackets, or give --signal '{name}{source},unit=UNIT' with one of: "
+            f"{unit_names(dimension(name))}."
+        )
+    return mapping.bind(name, table.headings[column], unit=unit)
+
+
+def _time_unit(table: Table, column: int, t: Array, mapping: Mapping) -> str:
+    """The header's unit. Without one, only `t`, a date since 1970 or plain seconds will do."""
+    word, unit = table.parsed[column]
+    if column in table.time_columns:
+        return "s"
+    if unit or word == "t" or mapping.request("t").unit:
+        return unit or "s"
+    first = t[:1000][~np.isnan(t[:1000])]
+    for name, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+        if len(first) and _EPOCH[0] < first[0] / per_second < _EPOCH[1]:
+            return name
+    if len(first) > 1 and np.median(np.abs(np.diff(first))) > 1.5:
+        raise NtrailerError(
+            f"the column {quoted(table.headings[column])} does not state its unit, and its steps "
+            "are large for seconds. Add the unit to the header, or give --signal t,unit=ms."
+        )
+    return "s"

@@ -1,0 +1,37 @@
+"""What reading a log has to tell its user."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+Progress = Callable[[str, float], None]  # the step, and the fraction of it that is done
+
+
+def no_progress(step: str, fraction: float) -> None:
+    """For callers that show none."""
+
+
+@dataclass
+class Findings:
+    """Each signal's source, the choices that were made for the user, and what looks wrong."""
+
+    sources: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        _add(self.notes, text)
+
+    def warn(self, text: str) -> None:
+        _add(self.warnings, text)
+
+
+def printable(text: str) -> str:
+    """Text from a file, without the control characters that a terminal would obey."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+
+
+def _add(lines: list[str], text: str) -> None:
+    if printable(text) not in lines:
+        lines.append(printable(text))

@@ -1,0 +1,106 @@
+"""Reads numbers out of messages, which may be rosbags' or rclpy's."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from numbers import Real
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from ntrailer_ros.common.errors import NtrailerError, quoted
+
+_STEP = re.compile(r"([A-Za-z]\w*)(?:\[([^\[\]]+)\])?(?:\.(?=.)|$)", re.ASCII)
+_LISTED = 8  # elements of an array that are offered as examples
+Getter = Callable[[Any], float]
+
+
+def getter(path: str) -> Getter:
+    """For a path such as `twist.linear.x`, `data[2]`, `position[joint]` or `orientation.yaw`.
+
+    The function gives NaN where an array lacks the element or a receiver has no fix, and raises
+    AttributeError or TypeError if the message has no such number.
+    """
+    steps = list(_STEP.finditer(path))
+    if not steps or "".join(step[0] for step in steps) != path:
+        raise NtrailerError(
+            f"{quoted(path)} is no field path. Write it like twist.linear.x, data[2] or "
+            "position[joint_name]."
+        )
+    if "[" not in path and steps[-1][1] not in ("yaw", "latitude", "longitude"):
+        plain = attrgetter(path)
+        return lambda message: _number(plain(message))
+
+    def read(message: Any) -> float:
+        value = message
+        for step in steps:
+            if value is not None:
+                value = _element(value, step[1], step[2]) if step[2] else _field(value, step[1])
+        return math.nan if value is None else _number(value)
+
+    return read
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, float):
+        return value
+    if not isinstance(value, Real):
+        raise TypeError("not a number")
+    return float(value)
+
+
+def _field(parent: Any, name: str) -> Any:
+    if name == "yaw" and hasattr(parent, "w"):
+        x, y, z, w = parent.x, parent.y, parent.z, parent.w
+        across, along = 2 * (w * z + x * y), w * w + x * x - y * y - z * z
+        return math.atan2(across, along) if across or along else None
+    has_status = name in ("latitude", "longitude") and hasattr(parent, "status")
+    if has_status and getattr(parent.status, "status", 0) < 0:
+        return None
+    return getattr(parent, name)
+
+
+def _element(parent: Any, name: str, key: str) -> Any:
+    values = getattr(parent, name)
+    if key.isdecimal():
+        place = int(key)
+    else:
+        labels = _labels(parent, name)
+        place = labels.index(key) if key in labels else len(values)
+    return values[place] if place < len(values) else None
+
+
+def _labels(parent: Any, name: str) -> list[str]:
+    """The names that a message gives to an array's elements, as JointState and ours do."""
+    for sibling in (f"{name}_names", "names", "name"):
+        labels = getattr(parent, sibling, None)
+        if isinstance(labels, list):
+            return labels
+    return []
+
+
+def stamp_of(message: Any) -> float:
+    """The message's own time in seconds, or NaN if its type has none."""
+    stamp = getattr(getattr(message, "header", message), "stamp", None)
+    return stamp.sec + stamp.nanosec * 1e-9 if hasattr(stamp, "nanosec") else math.nan
+
+
+def number_paths(message: Any, prefix: str = "") -> Iterator[str]:
+    """The paths of the numbers in a message, for a user to choose from."""
+    names = getattr(message, "__dataclass_fields__", None)
+    for name in names or getattr(message, "get_fields_and_field_types", dict)():
+        if name == "header" or name[0] == "_" or name.isupper() or name.endswith("covariance"):
+            continue
+        value = getattr(message, name)
+        if isinstance(value, Real):
+            yield prefix + name
+        elif isinstance(value, np.ndarray | list) or hasattr(value, "typecode"):
+            labels = _labels(message, name)
+            for place, item in enumerate(value[: len(labels) or _LISTED]):
+                path = f"{prefix}{name}[{labels[place] if labels else place}]"
+                yield from [path] if isinstance(item, Real) else number_paths(item, f"{path}.")
+        else:
+            yield from number_paths(value, f"{prefix}{name}.")

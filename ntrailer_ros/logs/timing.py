@@ -1,0 +1,185 @@
+"""Puts samples in order on one clock, and reports what that took."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ntrailer_ros.analysis.sampling import with_times
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.logs.findings import Findings
+from ntrailer_ros.simulation.drive import Drive
+
+CLOCK_TOLERANCE = 1.0  # s; two clocks that differ by more disagree
+MAX_GAP = 86400.0  # s
+_GAP = 1.0  # s; a silence is a gap if it is longer than this and than _GAP_FACTOR usual intervals
+_GAP_FACTOR = 10
+_RUN = 10  # samples in order on each side of a backward step, for it to count as a restart
+
+
+def in_order(track: Drive, label: str, findings: Findings) -> Drive:
+    """The same samples at strictly increasing times. At one time, a signal's last sample wins."""
+    t, signals = track.t, track.signals
+    if (t[1:] > t[:-1]).all() and not np.isnan(t[:1]).any():
+        return track
+    timed = ~np.isnan(t)
+    if lost := sum(int((~np.isnan(values[~timed])).sum()) for values in signals.values()):
+        findings.warn(f"{label}: {lost} values have no time and are left out.")
+    signals = {name: values[timed] for name, values in signals.items()}
+    t = _without_restarts(t[timed], signals, label, findings)
+    late = max((_count_late(t[~np.isnan(values)]) for values in signals.values()), default=0)
+    if late:
+        findings.warn(f"{label}: {late} samples were out of order and have been sorted by time.")
+    times, row = np.unique(t, return_inverse=True)
+    repeats = 0
+    for name, values in signals.items():
+        present = np.flatnonzero(~np.isnan(values))
+        last = np.full(len(times), -1)
+        np.maximum.at(last, row[present], present)
+        signals[name] = np.where(last < 0, np.nan, values[last])
+        repeats = max(repeats, len(present) - int((last >= 0).sum()))
+    if repeats:
+        findings.warn(f"{label}: {repeats} samples repeat a time. The last of each is used.")
+    return Drive(times, signals)
+
+
+def _count_late(t: Array) -> int:
+    return int((t[1:] < t[:-1]).sum())
+
+
+def _without_restarts(t: Array, signals: dict[str, Array], label: str, findings: Findings) -> Array:
+    """Where a clock starts over, sorting would shuffle two stretches of road into each other."""
+    steps = np.diff(t)
+    backward = np.flatnonzero(steps < -CLOCK_TOLERANCE)
+    if len(backward) > len(t) // _RUN:  # the rows are just shuffled, or newest first
+        return t
+    shifts = np.zeros(len(t))
+    for row in backward[(backward >= _RUN) & (backward < len(steps) - _RUN)]:
+        before, after = slice(row + 1 - _RUN, row + 1), slice(row + 1, row + 1 + _RUN)
+        usual = np.concatenate([np.diff(t[before]), np.diff(t[after])])
+        same_signal = any(
+            not np.isnan(values[before]).all() and not np.isnan(values[after]).all()
+            for values in signals.values()
+        )
+        steady = (usual >= 0).all() and t[after][-1] < t[before][0]
+        if same_signal and steady and t[row + 1 :].max() > t[: row + 1].min():
+            shifts[row + 1] = usual.mean() - steps[row]
+    for row in np.flatnonzero(shifts)[:1]:
+        findings.warn(
+            f"{label}: the clock steps back {np.count_nonzero(shifts)} times, first from "
+            f"{t[row - 1]:.3f} to {t[row]:.3f} s. Later samples are moved so that time runs on."
+        )
+    return t + np.cumsum(shifts)
+
+
+def merged(tracks: Sequence[Drive]) -> Drive:
+    """Tracks in order, with different signals, as one whose rows are all of their times."""
+    if len(tracks) == 1:
+        return tracks[0]
+    t = np.unique(np.concatenate([np.empty(0), *(track.t for track in tracks)]))
+    signals = {n: v for track in tracks for n, v in with_times(track, t).signals.items()}
+    return Drive(t, signals)
+
+
+def on_one_clock(
+    times: dict[str, tuple[Array, Array]], stamps: str, findings: Findings
+) -> dict[str, Array]:
+    """Each topic's times, from its bag times and its header stamps, which are 0 or NaN if unset."""
+    lags, spreads = {}, {}
+    for topic, (bag, header) in times.items():
+        # One unset stamp may be a simulation's start. A frozen stamp is as good as none.
+        if (header > 0).mean() > 0.5 and (len(header) == 1 or np.nanmax(header) > header[0]):
+            low, lags[topic], high = np.percentile((bag - header)[header > 0], [5, 50, 95])
+            spreads[topic] = high - low
+    if stamps == "header" and not lags:
+        raise NtrailerError(f"{', '.join(times)}: no header stamps are set. Use --stamps bag.")
+    if stamps == "bag" or not lags:
+        findings.note("Times are the bag's own.")
+        return {topic: bag for topic, (bag, _) in times.items()}
+
+    every = [lags.get(topic, 0.0) for topic in times]
+    agree = max(every) - min(every) <= CLOCK_TOLERANCE
+    findings.note(
+        "Times are header stamps" + " where a topic has them" * (len(lags) < len(times)) + "."
+    )
+    chosen = {}
+    for topic, (bag, header) in times.items():
+        if topic not in lags:
+            chosen[topic] = bag if agree or stamps == "auto" else bag - next(iter(lags.values()))
+            continue
+        lag = lags[topic]
+        unset = ~(header > 0) & ~(np.abs(bag - lag - header) <= CLOCK_TOLERANCE)
+        chosen[topic] = np.where(unset, bag - lag, header)
+        if unset.any():
+            findings.warn(f"{topic}: {unset.sum()} messages have no stamp; bag time stands in.")
+        if abs(lag) <= CLOCK_TOLERANCE:
+            continue
+        text = f"{topic}: header stamps are {abs(lag):,.1f} s {'behind' if lag > 0 else 'ahead of'}"
+        if agree:
+            findings.note(f"{text} bag time.")
+        elif stamps == "header":
+            findings.warn(
+                f"{text} bag time, unlike those of other topics. They are used as they are."
+            )
+        elif spreads[topic] > CLOCK_TOLERANCE:
+            chosen[topic] = bag
+            findings.warn(f"{text} bag time, and run at another pace. Bag time is used for it.")
+        else:
+            chosen[topic] = chosen[topic] + lag
+            findings.warn(f"{text} bag time. They are moved by that much, to meet other topics.")
+    return chosen
+
+
+def silences(drive: Drive, name: str) -> tuple[Array, Array]:
+    """The times of a signal's samples, and how long each holds, up to the drive's end."""
+    present = ~np.isnan(drive.signals[name])
+    t = drive.t if present.all() else drive.t[present]
+    lengths = np.empty(len(t))
+    np.subtract(t[1:], t[:-1], out=lengths[:-1])
+    lengths[-1:] = drive.t[-1] - t[-1:]
+    return t, lengths
+
+
+def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None:
+    for row in np.flatnonzero(np.diff(drive.t) > MAX_GAP)[:1]:
+        raise NtrailerError(
+            f"time jumps from {drive.t[row]:.3f} to {drive.t[row + 1]:.3f} s, past the limit of "
+            f"{MAX_GAP:,.0f} s for a gap. Check the time's unit and that row, or split the log."
+        )
+    for name in drive.signals:
+        t, lengths = silences(drive, name)
+        usual = np.median(lengths[:-1][:: 1 + len(t) // 10_000]) if len(t) > 2 else np.inf
+        gaps = np.flatnonzero(lengths > max(_GAP, _GAP_FACTOR * usual))
+        if not len(gaps):
+            continue
+        worst = gaps[np.argmax(lengths[gaps])]
+        effect = "The last value holds."
+        if name.endswith(".articulation"):
+            effect = "The model carries on without it."
+        elif name == "speed":
+            effect = (
+                f"The vehicle stands after {max_gap:g} s."
+                if max_gap
+                else "The last value holds; with --max-gap the vehicle would stand."
+            )
+        findings.warn(
+            f"{name} has {len(gaps)} gap{'s' * (len(gaps) > 1)}, the longest of "
+            f"{lengths[worst]:.1f} s from {t[worst] - drive.t[0]:.1f} s into the log. {effect}"
+        )
+
+
+def stopped_in_gaps(drive: Drive, max_gap: float, motion: Sequence[str]) -> Drive:
+    """The drive with each `motion` signal set to zero once it has been silent for `max_gap`."""
+    tracks = []
+    for name, values in drive.signals.items():
+        track = Drive(drive.t, {name: values})
+        if name in motion:
+            t, lengths = silences(drive, name)
+            stops = t[lengths > max_gap + 1e-6] + max_gap
+            both = merged([track, Drive(stops, {"stop": np.zeros(len(stops))})])
+            stop = both.signals["stop"]
+            track = Drive(both.t, {name: np.where(np.isnan(stop), both.signals[name], stop)})
+        tracks.append(track)
+    return merged(tracks)
