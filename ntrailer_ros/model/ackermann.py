@@ -22,6 +22,18 @@ def no_slip_angle(forward: Array, sideways: Array) -> Array:
     return angle + 0.0  # no negative zero
 
 
-def rolling_speed(forward: Array, sideways: Array) -> Array:
-    """The speed of a wheel at its no-slip angle, negative where it rolls backwards."""
-    return np.where(forward < 0, -1.0, 1.0) * np.hypot(forward, sideways)
+def angles_at(twists: Array, units: list[int], points: Array) -> Array:
+    """The no-slip angles at `points` (k, 2) on `units` (k), from twists (..., all units, 3)."""
+    return no_slip_angle(*_velocities(twists, units, points))
+
+
+def speeds_at(twists: Array, units: list[int], points: Array) -> Array:
+    """The speeds of wheels at those angles, negative where they roll backwards."""
+    forward, sideways = _velocities(twists, units, points)
+    speeds: Array = np.where(forward < 0, -1.0, 1.0) * np.hypot(forward, sideways)
+    return speeds
+
+
+def _velocities(twists: Array, units: list[int], points: Array) -> Vector:
+    own = twists[..., units, :]
+    return point_velocity((own[..., 0], own[..., 1], own[..., 2]), (points[:, 0], points[:, 1]))

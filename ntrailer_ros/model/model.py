@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, SingularStateError, suggestion
-from ntrailer_ros.model.ackermann import no_slip_angle, rolling_speed
+from ntrailer_ros.model.ackermann import angles_at, speeds_at
 from ntrailer_ros.model.coordinates import chain_from_vehicle
 from ntrailer_ros.model.integration import TOLERANCE
 from ntrailer_ros.model.kernel import Kernel, solve_kernel
 from ntrailer_ros.model.numeric import Function, Numeric
-from ntrailer_ros.model.se2 import Vector, point_velocity
 from ntrailer_ros.vehicle.types import Vehicle
 
 STRAIGHT = 1e-3  # rad/m; a unit that turns less runs straight, and RWA relative to it is undefined
@@ -57,8 +56,8 @@ class Model:
         self.point_names: tuple[str, ...] = tuple(point.name for point in vehicle.axle_points)
         self.yaws = slice(2, 2 + len(vehicle.units))  # of a state
         self.angles = slice(self.yaws.stop, len(self.state_names))
-        self._point_units = np.array([point.unit for point in vehicle.axle_points])
-        self._points = np.array([(point.x, point.y) for point in vehicle.axle_points]).T
+        self._point_units = [point.unit for point in vehicle.axle_points]
+        self._points = np.array([(point.x, point.y) for point in vehicle.axle_points])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return derive, (self.vehicle,)  # generated functions do not pickle
@@ -132,23 +131,22 @@ class Model:
 
     def ackermann_angles(self, state: ArrayLike, control: ArrayLike | None = None) -> Array:
         """The no-slip angle at each of `point_names`: (..., points)."""
-        return no_slip_angle(*self._point_velocities(self._path_twists(state, control)))
+        return angles_at(self.path_twists(state, control), self._point_units, self._points)
 
     def wheel_speeds(self, state: ArrayLike, control: ArrayLike) -> Array:
         """The signed ground speed at each of `point_names`: (..., points)."""
-        return rolling_speed(*self._point_velocities(self.twists(state, control)))
+        return speeds_at(self.twists(state, control), self._point_units, self._points)
 
     def virtual_steering_angle(
         self, state: ArrayLike, unit: str, point: Sequence[float], control: ArrayLike | None = None
     ) -> Array:
         """The angle of a wheel that would not slip at any point of a unit, such as a hitch."""
-        twist = self._path_twists(state, control)[..., self.unit_index(unit), :]
-        parts = twist[..., 0], twist[..., 1], twist[..., 2]
-        return no_slip_angle(*point_velocity(parts, (point[0], point[1])))
+        twists = self.path_twists(state, control)
+        return angles_at(twists, [self.unit_index(unit)], np.array([point], float))[..., 0]
 
     def centres_of_rotation(self, state: ArrayLike, control: ArrayLike | None = None) -> Array:
         """Each unit's centre of rotation in its frame: (..., units, 2). Infinite if straight."""
-        twists = self._path_twists(state, control)
+        twists = self.path_twists(state, control)
         across = np.stack([-twists[..., 1], twists[..., 0]], axis=-1)
         with np.errstate(all="ignore"):
             return np.where(across == 0, 0.0, across / twists[..., 2:])
@@ -160,7 +158,7 @@ class Model:
 
         NaN where that unit runs straight, since the ratio has a pole there.
         """
-        yaw_rates = self._path_twists(state, control)[..., 2]
+        yaw_rates = self.path_twists(state, control)[..., 2]
         leader = yaw_rates[..., [self.unit_index(relative_to) if relative_to else 0]]
         return yaw_rates / np.where(np.abs(leader) < STRAIGHT, np.nan, leader)
 
@@ -182,7 +180,7 @@ class Model:
             "rate avoids slip. Keep the angle smaller, and check that it is in radians."
         )
 
-    def _path_twists(self, state: ArrayLike, control: ArrayLike | None) -> Array:
+    def path_twists(self, state: ArrayLike, control: ArrayLike | None) -> Array:
         """Twists per metre travelled, so that ratios of them hold at rest and in reverse."""
         direction = np.zeros(len(self.control_names))
         direction[0] = 1.0
@@ -191,11 +189,6 @@ class Model:
             size = np.hypot(given[..., :1], given[..., 1:2])  # finite when turning on the spot
             direction = np.where(size == 0, direction, given / np.where(size == 0, 1.0, size))
         return self.twists(state, direction)
-
-    def _point_velocities(self, twists: Array) -> Vector:
-        own = twists[..., self._point_units, :]
-        parts = own[..., 0], own[..., 1], own[..., 2]
-        return point_velocity(parts, (self._points[0], self._points[1]))
 
     def _regular(self, function: Function, state: Array, control: Array) -> Array:
         values = function(state, control)

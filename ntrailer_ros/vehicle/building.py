@@ -196,6 +196,7 @@ def _body(key: str, tree: dict[str, Any], axles: list[Axle], origin: Point) -> B
 
 def _check_frames(vehicle: Vehicle) -> None:
     frames = [*_RESERVED_FRAMES, *vehicle.unit_names[1:], *(w.frame for w in vehicle.wheels)]
+    frames += [unit.hitch_frame for unit in vehicle.units[1:]]
     for frame, count in Counter(frames).items():
         if count > 1:
             raise NtrailerError(

@@ -6,6 +6,7 @@ Every position here is measured from its unit's reference point, whatever origin
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -61,6 +62,16 @@ class Unit:
     reference_in_file: Point
 
     @property
+    def hitch_frame(self) -> str:
+        """The TF frame and URDF link at a towed unit's front hitch."""
+        return f"{self.name}_hitch"
+
+    @property
+    def articulation_limit(self) -> float:
+        """What warnings and colours measure against: the file's limit, else a right angle."""
+        return self.max_articulation or math.pi / 2
+
+    @property
     def fixed_axles(self) -> tuple[Axle, ...]:
         return tuple(axle for axle in self.axles if axle.steering == "fixed")
 
@@ -90,6 +101,11 @@ class AxlePoint(NamedTuple):
     def frame(self) -> str:
         """The wheel's TF frame and URDF link."""
         return self.name.replace(".", "_") + "_wheel"
+
+
+def joint_name(frame: str) -> str:
+    """The URDF joint that moves a hitch or wheel frame."""
+    return f"{frame}_joint"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,64 @@
+"""Rearward amplification as a ratio of peak yaw rates. `Model.rwa` gives the instantaneous one."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+
+MIN_PEAK = 2e-3  # rad/s; a reference unit that stays below this has not turned
+
+# Up to both of these, the kinematic yaw rates hold to 5%: see docs/validation.md.
+KINEMATIC_SPEED = 5.0  # m/s
+KINEMATIC_LATERAL_ACCELERATION = 1.5  # m/s^2
+
+_BINS = 50
+
+
+def peak_rwa(yaw_rates: Array, reference: int = 0) -> Array:
+    """Yaw rates (rows, units) to each unit's peak over the reference unit's: (units,).
+
+    NaN if the reference unit never turns.
+    """
+    peaks: Array = np.abs(yaw_rates).max(axis=0, initial=0.0)
+    return peaks / peaks[reference] if peaks[reference] >= MIN_PEAK else peaks * np.nan
+
+
+def lateral_acceleration(twists: Array) -> Array:
+    """The largest centripetal acceleration among the units' twists (..., units, 3)."""
+    largest: Array = np.abs(np.hypot(twists[..., 0], twists[..., 1]) * twists[..., 2]).max(axis=-1)
+    return largest
+
+
+class PeakWindow:
+    """The ratio of peaks over the last stretch of road, in constant memory.
+
+    The window is a distance, so the ratio holds at rest. The reference unit is remembered for
+    twice as far: otherwise a bend would leave its window while trailers are still in it, and the
+    ratio would soar after every turn.
+    """
+
+    def __init__(self, length: float, reference: int) -> None:
+        self._bin_length, self._reference = length / _BINS, reference
+        self._bins: deque[tuple[int, Array]] = deque()
+        self._closed: tuple[Array, float] | None = None
+
+    def update(self, distance: float, yaw_rates: Array) -> Array:
+        """Add a sample. Returns the ratios, which are NaN until the reference unit has turned."""
+        index, rates = int(distance / self._bin_length), np.abs(yaw_rates)
+        if self._closed is None or index != self._bins[-1][0]:
+            self._bins.append((index, rates))
+            while self._bins[0][0] < index - 2 * _BINS:
+                self._bins.popleft()
+            recent = np.max([peaks for at, peaks in self._bins if at >= index - _BINS], axis=0)
+            self._closed = recent, max(float(peaks[self._reference]) for _, peaks in self._bins)
+        current = self._bins[-1][1]
+        np.maximum(current, rates, out=current)
+        peaks: Array = np.maximum(self._closed[0], current)
+        if peaks[self._reference] < MIN_PEAK:
+            return peaks * np.nan
+        peaks[self._reference] = max(peaks[self._reference], self._closed[1])
+        ratios: Array = peaks / peaks[self._reference]
+        return ratios

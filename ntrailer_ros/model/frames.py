@@ -1,0 +1,80 @@
+"""The vehicle's TF tree and joints, as plain numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.se2 import point_velocity, rotate
+from ntrailer_ros.vehicle.types import joint_name
+
+Placement = tuple[float, float, float, float]  # a child's x, y, z and yaw in its parent
+
+
+class Link(NamedTuple):
+    parent: str
+    child: str
+
+
+class Motion(NamedTuple):
+    """What changes with the state, in the orders of `FrameTree.moving` and `.joint_names`."""
+
+    placements: list[Placement]
+    joint_positions: list[float]
+
+
+class FrameTree:
+    """odom -> base_link -> each towed unit in turn, with the wheels and hitches on their units.
+
+    Units stand on the ground, and wheel frames are at their hubs. Names carry no prefix.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        vehicle = model.vehicle
+        frames = vehicle.unit_frames
+        self._height = vehicle.wheel_radius
+        self._steered = [wheel for wheel in vehicle.wheels if wheel.axle.steering != "fixed"]
+        self.moving = [
+            *map(Link, ("odom", *frames), frames),
+            *(Link(frames[wheel.unit], wheel.frame) for wheel in self._steered),
+        ]
+        self.static: dict[Link, Placement] = {
+            Link(frames[wheel.unit], wheel.frame): (
+                wheel.x,
+                wheel.y,
+                self._height,
+                wheel.axle.angle,
+            )
+            for wheel in vehicle.wheels
+            if wheel.axle.steering == "fixed"
+        }
+        for unit in vehicle.units:
+            if unit.front_hitch:
+                self.static[Link(unit.name, unit.hitch_frame)] = (*unit.front_hitch, 0.0, 0.0)
+        self.joint_names = [joint_name(unit.hitch_frame) for unit in vehicle.units[1:]]
+        self.joint_names += [joint_name(wheel.frame) for wheel in self._steered]
+
+    def motion(self, state: Sequence[float], control: Sequence[float]) -> Motion:
+        """For one regular state. This runs in every cycle of the node, so it keeps to floats."""
+        numeric = self._model.numeric
+        poses = numeric.poses.on_floats(state)
+        placements: list[Placement] = [(state[0], state[1], 0.0, state[2])]
+        joints = []
+        for at in range(3, len(poses), 3):
+            x, y, yaw, towed_x, towed_y, towed_yaw = poses[at - 3 : at + 3]
+            offset = rotate(math.cos(yaw), -math.sin(yaw), (towed_x - x, towed_y - y))
+            placements.append((*offset, 0.0, towed_yaw - yaw))
+            joints.append(yaw - towed_yaw)
+        # Wheel angles depend on the path alone, which at rest is the one straight ahead.
+        turning = self._model.vehicle.is_differential and control[1] != 0
+        twists = numeric.twists.on_floats(state, control if turning else [1.0, *control[1:]])
+        for wheel in self._steered:
+            twist = twists[3 * wheel.unit], twists[3 * wheel.unit + 1], twists[3 * wheel.unit + 2]
+            forward, sideways = point_velocity(twist, (wheel.x, wheel.y))
+            angle = math.atan2(-sideways if forward < 0 else sideways, abs(forward))
+            placements.append((wheel.x, wheel.y, self._height, angle))
+            joints.append(angle)
+        return Motion(placements, joints)

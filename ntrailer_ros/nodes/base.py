@@ -1,0 +1,176 @@
+"""What our nodes share: parameters, the vehicle, QoS and a quiet exit."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from difflib import get_close_matches
+from functools import cached_property
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.nodes.parameters import VEHICLE_SETTINGS, Setting
+from ntrailer_ros.vehicle.building import vehicle_from_dict
+from ntrailer_ros.vehicle.reading import (
+    flatten,
+    load_vehicle,
+    read_parameters,
+    unflatten,
+    vehicle_path,
+)
+
+if TYPE_CHECKING:
+    from ntrailer_ros.model.model import Model
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def any_publisher(depth: int) -> QoSProfile:
+    """A best-effort subscription matches reliable and best-effort publishers alike."""
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+class VehicleNode(Node):  # type: ignore[misc]
+    """A node with a vehicle, and with its `SETTINGS` as read-only parameters in `self.settings`.
+
+    A ROS parameter wins over the same key in `vehicle_file`, which wins over the default.
+    `options` go to rclpy's Node.
+    """
+
+    SETTINGS: Sequence[Setting] = ()
+
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
+        given = {key: each.value for key, each in self.get_parameters_by_prefix("").items()}
+        described = unflatten({k: v for k, v in given.items() if k.startswith("vehicle.")})
+        file = given.get("vehicle_file") or given.get("vehicle")
+        if file and described:
+            raise NtrailerError("Both 'vehicle_file' and 'vehicle.*' are set. Give one of them.")
+        if file:
+            self.vehicle = load_vehicle(str(file))
+            given = {**read_parameters(vehicle_path(str(file)), name), **given}
+        elif described:
+            self.vehicle = vehicle_from_dict(described["vehicle"])
+        else:
+            raise NtrailerError(
+                "No vehicle was given. Add '--ros-args --params-file FILE', or "
+                "'--ros-args -p vehicle_file:=semi' for a preset."
+            )
+        settings = (*VEHICLE_SETTINGS, *self.SETTINGS)
+        values = {s.name: s.convert(given.get(s.name, s.default)) for s in settings}
+        self.settings = SimpleNamespace(**values)
+        for setting in settings:
+            self._declare(setting.name, values[setting.name], setting.description)
+        for key, value in flatten(self.vehicle.to_dict(), "vehicle."):
+            if value != {}:
+                self._declare(key, value, "From the vehicle file.")
+        for key in given.keys() - values.keys():
+            for meant in get_close_matches(key, values, n=1, cutoff=0.85):
+                self.get_logger().warning(f"Unknown parameter '{key}'. Did you mean '{meant}'?")
+        self._warned: dict[str, float] = {}
+
+    @cached_property
+    def model(self) -> Model:
+        from ntrailer_ros.model.model import derive
+
+        return derive(self.vehicle)
+
+    def frame(self, name: str) -> str:
+        """A frame's name on the wire."""
+        if name == "odom" and self.settings.odom_frame:
+            return str(self.settings.odom_frame)
+        return f"{self.settings.frame_prefix}{name}"
+
+    def now(self) -> int:
+        """The node's clock in nanoseconds."""
+        return int(self.get_clock().now().nanoseconds)
+
+    def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Any:
+        """A timer that also runs while simulated time stands still."""
+        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def warn_sparingly(self, cause: str, text: str) -> None:
+        """Log a warning at most once in five seconds for each `cause`, of which there are few."""
+        if time.monotonic() >= self._warned.get(cause, 0.0):
+            self._warned[cause] = time.monotonic() + 5.0
+            self.get_logger().warning(text)
+
+    def _declare(self, name: str, value: Any, description: str) -> None:
+        if self.has_parameter(name):
+            self.undeclare_parameter(name)
+        # Dynamic typing lets a file say 3 where 3.0 is meant.
+        descriptor = ParameterDescriptor(
+            description=description, read_only=True, dynamic_typing=True
+        )
+        self.declare_parameter(name, value, descriptor, ignore_override=True)
+
+
+class Session:
+    """Nodes that share one thread until Ctrl-C, SIGTERM or `stop`."""
+
+    def __init__(self) -> None:
+        self.executor = SingleThreadedExecutor()
+        self.nodes: list[Any] = []
+        self.stopped = False
+
+    def add(self, node: Any) -> Any:
+        self.nodes.append(node)
+        self.executor.add_node(node)
+        return node
+
+    def stop(self, *_: object) -> None:
+        self.stopped = True
+
+    def spin(self, until: Callable[[], bool] = lambda: False) -> None:
+        while not self.stopped and rclpy.ok() and not until():
+            self.executor.spin_once(timeout_sec=0.2)
+
+
+@contextmanager
+def ros_session(arguments: list[str] | None = None) -> Iterator[Session]:
+    """Initialise ROS, and shut it down in order.
+
+    A signal only sets a flag. rclpy's own handler would invalidate the context in the middle of a
+    callback, and under `ros2 launch` Ctrl-C arrives twice.
+    """
+    rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    session = Session()
+    signal.signal(signal.SIGINT, session.stop)
+    signal.signal(signal.SIGTERM, session.stop)
+    try:
+        yield session
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        session.executor.shutdown()
+        for node in session.nodes:
+            node.destroy_node()
+        rclpy.try_shutdown()
+
+
+def run_node(make_node: Callable[[], Any]) -> None:
+    """An executable's `main`. Bad parameters end it with a message and status 2."""
+    try:
+        with ros_session() as session:
+            session.add(make_node())
+            session.spin()
+    except KeyboardInterrupt:
+        pass
+    except (NtrailerError, RuntimeError) as error:
+        # rcl reports a parameter file that it cannot parse as a RuntimeError.
+        if isinstance(error, RuntimeError) and "parse" not in str(error):
+            raise
+        hint = "" if isinstance(error, NtrailerError) else "\n'ntrailer check FILE' may say more."
+        print(f"Error: {error}{hint}", file=sys.stderr)
+        sys.exit(2)

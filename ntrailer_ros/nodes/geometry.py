@@ -1,0 +1,62 @@
+"""Stamps, poses and orientations, between messages and numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from geometry_msgs.msg import TransformStamped
+
+from ntrailer_ros.common.errors import NtrailerError
+
+
+def nanoseconds(stamp: Any) -> int:
+    return int(stamp.sec * 10**9 + stamp.nanosec)
+
+
+def set_stamp(stamp: Any, time: int) -> None:
+    stamp.sec, stamp.nanosec = divmod(time, 10**9)
+
+
+def set_yaw(quaternion: Any, yaw: float) -> None:
+    quaternion.z, quaternion.w = math.sin(yaw / 2), math.cos(yaw / 2)
+
+
+def set_pose(pose: Any, planar: Sequence[float]) -> None:
+    """Fill a geometry_msgs/Pose from x, y and yaw."""
+    pose.position.x, pose.position.y = float(planar[0]), float(planar[1])
+    set_yaw(pose.orientation, planar[2])
+
+
+def set_transform(transform: Any, placement: Sequence[float]) -> None:
+    """Fill a geometry_msgs/Transform from x, y, z and yaw."""
+    shift = transform.translation
+    shift.x, shift.y, shift.z = placement[0], placement[1], placement[2]
+    set_yaw(transform.rotation, placement[3])
+
+
+def transform_message(parent: str, child: str) -> Any:
+    message = TransformStamped(child_frame_id=child)
+    message.header.frame_id = parent
+    return message
+
+
+def yaw_of(quaternion: Any) -> float:
+    """The heading of any 3D orientation. One that was left all zero counts as no rotation."""
+    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    try:
+        from tf_transformations import euler_from_quaternion
+    except ImportError:
+        from transforms3d.euler import quat2euler  # its back end, which puts w first
+
+        return float(quat2euler((w, x, y, z))[2])
+    return float(euler_from_quaternion((x, y, z, w))[2])
+
+
+def planar_pose(position: Any, orientation: Any) -> tuple[float, float, float]:
+    """x, y and yaw. Raises `NtrailerError` unless they are finite."""
+    parts = (position.x, position.y, orientation.x, orientation.y, orientation.z, orientation.w)
+    if not all(abs(part) < 1e9 for part in parts):
+        raise NtrailerError("The pose holds NaN or a huge number. Send finite metres.")
+    return position.x, position.y, yaw_of(orientation)

@@ -1,0 +1,63 @@
+"""Drives one synthetic scenario, then leaves the input topics to others."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ntrailer_ros.msg import Drive
+from ntrailer_ros.nodes.base import VehicleNode, run_node
+from ntrailer_ros.nodes.geometry import set_stamp
+from ntrailer_ros.nodes.parameters import Setting
+from ntrailer_ros.simulation.scenarios import find_scenario, scenario_drive
+
+
+class ScenarioNode(VehicleNode):
+    SETTINGS = (Setting("scenario", "intersection", "The scenario to drive."),)
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("scenario_node", **options)
+        self._drive = scenario_drive(self.settings.scenario, self.vehicle)
+        self._publisher = self.create_publisher(Drive, "drive", 100)
+        self._start: int | None = None
+        self._last = 0
+        self.finished = False
+        self.create_timer(0.02, self._cycle)
+
+    def _cycle(self) -> None:
+        now = self.now()
+        if now < self._last:  # the clock went back, and so did the vehicle
+            self._start, self.finished = None, False
+        self._last = now
+        if self.finished or (self._start is None and not self._vehicle_listens()):
+            return
+        if self._start is None:
+            self._start = now
+            self.get_logger().info(f"Driving {find_scenario(self.settings.scenario).description}.")
+        times = self._drive.t
+        row = int(np.searchsorted(times, (now - self._start) / 1e9, side="right")) - 1
+        values = {name: float(samples[row]) for name, samples in self._drive.signals.items()}
+        message = Drive(speed=values.pop("speed"), names=list(values), values=list(values.values()))
+        set_stamp(message.header.stamp, now)
+        self._publisher.publish(message)
+        if row == len(times) - 1:
+            self.finished = True
+            self.get_logger().info("The scenario is over. The vehicle now follows your commands.")
+
+    def _vehicle_listens(self) -> bool:
+        """A recorder may subscribe before kinematics_node is up."""
+        return bool(
+            self._publisher.get_subscription_count() and self.count_publishers("vehicle_state")
+        )
+
+
+NODE = ScenarioNode
+
+
+def main() -> None:
+    run_node(NODE)
+
+
+if __name__ == "__main__":
+    main()

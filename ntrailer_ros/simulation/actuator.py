@@ -1,0 +1,95 @@
+"""A live steering axle: its end stops, its rate limit and its lag."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ntrailer_ros.vehicle.types import Axle, Unit, Vehicle
+
+# How far a wheel may turn from the line to what pulls it. At a right angle the model is singular.
+_REGULAR_RANGE = 1.5  # rad
+_SETTLED = 1e-9  # rad
+
+
+class Actuator(NamedTuple):
+    """A setpoint that runs to `goal` at `slew`. The axle follows it, with a lag if there is one.
+
+    A commanded rate is a run towards an end stop, which ends at the time `until`.
+    """
+
+    low: float
+    high: float
+    max_rate: float
+    setpoint: float
+    goal: float
+    slew: float = 0.0
+    until: float = math.inf
+    limited: bool = False  # the last command asked for more than the axle can do
+
+    def turning(self, rate: float, until: float) -> Actuator:
+        goal = self.high if rate > 0 else self.low if rate < 0 else self.setpoint
+        limited = abs(rate) > self.max_rate or (rate != 0 and goal == self.setpoint)
+        return Actuator(*self[:4], goal, min(abs(rate), self.max_rate), until, limited)
+
+    def aiming(self, angle: float, slew: float = math.inf) -> Actuator:
+        goal, slew = min(max(angle, self.low), self.high), min(slew, self.max_rate)
+        setpoint = goal if slew == math.inf else self.setpoint
+        return Actuator(*self[:3], setpoint, goal, slew, math.inf, goal != angle)
+
+    def rate(self, angle: float, lag: float) -> float:
+        if lag:
+            return (self.setpoint - angle) / lag
+        return 0.0 if self.goal == self.setpoint else math.copysign(self.slew, self.goal - angle)
+
+    def next_change(self, time: float, angle: float, lag: float) -> float:
+        """Until when the axle's rate may be taken as constant."""
+        stop = min(self._arrival(time), self.until)
+        if lag and (self.goal != self.setpoint or abs(self.setpoint - angle) > _SETTLED):
+            return min(stop, time + lag / 16)
+        return stop
+
+    def advanced(
+        self, time: float, stop: float, angle: float, lag: float
+    ) -> tuple[Actuator, float]:
+        """The actuator and the axle's angle at `stop`, which is no later than `next_change`."""
+        setpoint, goal, until = self.setpoint, self.goal, self.until
+        if self._arrival(time) <= stop:
+            setpoint = goal
+        elif goal != setpoint:
+            setpoint += math.copysign(self.slew * (stop - time), goal - setpoint)
+        if until <= stop:
+            goal, until = setpoint, math.inf
+        if lag:
+            angle -= ((self.setpoint + setpoint) / 2 - angle) * math.expm1((time - stop) / lag)
+        after = Actuator(*self[:3], setpoint, goal, self.slew, until, self.limited)
+        return after, angle if lag else setpoint
+
+    def _arrival(self, time: float) -> float:
+        distance = abs(self.goal - self.setpoint)
+        return time + distance / self.slew if distance else math.inf
+
+
+def steering_actuators(
+    vehicle: Vehicle, angles: Sequence[float], enforce_limits: bool
+) -> list[Actuator]:
+    """One per independent axle, at rest at `angles`."""
+    axles = [(unit, axle) for unit in vehicle.units for axle in unit.independent_axles]
+    actuators = []
+    for (unit, axle), angle in zip(axles, angles, strict=True):
+        low, high = _regular_range(unit, axle, angle)
+        lock = (enforce_limits and axle.max_angle) or math.pi / 2
+        max_rate = (enforce_limits and axle.max_rate) or math.inf
+        low, high = min(max(low, -lock), angle), max(min(high, lock), angle)
+        actuators.append(Actuator(low, high, max_rate, angle, angle))
+    return actuators
+
+
+def _regular_range(unit: Unit, axle: Axle, angle: float) -> tuple[float, float]:
+    """The angles around `angle` that keep clear of a singular state."""
+    x, y = unit.front_hitch or (axle.x, axle.y)
+    if x == y == 0:  # a tractor's steered reference axle has no pivot
+        return -math.inf, math.inf
+    middle = angle + math.remainder(math.atan2(y, x) - angle, math.pi)
+    return middle - _REGULAR_RANGE, middle + _REGULAR_RANGE

@@ -1,0 +1,94 @@
+"""Synthetic drives on the five kinds of road that the paper studies. None is a recording."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ntrailer_ros.common.errors import NtrailerError, suggestion
+from ntrailer_ros.simulation.drive import Drive, steering_for_yaw_rate
+from ntrailer_ros.vehicle.types import Vehicle
+
+_ACCELERATION = 1.5  # m/s^2, from rest and back to it
+
+Piece = tuple[float, float]  # a length, and the curvature that is reached evenly by its end
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The path of a road vehicle's reference point, in metres, and its cruising speed."""
+
+    description: str
+    speed: float
+    pieces: tuple[Piece, ...]
+
+
+def _bend(radius: float, degrees: float, entry: float, leave: float) -> tuple[Piece, ...]:
+    """A turn through `degrees` (left is positive), with clothoids of the given lengths."""
+    curvature = math.copysign(1 / radius, degrees)
+    arc = radius * math.radians(abs(degrees)) - (entry + leave) / 2
+    return (entry, curvature), (arc, curvature), (leave, 0.0)
+
+
+SCENARIOS = {
+    "intersection": Scenario(
+        "a left turn of 15 m radius at an intersection", 4.0, ((12, 0), *_bend(15, 90, 8, 8))
+    ),
+    "roundabout": Scenario(
+        "three quarters of a roundabout of 18 m radius, with a sharp exit",
+        4.0,
+        ((12, 0), *_bend(22, -35, 8, 5), *_bend(18, 250, 6, 3), *_bend(14, -35, 3, 5)),
+    ),
+    "slip_lane": Scenario(
+        "a brisk right turn of 22 m radius", 7.5, ((25, 0), *_bend(22, -90, 6, 6))
+    ),
+    "lane_change": Scenario(
+        "a slow change of one 3.5 m lane to the left",
+        5.0,
+        ((15, 0), (10, 0.0175), (20, -0.0175), (10, 0)),
+    ),
+    "curved_road": Scenario(
+        "gentle bends of 80 m radius, left and then right",
+        9.0,
+        ((30, 0), *_bend(80, 45, 35, 35), *_bend(80, -45, 35, 35)),
+    ),
+}
+
+
+def find_scenario(name: str) -> Scenario:
+    key = name.strip().lower().replace("-", "_")
+    if key not in SCENARIOS:
+        raise NtrailerError(f"There is no scenario '{name}'. {suggestion(key, SCENARIOS)}")
+    return SCENARIOS[key]
+
+
+def scenario_drive(name: str, vehicle: Vehicle, dt: float = 0.01) -> Drive:
+    """The scenario from rest to rest, running on straight until the chain has settled.
+
+    It is scaled down for indoor vehicles, and up where the steering lock demands it.
+    """
+    scenario = find_scenario(name)
+    lengths, curvatures = np.array([(0.0, 0.0), *scenario.pieces]).T
+    width = vehicle.units[0].body.width
+    scale = max(1.0 if width > 1.5 else width / 2.5, np.abs(curvatures).max() * _radius(vehicle))
+    knots, cruise = np.cumsum(lengths) * scale, scenario.speed * scale
+    moving = (knots[-1] + 2 * vehicle.length) / cruise
+    ramp = scenario.speed / _ACCELERATION
+    t = np.arange(math.ceil((moving + ramp) / dt) + 1) * dt
+    speed = np.interp(t, [0, ramp, moving, moving + ramp], [0, cruise, cruise, 0])
+    curvature = np.interp(np.cumsum(speed) * dt, knots, curvatures / scale)
+    if vehicle.is_differential:
+        return Drive(t, {"speed": speed, "yaw_rate": speed * curvature})
+    start = np.array([axle.angle for axle in vehicle.independent_axles.values()])
+    angle = steering_for_yaw_rate(vehicle, np.ones_like(t), curvature, start)
+    return Drive(t, {"speed": speed, "steering_angle": angle})
+
+
+def _radius(vehicle: Vehicle) -> float:
+    """The tightest turn that leaves some steering in hand."""
+    if vehicle.is_differential:
+        return 0.0
+    main = vehicle.units[0].independent_axles[-1]
+    return 1.1 * abs(main.x) / abs(math.tan(main.max_angle or 1.0))
