@@ -30,6 +30,12 @@ def with_times(drive: Drive, times: Array) -> Drive:
     return Drive(t, signals)
 
 
+def rows_at(run: Run, times: Array) -> Run:
+    """The run's rows at some of its own times."""
+    rows = np.searchsorted(run.t, times, "right") - 1
+    return Run(times, run.states[rows], run.controls[rows])
+
+
 def states_at(model: Model, drive: Drive, times: Array, start: Array | None = None) -> Run:
     """The run at `times`, which increase and lie within the drive's. Nothing is interpolated."""
     simulator, done = Simulator(model, start), 0
@@ -39,7 +45,6 @@ def states_at(model: Model, drive: Drive, times: Array, start: Array | None = No
         if done == len(times):
             break
         wanted = slice(done, int(np.searchsorted(times, piece.t[-1], "right")))
-        run = simulator.run(with_times(piece, times[wanted]))
-        rows = np.searchsorted(run.t, times[wanted], "right") - 1
-        states[wanted], controls[wanted], done = run.states[rows], run.controls[rows], wanted.stop
+        run = rows_at(simulator.run(with_times(piece, times[wanted])), times[wanted])
+        states[wanted], controls[wanted], done = run.states, run.controls, wanted.stop
     return Run(times, states, controls)

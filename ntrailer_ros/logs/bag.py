@@ -18,7 +18,7 @@ from ntrailer_ros.common.yaml_tree import read_yaml
 from ntrailer_ros.logs import salvage
 from ntrailer_ros.logs.findings import Findings
 from ntrailer_ros.logs.message_types import decoder, rosbags
-from ntrailer_ros.logs.salvage import Channel, Record
+from ntrailer_ros.logs.salvage import Channel, Record, channel_of
 from ntrailer_ros.logs.topic_signals import Topic
 
 MAX_EXPANSION = 1000  # times its size that a compressed file may unpack to
@@ -122,7 +122,7 @@ class _Part:
             reader = rosbags("rosbag1" if self.is_ros1 else "rosbag2").Reader(path)
             stack.enter_context(reader)
             for link in reader.connections:
-                self._channels[link.id] = Channel(link.topic, link.msgtype, link.msgdef.data)
+                self._channels[link.id] = channel_of(link.topic, link.msgtype, link.msgdef.data)
                 self.counts[self._channels[link.id]] += link.msgcount
             self._reader = reader
         except Exception:  # from rosbags, SQLite or a decompressor, each with its own kinds

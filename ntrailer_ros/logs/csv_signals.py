@@ -13,6 +13,7 @@ from ntrailer_ros.logs.findings import Findings
 from ntrailer_ros.logs.mapping import (
     HAND_WHEEL,
     NONE,
+    STEERING,
     TRUTH,
     Binding,
     Mapping,
@@ -47,7 +48,7 @@ Columns = dict[str, int]
 
 
 def input_columns(table: Table, vehicle: Vehicle, mapping: Mapping, taken: Columns) -> Columns:
-    """The speed, one steering signal, and any other axle's or hitch's column that is not `taken`."""
+    """The speed, one steering signal, and other axles' and hitches' columns, if not `taken`."""
     names, steering = input_names(vehicle), steering_names(vehicle)
     columns = _requested(table, mapping, names)
     used = {*taken.values(), *columns.values()}
@@ -66,8 +67,20 @@ def input_columns(table: Table, vehicle: Vehicle, mapping: Mapping, taken: Colum
     return {name: columns[name] for name in names if name in columns}
 
 
+def report_unused(table: Table, columns: Columns, findings: Findings) -> None:
+    """A column that is named like a signal and ignored is likely a mistake."""
+    for place, (name, _) in enumerate(table.parsed):
+        if place in columns.values():
+            continue
+        text = f"The column {quoted(table.headings[place])} is not used"
+        if re.fullmatch(r"(?!truth\.).+\.(steering_angle|steering_rate|articulation)", name):
+            findings.warn(f"{text}: the vehicle has no such input, or another column gives it.")
+        elif name in STEERING:
+            findings.note(f"{text}, since another one steers. --signal {name}={name} chooses it.")
+
+
 def truth_columns(table: Table, vehicle: Vehicle, mapping: Mapping, search: bool) -> Columns:
-    """The truth that was asked for or is headed `truth.*`; with `search`, all that looks like it."""
+    """Truth that was asked for or is headed `truth.*`; with `search`, all that looks like it."""
     names = truth_names(vehicle)
     columns = _requested(table, mapping, names)
     for name in names:
@@ -131,7 +144,7 @@ def _requested(table: Table, mapping: Mapping, names: Sequence[str]) -> Columns:
 
 
 def _matches(table: Table, name: str, spelling: str, used: set[int]) -> list[int]:
-    """The free columns called `spelling`, else those with another name for it and a fitting unit."""
+    """The free columns called `spelling`, else those with an alias of it and a fitting unit."""
     free = [(place, heading) for place, heading in enumerate(table.parsed) if place not in used]
     own = [place for place, heading in free if heading.name == split_heading(spelling).name]
     return own or [

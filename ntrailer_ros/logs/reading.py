@@ -14,7 +14,7 @@ from ntrailer_ros.analysis.truth import Series, Truth, local_positions
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.logs.bag import bag_root, is_bag, open_bag
 from ntrailer_ros.logs.bag_signals import read_topics
-from ntrailer_ros.logs.csv_signals import input_columns, read_columns, truth_columns
+from ntrailer_ros.logs.csv_signals import input_columns, read_columns, report_unused, truth_columns
 from ntrailer_ros.logs.findings import Findings, Progress, no_progress, printable
 from ntrailer_ros.logs.mapping import HAND_WHEEL, NONE, POSE, TRUTH, Mapping
 from ntrailer_ros.logs.table import Table
@@ -113,6 +113,8 @@ class _Reader:
             columns |= {
                 n: c for n, c in named.items() if n in mapping.requests or c not in columns.values()
             }
+        if inputs:
+            report_unused(table, columns, findings)
         return [read_columns(table, columns, mapping, findings, progress)]
 
 

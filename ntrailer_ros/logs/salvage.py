@@ -29,6 +29,11 @@ class Channel(NamedTuple):
 Record = tuple[Channel, int, bytes]  # the time is in nanoseconds
 
 
+def channel_of(topic: str, kind: str, definition: str) -> Channel:
+    """ROS 1 and the first ROS 2 releases leave `msg` out of a type's name."""
+    return Channel(topic, kind.replace("/", "/msg/") if kind.count("/") == 1 else kind, definition)
+
+
 def zstd() -> Any:
     module = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
     return require(module, "A compressed bag", "backports.zstd")
@@ -82,7 +87,7 @@ def scan_mcap(path: Path) -> Iterator[Record]:
                 schemas[key] = name, definition
             elif kind == b"\x04":
                 key, schema = struct.unpack("<HH", body.read(4))
-                channels[key] = Channel(_text(body), *schemas.get(schema, ("unknown", "")))
+                channels[key] = channel_of(_text(body), *schemas.get(schema, ("unknown", "")))
             elif kind == b"\x05":
                 key, _, time, _ = struct.unpack_from("<HIQQ", data)
                 yield channels[key], time, data[22:]
@@ -116,8 +121,7 @@ def scan_ros1(path: Path) -> Iterator[Record]:
             elif whole and header[b"op"] == b"\x07":
                 fields = _ros1_fields(data)
                 texts = header[b"topic"], fields[b"type"], fields[b"message_definition"]
-                topic, name, definition = (text.decode(errors="replace") for text in texts)
-                channels[header[b"conn"]] = Channel(topic, name.replace("/", "/msg/"), definition)
+                channels[header[b"conn"]] = channel_of(*(t.decode(errors="replace") for t in texts))
             elif whole and header[b"op"] == b"\x02":
                 seconds, nanoseconds = struct.unpack("<II", header[b"time"])
                 yield channels[header[b"conn"]], seconds * 10**9 + nanoseconds, data
@@ -153,7 +157,7 @@ def _sqlite_channels(path: Path) -> dict[int, Channel]:
         except sqlite3.Error:
             definitions = {}
         topics = database.execute("SELECT id, name, type FROM topics").fetchall()
-    return {key: Channel(name, kind, definitions.get(kind, "")) for key, name, kind in topics}
+    return {key: channel_of(name, kind, definitions.get(kind, "")) for key, name, kind in topics}
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -183,3 +184,14 @@ def stopped_in_gaps(drive: Drive, max_gap: float, motion: Sequence[str]) -> Driv
             track = Drive(both.t, {name: np.where(np.isnan(stop), both.signals[name], stop)})
         tracks.append(track)
     return merged(tracks)
+
+
+def ros_time_offset(drive: Drive) -> float:
+    """What to add to a drive's times to make them ROS times: nothing, if they already can be."""
+    return 0.0 if drive.t[0] >= 0 and drive.t[-1] < 2**31 - 2 else -float(drive.t[0])
+
+
+def ros_time(seconds: float) -> int:
+    """In nanoseconds, and never zero, which ROS takes for "not set"."""
+    whole = math.floor(seconds)
+    return max(whole * 10**9 + round((seconds - whole) * 1e9), 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -62,7 +63,7 @@ _POSE_NAMES = ("x", "y", "yaw", "latitude", "longitude")
 
 @dataclass(frozen=True)
 class Topic:
-    """`messages` decodes it from the start. It is called only where the type does not say enough."""
+    """`messages` decodes it from the start. It is used only if the type says too little."""
 
     name: str
     type: str
@@ -165,12 +166,12 @@ class Chooser:
                 f"no topic gives {name}. If a field does, name it with "
                 f"--signal {name}=/topic:field.path. {self.contents()}"
             )
-        lines = [
-            f"  --signal {name}={offer.topic}"
-            if name == POSE
-            else f"  --signal '{name if name.startswith(TRUTH) else offer.name}={offer.topic}:{offer.path}'"
-            for offer in offers[:40]
-        ]
+        lines = []
+        for offer in offers[:40]:
+            shared = sum(other.topic == offer.topic for other in offers) > 1
+            source = f"{offer.topic}:{offer.path}" if shared else offer.topic
+            signal = name if name.startswith(TRUTH) else offer.name
+            lines.append(f"  --signal {shlex.quote(f'{signal}={source}')}")
         raise NtrailerError("\n".join([f"{name} has several sources. Choose one:", *lines]))
 
     def _allowed(self, offers: Iterable[_Offer]) -> list[_Offer]:

@@ -1,0 +1,132 @@
+"""What the commands that read logs share: the options, progress, and telling what was found."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ntrailer_ros.cli.options import POSITIVE, Number
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.logs.findings import Findings, Progress
+
+if TYPE_CHECKING:
+    from ntrailer_ros.logs.mapping import Mapping
+
+PATH = click.Path(path_type=Path)
+_QUIET = 2.0  # s of work before progress shows
+_PERIOD_IN_A_FILE = 5.0  # s between lines of progress where there is no terminal
+
+truth_option = click.option(
+    "--truth",
+    multiple=True,
+    metavar="FILE|TOPIC",
+    help="Ground truth: a CSV or bag on the log's clock (once per log), or a topic with poses.",
+)
+
+
+def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that say how to read a log. The command gets them as `mapping`."""
+
+    @click.option(
+        "--signal",
+        "signals",
+        multiple=True,
+        metavar="NAME=SOURCE[,unit=U][,scale=S][,offset=O]",
+        help="Take a signal from a column, a /topic or a /topic:field.path. Repeatable.",
+    )
+    @click.option(
+        "--steering-ratio",
+        type=Number(min=0.01),
+        help="Hand-wheel over road-wheel angle, for steering_wheel_angle and _rate.",
+    )
+    @click.option(
+        "--stamps",
+        type=click.Choice(["auto", "header", "bag"]),
+        default="auto",
+        show_default=True,
+        help="Which of a bag's times to use.",
+    )
+    @click.option(
+        "--max-gap",
+        type=POSITIVE,
+        help="Seconds without a sample after which the vehicle stands. By default values hold.",
+    )
+    @wraps(function)
+    def command(
+        signals: Sequence[str],
+        steering_ratio: float | None,
+        stamps: str,
+        max_gap: float | None,
+        **others: Any,
+    ) -> None:
+        from ntrailer_ros.logs.mapping import Mapping, parse_requests
+
+        mapping = Mapping(parse_requests(signals), steering_ratio, stamps, max_gap)
+        function(mapping=mapping, **others)
+
+    return command
+
+
+def with_truth(
+    logs: Sequence[Path], truth: Sequence[str], mapping: Mapping
+) -> tuple[list[Path | None], Mapping]:
+    """Each log's truth file, and the mapping with a truth topic added."""
+    from ntrailer_ros.logs.bag import is_bag
+    from ntrailer_ros.logs.mapping import POSE, Request
+
+    like_topic = len(truth) == 1 and re.fullmatch(r"(/\w+)+", truth[0])
+    if like_topic and not os.path.exists(truth[0]) and any(map(is_bag, logs)):
+        mapping = replace(mapping, requests={POSE: Request(truth[0]), **mapping.requests})
+        truth = []
+    if truth and len(truth) != len(logs):
+        raise NtrailerError(
+            f"There are {len(logs)} logs and {len(truth)} --truth files. Give one per log."
+        )
+    return [*map(Path, truth)] or [None] * len(logs), mapping
+
+
+@contextmanager
+def progress_display() -> Iterator[Progress]:
+    """A bar on a terminal, else a line now and then; nothing for short work."""
+    from tqdm import tqdm
+
+    layout, due = "{desc} {percentage:3.0f}% |{bar}| {elapsed}", time.monotonic() + _QUIET
+    terminal = sys.stderr.isatty()
+    with tqdm(
+        total=1.0, bar_format=layout, delay=_QUIET, leave=False, disable=not terminal, miniters=0
+    ) as bar:
+
+        def show(step: str, fraction: float) -> None:
+            nonlocal due
+            if terminal:
+                bar.set_description_str(step, refresh=False)
+                bar.update(min(fraction, 1.0) - bar.n)
+            elif time.monotonic() >= due:
+                due = time.monotonic() + _PERIOD_IN_A_FILE
+                click.echo(f"{step}: {fraction:.0%}", err=True)
+
+        yield show
+
+
+def echo_findings(findings: Findings) -> None:
+    echo_table([(name, f"from {source}") for name, source in findings.sources.items()])
+    for text in findings.notes:
+        click.echo(text)
+    for text in findings.warnings:
+        click.echo(f"Warning: {text}", err=True)
+
+
+def echo_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,129 @@
+"""`ntrailer replay`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ntrailer_ros.cli.log_options import (
+    PATH,
+    echo_findings,
+    echo_table,
+    mapping_options,
+    progress_display,
+    truth_option,
+    with_truth,
+)
+from ntrailer_ros.cli.options import VEHICLE_HELP, Number
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.common.output import write_file
+from ntrailer_ros.logs.findings import Findings
+
+if TYPE_CHECKING:
+    from ntrailer_ros.cli.batch import Job
+    from ntrailer_ros.logs.mapping import Mapping
+
+
+@click.command("replay")
+@click.argument("logs", nargs=-1, required=True, type=PATH, metavar="LOG...")
+@click.option("--vehicle", required=True, help=VEHICLE_HELP)
+@click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder for the results.")
+@mapping_options
+@truth_option
+@click.option(
+    "--window",
+    type=Number(min=0.01, max=86400),
+    default=10.0,
+    show_default=True,
+    help="Seconds over which drift from the ground truth is measured.",
+)
+@click.option("--bag", is_flag=True, help="Also write DIR/bag, with TF and the poses.")
+@click.option("--no-report", is_flag=True, help="Skip report.html and the swept path.")
+@click.option("--jobs", type=click.IntRange(1), help="Logs at once. By default, one per core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+def command(
+    logs: Sequence[Path],
+    vehicle: str,
+    out: Path,
+    mapping: Mapping,
+    truth: Sequence[str],
+    window: float,
+    bag: bool,
+    no_report: bool,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    """Replay a bag or a CSV file to states.csv, summary.json and report.html.
+
+    Several logs each get a folder in DIR, and a line in DIR/summary.csv.
+    """
+    from ntrailer_ros.cli.batch import Job, folder_names
+    from ntrailer_ros.logs.bag import bag_root
+    from ntrailer_ros.report.replay import Outputs
+    from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
+
+    loaded = load_vehicle(vehicle)
+    truths, mapping = with_truth(logs, truth, mapping)
+    mapping.check(loaded)
+    inputs = [*logs, *filter(None, truths), vehicle_path(vehicle)]
+    protect = tuple(bag_root(path).absolute() for path in inputs)
+    outputs = Outputs(not no_report, bag, window)
+    work = [
+        Job(log, true, loaded, mapping, out / name if len(logs) > 1 else out, outputs, protect)
+        for log, true, name in zip(logs, truths, folder_names(logs), strict=True)
+    ]
+    if len(work) > 1:
+        _many(work, out, jobs, scheduler)
+    else:
+        _one(work[0], scheduler)
+
+
+def _one(job: Job, scheduler: str | None) -> None:
+    from ntrailer_ros.cli.batch import run_on_cluster
+    from ntrailer_ros.report.replay_figures import error_lines, run_lines
+
+    if scheduler:
+        [(_, summary)] = run_on_cluster([_absolute(job)], scheduler)
+        if "error" in summary:
+            raise NtrailerError(summary["error"])
+    else:
+        with progress_display() as progress:
+            summary = job.run(progress)
+    echo_findings(Findings(summary["sources"], summary["notes"], summary["warnings"]))
+    click.echo()
+    echo_table(run_lines(summary) + error_lines(summary["errors"]))
+    names = ["states.csv", "summary.json"] + ["report.html"] * job.outputs.report
+    click.echo(f"\nWrote {', '.join(names + ['bag'] * job.outputs.bag)} in {job.out}")
+
+
+def _many(work: list[Job], out: Path, jobs: int | None, scheduler: str | None) -> None:
+    from ntrailer_ros.cli import batch
+    from ntrailer_ros.model.native import available_cores
+
+    running = (
+        batch.run_on_cluster([_absolute(job) for job in work], scheduler)
+        if scheduler
+        else batch.run_here(work, jobs or available_cores())
+    )
+    results = {}
+    for place, result in running:
+        results[place], name = result, work[place].out.name
+        click.echo(f"[{len(results)}/{len(work)}] {name}: {result.get('error', 'done')}", err=True)
+        for text in result.get("warnings", ()):
+            click.echo(f"Warning: {name}: {text}", err=True)
+    rows = [batch.table_row(job.out.name, results[place]) for place, job in enumerate(work)]
+    echo_table(batch.table_lines(rows))
+    write_file(out / batch.TABLE, batch.table_file(rows), work[0].protect)
+    click.echo(f"\nWrote {batch.TABLE} and a folder for each good log in {out}")
+    if failed := sum("error" in result for result in results.values()):
+        raise NtrailerError(f"{failed} of {len(work)} logs failed, for the reasons above.")
+
+
+def _absolute(job: Job) -> Job:
+    """A cluster's workers have another working directory."""
+    truth = job.truth and job.truth.absolute()
+    return replace(job, log=job.log.absolute(), truth=truth, out=job.out.absolute())
