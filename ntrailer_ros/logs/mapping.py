@@ -16,6 +16,7 @@ from ntrailer_ros.vehicle.types import Vehicle
 TRUTH = "truth."
 POSE = "truth.pose"  # a topic that gives several truth signals at once
 NONE = "none"  # as a source: do not use this signal
+STAMPS = ("auto", "header", "bag")
 HAND_WHEEL = {"steering_wheel_angle": "steering_angle", "steering_wheel_rate": "steering_rate"}
 STEERING = ("steering_angle", "steering_rate", *HAND_WHEEL, "yaw_rate")  # the best first
 
@@ -43,6 +44,7 @@ class Request(NamedTuple):
 class Binding(NamedTuple):
     """signal = raw number * gain + offset. `field` is the path in a message, if it is in one."""
 
+    name: str  # as its user calls it, which for a hand wheel is not `signal`
     signal: str
     source: str
     field: str
@@ -57,7 +59,7 @@ class Mapping:
 
     requests: dict[str, Request] = field(default_factory=dict)
     steering_ratio: float | None = None
-    stamps: str = "auto"  # or header, or bag
+    stamps: str = "auto"
     max_gap: float | None = None  # s without a speed sample, after which the vehicle stands
 
     def request(self, name: str) -> Request:
@@ -96,7 +98,9 @@ class Mapping:
             notes.append(f"hand wheel with ratio {ratio:g}")
         description = f"{source}{':' * bool(path)}{path} ({', '.join(notes)})"
         signal = HAND_WHEEL.get(name, name)
-        return Binding(signal, source, path, gain / ratio, request.offset / ratio, description)
+        return Binding(
+            name, signal, source, path, gain / ratio, request.offset / ratio, description
+        )
 
 
 def parse_requests(texts: Iterable[str]) -> dict[str, Request]:

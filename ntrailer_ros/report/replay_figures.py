@@ -19,9 +19,9 @@ def run_lines(summary: dict[str, Any]) -> list[Line]:
         ("Top speed", f"{summary['max_speed']:.2f} m/s"),
     ]
     if worst := largest(summary, "max_articulation"):
-        lines.append(("Largest articulation", f"{math.degrees(worst[0]):.1f}° at {worst[1]}"))
+        lines.append(("Largest articulation", f"{math.degrees(worst[0]):.1f}° ({worst[1]})"))
     if worst := largest(summary, "peak_rwa"):
-        lines.append(("Largest ratio of peak yaw rates", f"{worst[0]:.2f} at {worst[1]}"))
+        lines.append(("Largest ratio of peak yaw rates", f"{worst[0]:.2f} ({worst[1]})"))
     if swept := summary.get("swept_path"):
         lines.append(("Swept width", f"{swept['swept_width']:.2f} m"))
         lines.append(("Offtracking", f"{swept['offtracking']:.2f} m"))

@@ -150,7 +150,7 @@ def _image(curves: list[Curve], duration: float, unit: str) -> str:
             if low < _RWA_RANGE[1] and high > _RWA_RANGE[0]:
                 axes.set_ylim(max(low, _RWA_RANGE[0]), min(high, _RWA_RANGE[1]))
         axes.set_xlabel("time from the start (s)", labelpad=2)
-        axes.set_ylabel(unit, labelpad=2)
+        axes.set_ylabel(unit.replace("°", "deg"), labelpad=2)
         axes.grid(color="0.9")
         for side in ("top", "right"):
             axes.spines[side].set_visible(False)

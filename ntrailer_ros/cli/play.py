@@ -1,0 +1,79 @@
+"""`ntrailer play`."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ntrailer_ros.cli.log_options import echo_findings, mapping_options, progress_display
+from ntrailer_ros.cli.options import Number
+from ntrailer_ros.cli.ros_setup import ensure_ros
+from ntrailer_ros.common.errors import NtrailerError
+
+if TYPE_CHECKING:
+    from ntrailer_ros.logs.mapping import Mapping
+
+
+@click.command("play")
+@click.argument("log", type=click.Path(exists=True, path_type=Path))
+@click.option("--rate", type=Number(min=0.001), default=1.0, help="Times real time.")
+@click.option(
+    "--plain",
+    is_flag=True,
+    help="Publish speed and steering_rate (Float64) instead of the stamped drive topic.",
+)
+@click.option("--vehicle", help="Whose signals to look for. By default, kinematics_node is asked.")
+@click.option("--namespace", default="", help="For the input topics.")
+@click.option(
+    "--wait",
+    type=Number(min=0),
+    default=10.0,
+    show_default=True,
+    help="Seconds to wait for a subscriber.",
+)
+@mapping_options
+def command(
+    log: Path,
+    rate: float,
+    plain: bool,
+    vehicle: str | None,
+    namespace: str,
+    wait: float,
+    mapping: Mapping,
+) -> None:
+    """Publish a CSV file's or a bag's drive on the input topics, with /clock.
+
+    To see it, start 'ntrailer sim --scenario none --use-sim-time' first.
+    """
+    ensure_ros()
+    from ntrailer_ros.logs.playback import plain_drive
+    from ntrailer_ros.logs.reading import read_log
+    from ntrailer_ros.nodes.base import ros_session
+    from ntrailer_ros.nodes.graph import DEFAULT_VEHICLE, common_parameters
+    from ntrailer_ros.nodes.player import Player
+    from ntrailer_ros.vehicle.reading import load_vehicle
+
+    common_parameters(vehicle or DEFAULT_VEHICLE, namespace)  # refuses a bad one of either
+    chosen = load_vehicle(vehicle) if vehicle else None
+    recording = read_log(log, chosen, mapping) if chosen else None
+    with ros_session(["ntrailer"]) as session:
+        player = session.add(Player(session, namespace.strip("/"), plain))
+        if not player.wait_for_subscribers(wait) and not session.stopped:
+            click.echo("Warning: Nothing subscribes to the inputs. Playing anyway.", err=True)
+        known = chosen or player.ask_for_vehicle()
+        chosen = known or load_vehicle(DEFAULT_VEHICLE)
+        try:
+            recording = recording or read_log(log, chosen, mapping)
+        except NtrailerError as error:
+            hint = "" if known else "\nNo kinematics_node named its vehicle; try --vehicle."
+            raise NtrailerError(f"{error}{hint}") from error
+        drive, angle = recording.drive, None
+        if plain:
+            drive, angle = plain_drive(drive, chosen, recording.findings)
+        echo_findings(recording.findings)
+        with progress_display() as progress:
+            finished = player.play(drive, rate, angle, partial(progress, "Playing"))
+        click.echo(f"Played {drive.t[-1] - drive.t[0]:.1f} s." if finished else "Stopped.")

@@ -1,0 +1,187 @@
+"""A real vehicle's own topics in, `drive` out: the signal mapping of `ntrailer replay`, live."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from rclpy.clock import JumpThreshold
+from rclpy.duration import Duration
+from rosidl_runtime_py.utilities import get_message
+
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.logs.live import PATIENCE, LiveMapper
+from ntrailer_ros.logs.mapping import NONE, STAMPS, Binding, Mapping, Request, parse_requests
+from ntrailer_ros.logs.topic_signals import Chooser, Topic, is_recognised
+from ntrailer_ros.msg import Drive
+from ntrailer_ros.nodes.base import VehicleNode, any_publisher, run_node
+from ntrailer_ros.nodes.diagnostics import OK, WARN, Diagnostics, Status
+from ntrailer_ros.nodes.parameters import Setting
+from ntrailer_ros.nodes.player import drive_message
+
+_DEPTH = 5000
+_OWN_NODES = ("kinematics_node", "mapping_node")  # what they publish follows from our output
+_SETTLE = 1.0  # s from the first message to a choice that is not spelt out, so that all are heard
+
+
+class MappingNode(VehicleNode):
+    SETTINGS = (
+        Setting("signals", [], "Each as for `--signal`. Others come from their only source."),
+        Setting("steering_ratio", 0.0, "Hand-wheel over road-wheel angle; 0 is none.", 0),
+        Setting("stamps", "auto", "`auto`, `header`, or `bag` for the time of arrival."),
+        Setting("max_gap", 0.5, "Seconds without a speed until it is zero; 0 is forever.", 0),
+    )
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("mapping_node", **options)
+        settings = self.settings
+        if settings.stamps not in STAMPS:
+            raise NtrailerError(f"Parameter 'stamps' must be one of: {', '.join(STAMPS)}.")
+        requests = {name: self._resolved(r) for name, r in parse_requests(settings.signals).items()}
+        self._mapping = Mapping(
+            requests, settings.steering_ratio or None, settings.stamps, settings.max_gap or None
+        )
+        self._mapping.check(self.vehicle)
+        self._named = {name: _topic_of(request) for name, request in requests.items()}
+        self._mapper = LiveMapper(self._mapping)
+        self._bindings: list[Binding] = []
+        self._problem = "No source has been heard yet."
+        self._listening: dict[str, Any] = {}
+        self._samples: dict[str, tuple[str, deque[Any]]] = {}  # by topic: its type, some messages
+        self._early: deque[tuple[str, Any, float]] = deque(maxlen=_DEPTH)  # before the choice
+        self._first_heard = self._last_heard = math.inf
+        self._out = self.create_publisher(Drive, "drive", _DEPTH)
+        self.create_wall_timer(0.1, self._poll)
+        Diagnostics(self, self._statuses)
+        backwards = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
+        self._jump = self.get_clock().create_jump_callback(backwards, post_callback=self._restart)
+
+    def _resolved(self, request: Request) -> Request:
+        topic, colon, path = request.source.partition(":")
+        if topic in ("", NONE):
+            return request
+        try:
+            return request._replace(source=self.resolve_topic_name(topic) + colon + path)
+        except (RuntimeError, ValueError) as error:
+            raise NtrailerError(f"'{topic}' is no ROS topic name. Correct it.") from error
+
+    def _restart(self, _: Any) -> None:
+        self._mapper = LiveMapper(self._mapping)
+        self._mapper.bind(self._bindings)
+
+    def _poll(self) -> None:
+        if self._unsettled():
+            self._subscribe()
+            self._choose()
+        # When a bag ends its clock stops too, and the last samples would wait for ever.
+        idle = time.monotonic() - self._last_heard > 4 * PATIENCE
+        self._publish(math.inf if idle else self.now() * 1e-9)
+
+    def _unsettled(self) -> bool:
+        bound = {binding.source for binding in self._bindings}
+        return not bound or bool(set(self._named.values()) - bound - {"", NONE})
+
+    def _subscribe(self) -> None:
+        for topic, kinds in self.get_topic_names_and_types():
+            wanted = topic in self._named.values() or (
+                is_recognised(kinds[0]) and not self._bindings
+            )
+            if not wanted or topic in self._listening:
+                continue
+            sources = self.get_publishers_info_by_topic(topic)
+            if not sources or any(source.node_name in _OWN_NODES for source in sources):
+                continue
+            kind = sources[0].topic_type
+            try:
+                receive = partial(self._receive, topic, kind)
+                subscription = self.create_subscription(
+                    get_message(kind), topic, receive, any_publisher(_DEPTH)
+                )
+            except (ImportError, AttributeError, ValueError):
+                subscription = None
+                self.get_logger().warning(
+                    f"{topic} needs {kind}. Source the workspace that has it."
+                )
+            self._listening[topic] = subscription
+
+    def _receive(self, topic: str, kind: str, message: Any) -> None:
+        self._last_heard, now = time.monotonic(), self.now() * 1e-9
+        self._first_heard = min(self._first_heard, self._last_heard)
+        self._samples.setdefault(topic, (kind, deque(maxlen=100)))[1].append(message)
+        if self._bindings:
+            self._mapper.add(topic, message, now)
+            self._publish(now)
+        else:
+            self._early.append((topic, message, now))
+
+    def _choose(self) -> None:
+        """Start once the motion's sources are heard. A hitch sensor may join later."""
+        settle = PATIENCE if self._named.get("speed") and len(self._named) > 1 else _SETTLE
+        if time.monotonic() - self._first_heard < settle:
+            return
+        topics = [
+            Topic(name, kind, len(kept), kept.copy) for name, (kind, kept) in self._samples.items()
+        ]
+        absent = {
+            name: Request(NONE)
+            for name, topic in self._named.items()
+            if name.endswith(".articulation") and topic not in self._samples
+        }
+        mapping = replace(self._mapping, requests=self._mapping.requests | absent)
+        try:
+            bindings = Chooser(topics, self.vehicle, mapping).inputs()
+        except NtrailerError as error:
+            self._problem = str(error).replace("--signal ", "signals: ")
+            self.warn_sparingly("choice", f"Waiting: {self._problem}")
+            return
+        for binding in bindings:
+            if binding not in self._bindings:
+                self.get_logger().info(f"{binding.signal} from {binding.description}")
+        self._bindings, self._problem = bindings, ""
+        self._mapper.bind(bindings)
+        for topic in (
+            self._listening.keys() - {b.source for b in bindings} - {*self._named.values()}
+        ):
+            if subscription := self._listening.pop(topic):
+                self.destroy_subscription(subscription)
+            self._samples.pop(topic, None)
+        now = self.now() * 1e-9
+        while self._early:
+            topic, message, arrival = self._early.popleft()
+            self._mapper.add(topic, message, min(arrival, now))  # a player's clock may start over
+
+    def _publish(self, now: float) -> None:
+        for row in self._mapper.rows(now):
+            self._out.publish(drive_message(row))
+
+    def _statuses(self) -> Iterator[Status]:
+        values: dict[str, object] = {b.signal: b.description for b in self._bindings}
+        values["invalid samples"] = self._mapper.invalid
+        values |= {
+            f"{topic} stamps moved by (s)": round(lag, 3)
+            for topic, lag in self._mapper.lags.items()
+            if lag
+        }
+        silent = sorted(set(self._named.values()) - self._samples.keys() - {"", NONE})
+        text = self._problem or (silent and f"Nothing heard on {', '.join(silent)}.")
+        yield Status("signals", WARN if text else OK, text or "OK", values)
+
+
+def _topic_of(request: Request) -> str:
+    return request.source.partition(":")[0]
+
+
+NODE = MappingNode
+
+
+def main() -> None:
+    run_node(NODE)
+
+
+if __name__ == "__main__":
+    main()
