@@ -65,8 +65,8 @@ def quantities_of(vehicle: Vehicle) -> dict[str, Quantity]:
         value = getattr(vehicle.calibration, name)
         found.append(Quantity(name, ("calibration", name), value, tolerance))
     for unit, tree in vehicle.to_dict()["units"].items():
-        parts = {(end,): tree[end] for end in ("front_hitch", "rear_hitch") if end in tree}
-        parts |= {("axles", name): axle for name, axle in tree["axles"].items()}
+        parts: dict[tuple[str, ...], Any] = {("axles", n): a for n, a in tree["axles"].items()}
+        parts |= {(end,): tree[end] for end in ("front_hitch", "rear_hitch") if end in tree}
         along = [part["x"] for part in parts.values()]
         tolerance = _LENGTH_TOLERANCE * max(max(along) - min(along), 0.1 * vehicle.length)
         for keys, part in parts.items():
@@ -275,10 +275,10 @@ def _worst_flaw(
         return int(index), f"this drive cannot tell it from {free[int(np.argmax(likeness))].name}"
     if noise is None:
         return None
-    index = int(np.argmax(errors))
-    if errors[index] * noise > 1:
-        error = errors[index] * noise * free[index].tolerance
-        return index, f"this drive leaves it uncertain by {error:.2g}; record one with more turns"
+    worst = int(np.argmax(errors))
+    if errors[worst] * noise > 1:
+        error = errors[worst] * noise * free[worst].tolerance
+        return worst, f"this drive leaves it uncertain by {error:.2g}; record one with more turns"
     for index in np.flatnonzero(np.abs(steps) > 0.99 * _REACH):
         return int(index), "the fit runs away from its value; check the signals' units and signs"
     return None

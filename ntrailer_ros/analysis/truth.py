@@ -136,7 +136,9 @@ def true_start(model: Model, drive: Drive, truth: Truth) -> Array:
         if series is not None and series.t[0] <= drive.t[0] + 1.0:
             start[3 + hitch : model.yaws.stop] -= wrap(float(np.interp(drive.t[0], *series)))
     if "x" in truth:
-        poses = {name: _within(truth[name], drive) for name in ("x", "y", "yaw") if name in truth}
+        poses: Truth = {
+            name: _within(truth[name], drive) for name in ("x", "y", "yaw") if name in truth
+        }
         modelled = states_at(model, drive, poses["x"].t[: _rows_for_heading(poses)], start).states
         poses["x"] = Series(*(part[: len(modelled)] for part in poses["x"]))
         origin = compose(_true_poses(poses, modelled[:, :3])[0], invert(modelled[0, :3]))

@@ -84,7 +84,7 @@ def _labels(parent: Any, name: str) -> list[str]:
 
 def stamp_of(message: Any) -> float:
     """The message's own time in seconds, or NaN if its type has none."""
-    stamp = getattr(getattr(message, "header", message), "stamp", None)
+    stamp: Any = getattr(getattr(message, "header", message), "stamp", None)
     return stamp.sec + stamp.nanosec * 1e-9 if hasattr(stamp, "nanosec") else math.nan
 
 

@@ -76,7 +76,7 @@ def _parsed(name: str, definition: str) -> dict[str, Any]:
     typesys = rosbags("typesys")
     if not re.search(r"^\s*module\s+\w+\s*\{", definition, re.MULTILINE):
         return dict(typesys.get_types_from_msg(definition, name))
-    types = {}
+    types: dict[str, Any] = {}
     for part in re.split(r"^=+\nIDL: .*\n", definition, flags=re.MULTILINE):
         types.update(typesys.get_types_from_idl(part) if part.strip() else {})
     return types

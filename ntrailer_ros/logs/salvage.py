@@ -193,7 +193,7 @@ def _message_row(payload: bytes) -> tuple[int, int, bytes] | None:
     if not payload:
         return None
     end, at = _varint(payload, 0)
-    kinds = []
+    kinds: list[int] = []
     while at < end and len(kinds) < 5:
         kind, at = _varint(payload, at)
         kinds.append(kind)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import logging
+import os
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -116,7 +117,7 @@ class Table:
                         f"{MAX_LINE:,} characters. Save the table as CSV."
                     )
                 if progress and number % _PIECE_ROWS == 0:
-                    progress(stream.buffer.tell() / size)
+                    progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
                 self._line_is_whole = line.endswith("\n")
                 yield line
 

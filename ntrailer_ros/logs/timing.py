@@ -17,6 +17,7 @@ CLOCK_TOLERANCE = 1.0  # s; two clocks that differ by more disagree
 MAX_GAP = 86400.0  # s
 _GAP = 1.0  # s; a silence is a gap if it is longer than this and than _GAP_FACTOR usual intervals
 _GAP_FACTOR = 10
+_BLOCK = 1 << 16
 _RUN = 10  # samples in order on each side of a backward step, for it to count as a restart
 
 
@@ -133,29 +134,36 @@ def on_one_clock(
     return chosen
 
 
-def silences(drive: Drive, name: str) -> tuple[Array, Array]:
-    """The times of a signal's samples, and how long each holds, up to the drive's end."""
+def _sample_times(drive: Drive, name: str) -> Array:
     present = ~np.isnan(drive.signals[name])
-    t = drive.t if present.all() else drive.t[present]
-    lengths = np.empty(len(t))
-    np.subtract(t[1:], t[:-1], out=lengths[:-1])
-    lengths[-1:] = drive.t[-1] - t[-1:]
-    return t, lengths
+    return drive.t if present.all() else drive.t[present]
+
+
+def _longer(t: Array, limit: float, end: float) -> tuple[Array, Array]:
+    """The start and length of each silence over `limit`; in blocks, to spare a copy of `t`."""
+    starts, lengths = [], []
+    for first in range(0, len(t), _BLOCK):
+        block = t[first : first + _BLOCK]
+        steps = np.diff(block, append=t[first + _BLOCK] if first + _BLOCK < len(t) else end)
+        starts.append(block[steps > limit])
+        lengths.append(steps[steps > limit])
+    return np.concatenate(starts), np.concatenate(lengths)
 
 
 def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None:
-    for row in np.flatnonzero(np.diff(drive.t) > MAX_GAP)[:1]:
+    for t, length in zip(*_longer(drive.t, MAX_GAP, drive.t[-1]), strict=True):
         raise NtrailerError(
-            f"time jumps from {drive.t[row]:.3f} to {drive.t[row + 1]:.3f} s, past the limit of "
-            f"{MAX_GAP:,.0f} s for a gap. Check the time's unit and that row, or split the log."
+            f"time jumps from {t:.3f} to {t + length:.3f} s, past the limit of {MAX_GAP:,.0f} s "
+            "for a gap. Check the time's unit and that row, or split the log."
         )
     for name in drive.signals:
-        t, lengths = silences(drive, name)
-        usual = np.median(lengths[:-1][:: 1 + len(t) // 10_000]) if len(t) > 2 else np.inf
-        gaps = np.flatnonzero(lengths > max(_GAP, _GAP_FACTOR * usual))
+        t = _sample_times(drive, name)
+        step = 1 + len(t) // 10_000
+        usual = np.median(t[1::step] - t[:-1:step]) if len(t) > 2 else np.inf
+        t, gaps = _longer(t, max(_GAP, _GAP_FACTOR * float(usual)), drive.t[-1])
         if not len(gaps):
             continue
-        worst = gaps[np.argmax(lengths[gaps])]
+        worst = np.argmax(gaps)
         effect = "The last value holds."
         if name.endswith(".articulation"):
             effect = "The model carries on without it."
@@ -167,7 +175,7 @@ def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None
             )
         findings.warn(
             f"{name} has {len(gaps)} gap{'s' * (len(gaps) > 1)}, the longest of "
-            f"{lengths[worst]:.1f} s from {t[worst] - drive.t[0]:.1f} s into the log. {effect}"
+            f"{gaps[worst]:.1f} s from {t[worst] - drive.t[0]:.1f} s into the log. {effect}"
         )
 
 
@@ -177,8 +185,7 @@ def stopped_in_gaps(drive: Drive, max_gap: float, motion: Sequence[str]) -> Driv
     for name, values in drive.signals.items():
         track = Drive(drive.t, {name: values})
         if name in motion:
-            t, lengths = silences(drive, name)
-            stops = t[lengths > max_gap + 1e-6] + max_gap
+            stops = _longer(_sample_times(drive, name), max_gap + 1e-6, drive.t[-1])[0] + max_gap
             both = merged([track, Drive(stops, {"stop": np.zeros(len(stops))})])
             stop = both.signals["stop"]
             track = Drive(both.t, {name: np.where(np.isnan(stop), both.signals[name], stop)})
