@@ -215,7 +215,7 @@ class _Problem:
             }
             if found.poses is not None:
                 poses = Comparison(found.poses._replace(moving=moving["poses"]), {})
-                groups += list(poses.window_errors(FIT_WINDOW)[1].T)
+                groups += list(poses.window_errors(FIT_WINDOW, starts=10)[1].T)
                 if len(groups[-1]):  # poses say more, and a yaw rate is often derived from them
                     pairs.pop("yaw_rate", None)
             groups += [pair.errors for pair in pairs.values()]
@@ -267,7 +267,7 @@ def _worst_flaw(
     """The quantity to give up on, and why. Without `noise`, only flaws that no fit can cure."""
     effects = np.linalg.norm(jacobian, axis=0)
     for index in np.flatnonzero(effects < 1e-2):
-        return int(index), "it has no effect on what the ground truth measures"
+        return int(index), "it has next to no effect on what the ground truth measures"
     errors = _standard_errors(jacobian)
     for index in np.flatnonzero(errors * effects > _MAX_INFLATION)[::-1]:  # the first named stays
         likeness = np.abs(jacobian.T @ jacobian[:, index]) / effects
@@ -275,10 +275,10 @@ def _worst_flaw(
         return int(index), f"this drive cannot tell it from {free[int(np.argmax(likeness))].name}"
     if noise is None:
         return None
+    for index in np.flatnonzero(np.abs(steps) > 0.99 * _REACH):
+        return int(index), "the fit runs away from its value; check the signals' units and signs"
     worst = int(np.argmax(errors))
     if errors[worst] * noise > 1:
         error = errors[worst] * noise * free[worst].tolerance
         return worst, f"this drive leaves it uncertain by {error:.2g}; record one with more turns"
-    for index in np.flatnonzero(np.abs(steps) > 0.99 * _REACH):
-        return int(index), "the fit runs away from its value; check the signals' units and signs"
     return None

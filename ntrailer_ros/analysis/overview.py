@@ -18,6 +18,7 @@ from ntrailer_ros.model.model import Model
 from ntrailer_ros.simulation.simulator import Run
 
 MAX_KEY_STATES = 20_000
+MAX_SWEPT_TURN = 100.0  # rad of turning, with 50 vehicle lengths of straight counted as one
 _FINEST_TURN = 0.002  # rad between key states, until there are too many
 _BUCKETS = 900  # of time, about one per pixel of a plot
 
@@ -78,6 +79,19 @@ class Overview:
         """The largest magnitude in each column."""
         peaks: Array = np.fmax.reduce(np.abs(self._extremes[quantity]), axis=(0, 1), initial=0.0)
         return peaks
+
+    def sharpest_stretch(self) -> Array | None:
+        """Dense times around the largest articulation, if the whole run is too long to sweep."""
+        marks = self._key_marks
+        if marks[-1] <= MAX_SWEPT_TURN:
+            return None
+        states = self.key_states
+        bends = np.hstack([self.model.articulations(states), states[:, self.model.angles]])
+        bends = bends[:, : max(len(self.model.vehicle.units) - 1, 1)]  # without a hitch, steering
+        centre = marks[np.argmax(np.abs(bends).max(axis=1, initial=0.0))]
+        first = np.clip(centre - MAX_SWEPT_TURN / 2, 0, marks[-1] - MAX_SWEPT_TURN)
+        wanted = np.linspace(first, first + MAX_SWEPT_TURN, MAX_KEY_STATES)
+        return np.unique(np.interp(wanted, marks, self.key_times))
 
     def figures(self) -> dict[str, Any]:
         """For summary.json, in SI units."""

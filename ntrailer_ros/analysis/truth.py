@@ -19,7 +19,6 @@ from ntrailer_ros.simulation.simulator import default_start
 WINDOW = 10.0  # s
 MOVING = 0.02  # m/s; errors at a standstill are left out, or parking would flatter them
 MAX_SAMPLES = 200_000  # per signal; denser truth is thinned evenly
-_WINDOW_STARTS = 10  # per window length
 _DIFFERENCE = 0.1  # s to each side, over which yaw gives a yaw rate
 _CHORD = 2.0  # m to each side, over which positions give a heading
 _WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
@@ -58,20 +57,22 @@ class Comparison:
     poses: Pair | None
     signals: dict[str, Pair]
 
-    def window_errors(self, window: float) -> tuple[Array, Array]:
+    def window_errors(self, window: float, starts: int = 100) -> tuple[Array, Array]:
         """Start the model at the true pose, again and again, and see where it is `window` later.
 
         Gives each window's start time, and the error (windows, 3) in x, y and yaw at its end, in
-        the frame of its start. A window in which the vehicle only stands is left out.
+        the frame of its start. `starts` windows begin within each window's length, and one in
+        which the vehicle only stands is left out.
         """
         if self.poses is None:
             return np.empty(0), np.empty((0, 3))
         t, measured, modelled, moving = self.poses
-        slots = np.floor((t - t[0]) / window * _WINDOW_STARTS + 1e-6)
+        slots = np.floor((t - t[0]) / window * starts + 1e-6)
         first = np.unique(slots, return_index=True)[1]
         last = np.minimum(np.searchsorted(t, t[first] + 0.999 * window), len(t) - 1)
         moved = np.cumsum(moving)
         keep = (np.abs(t[last] - t[first] - window) <= 0.05 * window) & (moved[last] > moved[first])
+        keep &= t[first] + 0.999 * window <= t[-1]
         first, last = first[keep], last[keep]
         true, found = (compose(invert(p[first]), p[last]) for p in (measured, modelled))
         return t[first], found - true

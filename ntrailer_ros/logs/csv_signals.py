@@ -111,9 +111,13 @@ def read_columns(
     t, *samples = table.read([clock, *columns.values()], progress)
     if np.isnan(t).all():
         raise NtrailerError(f"the column {quoted(table.headings[clock])} has no times.")
-    time = mapping.bind("t", table.headings[clock], unit=_time_unit(table, clock, t, mapping))
-    if table.parsed[clock].name != "t" or time.gain != 1:
-        findings.note(f"{table.path.name}: time is {time.description}.")
+    unit = table.parsed[clock].unit
+    if clock in table.time_columns:
+        unit = "s"
+    elif not (unit or table.parsed[clock].name == "t" or mapping.request("t").unit):
+        unit = _likely_time_unit(table.headings[clock], t)
+        findings.note(f"{quoted(table.headings[clock])} states no unit, and is taken as {unit}.")
+    time = mapping.bind("t", table.headings[clock], unit=unit)
     for binding, values in zip([time, *bindings], [t, *samples], strict=True):
         with np.errstate(over="ignore"):
             values *= binding.gain
@@ -192,20 +196,15 @@ def _bind(table: Table, mapping: Mapping, name: str, column: int) -> Binding:
     return mapping.bind(name, table.headings[column], unit=unit)
 
 
-def _time_unit(table: Table, column: int, t: Array, mapping: Mapping) -> str:
-    """The header's unit. Without one, only `t`, a date since 1970 or plain seconds will do."""
-    word, unit = table.parsed[column]
-    if column in table.time_columns:
-        return "s"
-    if unit or word == "t" or mapping.request("t").unit:
-        return unit or "s"
+def _likely_time_unit(heading: str, t: Array) -> str:
+    """Only a date since 1970, or steps that are plainly seconds, speak for themselves."""
     first = t[:1000][~np.isnan(t[:1000])]
     for name, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
         if len(first) and _EPOCH[0] < first[0] / per_second < _EPOCH[1]:
             return name
-    if len(first) > 1 and np.median(np.abs(np.diff(first))) > 1.5:
+    if len(first) > 1 and np.median(np.abs(np.diff(first))) >= 1:
         raise NtrailerError(
-            f"the column {quoted(table.headings[column])} does not state its unit, and its steps "
+            f"the column {quoted(heading)} does not state its unit, and its steps "
             "are large for seconds. Add the unit to the header, or give --signal t,unit=ms."
         )
     return "s"

@@ -106,15 +106,11 @@ class Chooser:
         if not chosen.keys() & set(steering):
             offer = self._steering(steering, beside)
             chosen[offer.name] = offer
-        for name in names:
+        numbers = [topic.name for topic in self._topics.values() if topic.type in _NUMBERS]
+        for name in names:  # other axles and hitches: beside the speed, or on topics of their own
             if name not in chosen and name not in steering:
-                own = self._topics[chosen["speed"].topic].type == DRIVE
-                numbers = [t.name for t in self._topics.values() if t.type in _NUMBERS]
-                offers = [
-                    o for o in self._offered([name], None if not own else []) if o.topic in numbers
-                ]
-                offers = [o for o in self._allowed(beside) if o.name == name] or offers
-                if offers:
+                near = [offer for offer in self._allowed(beside) if offer.name == name]
+                if offers := near or self._offered([name], numbers):
                     chosen[name] = self._only(name, offers)
         return self._bound({name: chosen[name] for name in names if name in chosen})
 

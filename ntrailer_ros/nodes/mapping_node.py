@@ -8,11 +8,11 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
-from rosidl_runtime_py.utilities import get_message
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.logs.live import PATIENCE, LiveMapper
@@ -100,7 +100,7 @@ class MappingNode(VehicleNode):
             try:
                 receive = partial(self._receive, topic, kind)
                 subscription = self.create_subscription(
-                    get_message(kind), topic, receive, any_publisher(_DEPTH)
+                    message_class(kind), topic, receive, any_publisher(_DEPTH)
                 )
             except (ImportError, AttributeError, ValueError):
                 subscription = None
@@ -170,6 +170,11 @@ class MappingNode(VehicleNode):
         silent = sorted(set(self._named.values()) - self._samples.keys() - {"", NONE})
         text = self._problem or (silent and f"Nothing heard on {', '.join(silent)}.")
         yield Status("signals", WARN if text else OK, text or "OK", values)
+
+
+def message_class(kind: str) -> Any:
+    """The class of a type such as `nav_msgs/msg/Odometry`."""
+    return getattr(import_module(f"{kind.partition('/')[0]}.msg"), kind.rpartition("/")[2])
 
 
 def _topic_of(request: Request) -> str:

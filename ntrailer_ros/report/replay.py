@@ -13,8 +13,8 @@ import numpy as np
 from ntrailer_ros import __version__
 from ntrailer_ros.analysis.overview import Overview
 from ntrailer_ros.analysis.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
-from ntrailer_ros.analysis.sampling import PIECE_ROWS, pieces, rows_at, with_times
-from ntrailer_ros.analysis.swept_path import swept_path
+from ntrailer_ros.analysis.sampling import PIECE_ROWS, pieces, rows_at, states_at, with_times
+from ntrailer_ros.analysis.swept_path import SweptPath, swept_path
 from ntrailer_ros.analysis.truth import WINDOW, compare, true_start
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
@@ -54,7 +54,7 @@ def replay(
     """
     outputs, drive, findings = outputs or Outputs(), log.drive, log.findings
     with staged_folder(out, [*log.paths, *protect]) as stage:
-        _refuse_foreign_bag(out / "bag", outputs)
+        _check_earlier_results(out, outputs, log)
         start = true_start(model, drive, log.truth)
         if any(name == "x" or name.endswith(".articulation") for name in log.truth):
             findings.note("The vehicle starts as the ground truth has it.")
@@ -76,24 +76,23 @@ def replay(
             from ntrailer_ros.report.replay_page import replay_page  # matplotlib is slow to load
 
             progress("Swept path", 0.0)
-            swept = swept_path(model, overview.key_states)
-            summary["swept_path"] = swept.figures()
+            swept, span = _sweep(log, overview, start)
+            summary["swept_path"] = {"start_time": span[0], "end_time": span[1], **swept.figures()}
             progress("Report", 0.0)
             page = replay_page(log, overview, frames, comparison, swept, summary)
             (stage / "report.html").write_text(page, encoding="utf-8")
         if outputs.bag:
             _write_bag(stage / "bag", drive, model, start, progress)
         (stage / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
-    for name, written in (("report.html", outputs.report), ("bag", outputs.bag)):
-        if not written and (out / name).exists():
-            findings.warn(f"{out / name} is left from an earlier run, and does not show this one.")
     return summary
 
 
-def _refuse_foreign_bag(path: Path, outputs: Outputs) -> None:
-    """A folder is replaced whole, so it must hold nothing but a bag that we wrote."""
-    if outputs.bag and path.is_dir():
-        for entry in path.iterdir():
+def _check_earlier_results(out: Path, outputs: Outputs, log: Log) -> None:
+    for name, written in (("report.html", outputs.report), ("bag/bag.mcap", outputs.bag)):
+        if not written and (out / name).exists():
+            log.findings.warn(f"{name} in the folder is from an earlier run, not from this one.")
+    if outputs.bag and (out / "bag").is_dir():  # replaced whole, so it must be one that we wrote
+        for entry in (out / "bag").iterdir():
             if entry.name not in ("metadata.yaml", "bag.mcap"):
                 raise NtrailerError(f"{entry} would be lost. Move it, or write elsewhere.")
 
@@ -142,6 +141,19 @@ def _judge(log: Log, overview: Overview) -> None:
             f"{KINEMATIC_LATERAL_ACCELERATION:g} m/s² sideways. Tyres slip there, which the model "
             "does not know."
         )
+
+
+def _sweep(log: Log, overview: Overview, start: Array) -> tuple[SweptPath, list[float]]:
+    """The swept path, and the first and last time that it covers."""
+    model, times = overview.model, overview.sharpest_stretch()
+    if times is None:
+        return swept_path(model, overview.key_states), [overview.start, overview.end]
+    log.findings.note(
+        f"The drive is long, so the swept path covers {times[0] - overview.start:,.0f} to "
+        f"{times[-1] - overview.start:,.0f} s, around its sharpest bend."
+    )
+    states = states_at(model, log.drive, times, start).states
+    return swept_path(model, states), times[[0, -1]].tolist()
 
 
 def _write_bag(path: Path, drive: Drive, model: Model, start: Array, progress: Progress) -> None:

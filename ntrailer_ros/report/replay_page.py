@@ -86,7 +86,9 @@ def _scene(
     if comparison and comparison.poses:
         measured = comparison.poses.measured
         true_path = measured[_spread(len(measured), _MAX_PATH_POINTS), :2] - origin
-    low, high = (pick(np.vstack([corners, true_path]), axis=0) for pick in (np.min, np.max))
+    low, high = (
+        pick(np.vstack([corners, true_path, paths[:, 0]]), axis=0) for pick in (np.min, np.max)
+    )
 
     copies = int(min(_OUTLINES, 2 + overview.distance / (1.5 * vehicle.length)))
     along = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(poses[:, 0, :2], axis=0).T))])

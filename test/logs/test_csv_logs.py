@@ -28,7 +28,7 @@ def read(tmp_path):
     [
         ("t,speed,steering_angle", (2, 10, math.pi / 18), [], None),
         ("Time [ms],Velocity (km/h),Steer [deg]", (2000, 36, 10), [], None),
-        ("time,speed_mph,steering_wheel_deg", (2, 10 / 0.44704, 160), [], 16),
+        ("time_s,speed_mph,steering_wheel_deg", (2, 10 / 0.44704, 160), [], 16),
         (
             "t,speed,steering_angle",
             (2, 36, 10),
@@ -38,8 +38,11 @@ def read(tmp_path):
         (
             'clock,"a, b",c',
             (2, -5, 200),
-            ["t=clock,unit=s", "speed=a, b,unit=m/s,scale=-2"]
-            + [f"steering_wheel_angle=c,unit=deg,offset={-math.radians(40)}"],
+            [
+                "t=clock,unit=s",
+                "speed=a, b,unit=m/s,scale=-2",
+                f"steering_wheel_angle=c,unit=deg,offset={-math.radians(40)}",
+            ],
             16,
         ),
     ],
@@ -58,7 +61,7 @@ def test_hand_wheel_rate_as_in_the_paper(read):
 def test_a_date_in_nanoseconds_is_recognised_and_said(read):
     log = read("timestamp,speed,yaw_rate\n1700000000000000000,1,0\n1700000000500000000,1,0\n")
     assert log.drive.t.tolist() == pytest.approx([1.7e9, 1.7e9 + 0.5], abs=1e-6)
-    assert "timestamp (ns)" in log.findings.notes[0]
+    assert "no unit, and is taken as ns" in log.findings.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -81,7 +84,11 @@ def test_a_date_in_nanoseconds_is_recognised_and_said(read):
         (PLAIN, ["speed,units=mph"], "unknown 'units'"),
         (PLAIN, ["speed,scale=inf"], "finite"),
         (PLAIN, ["first.articulation,scale=-1"], "has no first.articulation"),
-        (PLAIN, ["steering_rate=speed,unit=rad/s", "steering_angle=steering_angle"], "both steer"),
+        (
+            PLAIN,
+            ["steering_rate=t,unit=rad/s", "t=t", "steering_angle=steering_angle"],
+            "both steer",
+        ),
     ],
 )
 def test_nothing_is_guessed(read, text, signals, message):

@@ -88,8 +88,14 @@ def test_without_a_header_columns_are_numbered(tmp_path):
 
 @pytest.mark.parametrize(
     "form",
-    ["%Y-%m-%dT%H:%M:%S.%f%z", "%Y/%m/%d %H:%M:%S.%f", "%d.%m.%Y %H:%M:%S,%f", "%H:%M:%S.%f"]
-    + ["%d/%m/%Y %H:%M:%S.%f", "%m/%d/%y %I:%M:%S.%f %p"],
+    [
+        "%Y-%m-%dT%H:%M:%S.%f%z",
+        "%Y/%m/%d %H:%M:%S.%f",
+        "%d.%m.%Y %H:%M:%S,%f",
+        "%H:%M:%S.%f",
+        "%d/%m/%Y %H:%M:%S.%f",
+        "%m/%d/%y %I:%M:%S.%f %p",
+    ],
 )
 def test_times_run_on_across_midnight(tmp_path, form):
     first = datetime(2024, 2, 1, 23, 59, 59, tzinfo=timezone(timedelta(hours=2)))

@@ -92,7 +92,7 @@ def write_bag(path, records, storage="mcap", compression=None, store=None):
 
 
 def autoware_records(t, speed, steering, lag=0.0):
-    """Speed and steering on separate topics, the steering at half the rate and between the speeds."""
+    """Speed and steering on separate topics, the steering between every other two speeds."""
     records = []
     for row, time in enumerate((t + EPOCH).tolist()):
         report = message(

@@ -1,0 +1,191 @@
+"""The player and mapping_node, with kinematics_node, as processes over DDS."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from ntrailer_ros import NtrailerError, derive, load_vehicle
+from ntrailer_ros.analysis.sampling import states_at
+from ntrailer_ros.logs.message_fields import stamp_of
+from ntrailer_ros.logs.message_types import known_types
+from ntrailer_ros.logs.reading import read_log
+from ntrailer_ros.nodes.graph import common_parameters
+from ntrailer_ros.nodes.replay_graph import ARGUMENTS, replay_plan
+from ntrailer_ros.simulation.drive import Drive
+from support.bags import EPOCH, mapping, message, winding, write_bag, write_csv
+from support.files import REFERENCE
+from support.ros import Graph
+
+# isort: split
+from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.serialization import deserialize_message
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64
+
+from ntrailer_ros.msg import Drive as DriveMessage
+from ntrailer_ros.msg import VehicleState
+from ntrailer_ros.nodes.mapping_node import message_class
+
+CAR = "car_one_trailer"
+STEERING = "steering_wheel_angle=/joints:position[column],unit=deg"
+
+
+@pytest.fixture
+def graph():
+    with Graph() as graph:
+        yield graph
+
+
+def plan(path, vehicle=CAR, **values):
+    defaults = {name: default for name, (default, _) in ARGUMENTS.items()}
+    common = common_parameters(str(vehicle), use_sim_time=True)
+    return replay_plan(common, defaults | {"bag": str(path), "namespace": ""} | values)
+
+
+def start(graph, nodes):
+    for node in nodes:
+        if node.executable in ("kinematics_node", "mapping_node"):
+            graph.start(node.executable, **node.parameters)
+    return graph.listen(VehicleState, "vehicle_state")
+
+
+def assert_agrees(graph, states, vehicle, drive, tolerance=1e-3):
+    """At the end, and at most moments before: a state is a forecast while its input is late."""
+    model = derive(load_vehicle(vehicle))
+    graph.wait(lambda: states and stamp_of(states[-1]) >= drive.t[-1] - 1e-6, "the last state")
+    live = {min(stamp_of(s), drive.t[-1]): s.state for s in states if stamp_of(s) >= drive.t[0]}
+    times = np.array(sorted(live))
+    offline = model.poses(states_at(model, drive, times).states)
+    errors = np.abs(model.poses([live[t] for t in times]) - offline).max(axis=(1, 2))
+    assert len(errors) > 10 and errors[-1] < tolerance and np.median(errors) < tolerance
+
+
+def stamped_bag(path):
+    """Two topics at different rates, the steering 60 ms late and past the vehicle's lock."""
+    t, speed, steering = winding(4)
+    records = []
+    for row, time in enumerate((EPOCH + t).tolist()):
+        moving = speed[row] * (row < len(t) - 1)
+        records.append(
+            ("/odom", time, message("nav_msgs/Odometry", time, twist__twist__linear__x=moving))
+        )
+        if row % 3 == 0 and row < len(t) - 5:
+            angle = 16 * np.degrees(2.2 * steering[row])
+            joints = message(
+                "sensor_msgs/JointState", time + 0.007, name=["column"], position=[angle]
+            )
+            records.append(("/joints", time + 0.067, joints))
+    write_bag(path, records)
+    log = read_log(path, load_vehicle(CAR), mapping(STEERING, steering_ratio=16))
+    return sorted(records, key=lambda record: record[1]), log.drive
+
+
+def test_a_bag_through_the_player_agrees_with_the_offline_replay(graph, tmp_path):
+    _, drive = stamped_bag(tmp_path / "a")
+    run = plan(tmp_path / "a", signals=STEERING, steering_ratio="16", player="ntrailer", rate="2")
+    states = start(graph, run.nodes)
+    graph.ntrailer(*run.command[1:])
+    assert_agrees(graph, states, CAR, drive)
+
+
+def test_a_bags_own_messages_through_the_mapping_agree_with_the_offline_replay(graph, tmp_path):
+    """The probe publishes what the `ros2 bag play` command line asks for."""
+    records, drive = stamped_bag(tmp_path / "a")
+    run = plan(tmp_path / "a", signals=STEERING, steering_ratio="16", player="ros2")
+    states = start(graph, run.nodes)
+    remaps = dict(rule.split(":=") for rule in run.command[run.command.index("--remap") + 1 :])
+    kinds = {topic: message_class(item.__msgtype__) for topic, _, item in records}
+    out = {topic: graph.publisher(kind, remaps[topic]) for topic, kind in kinds.items()}
+    clock = graph.publisher(Clock, "/clock", subscribers=2)
+    graph.wait(lambda: graph.node.count_subscribers("drive"), "kinematics_node")
+
+    def tick(seconds):
+        clock.publish(Clock(clock=Time(seconds=seconds).to_msg()))
+
+    # During its delay the player's clock runs ahead, and then it jumps back to the start.
+    graph.spin(0.5, lambda: tick(EPOCH + 5))
+    for topic, time, item in records:
+        tick(time)
+        data = bytes(known_types().serialize_cdr(item, item.__msgtype__))
+        out[topic].publish(deserialize_message(data, kinds[topic]))
+        graph.spin(0.015)
+    for extra in (0.3, 0.6):
+        graph.spin(0.5, lambda extra=extra: tick(records[-1][1] + extra))
+    del states[: max(i for i, s in enumerate(states) if not s.distance)]
+    assert_agrees(graph, states, CAR, drive)
+
+
+def test_play_asks_the_node_for_its_vehicle_and_repeats_sparse_rows(graph, tmp_path):
+    vehicle = REFERENCE / "exotic" / "vehicle.yaml"
+    signals = {"speed": [2.0, 1, 0], "carrier.front.steering_rate": [0.1, -0.05, 0]}
+    signals = {name: np.array(values) for name, values in signals.items()}
+    drive = Drive(
+        np.array([0.0, 2, 4]), signals | {"steered.main.steering_angle": np.full(3, 0.05)}
+    )
+    graph.start("kinematics_node", vehicle_file=vehicle, use_sim_time=True)  # with its time-out
+    states = graph.listen(VehicleState, "vehicle_state")
+    path = write_csv(tmp_path / "a.csv", t=drive.t, **drive.signals)
+    player = graph.ntrailer("play", path, "--rate=2", "--wait=60")
+    assert_agrees(graph, states, vehicle, drive)
+    graph.wait(lambda: player.popen.poll() is not None, "the player's end")
+    assert player.popen.returncode == 0 and "Played 4.0 s" in player.output
+
+
+def test_plain_topics_and_a_stop_on_ctrl_c(graph, tmp_path):
+    path = write_csv(tmp_path / "a.csv", t=[0, 100], speed=[2, 2], steering_angle=[0.1, 0.3])
+    seen = [graph.listen(Float64, f"/a/{t}") for t in ("speed", "steering_rate", "steering_angle")]
+    player = graph.ntrailer("play", path, "--plain", "--namespace=a", "--wait=2")
+    graph.wait(lambda: len(seen[1]) > 10, "steering rates")
+    assert [topic[0].data for topic in seen] == pytest.approx([2, 0.002, 0.1])
+    assert player.interrupt() == 0 and "Traceback" not in player.output
+    graph.wait(lambda: seen[0][-1].data == 0, "a zero speed")
+
+
+def test_a_hitch_sensor_holds_the_trailer_in_reverse_and_its_drop_out_is_reported(graph):
+    signals = ["speed=v,unit=km/h", "steering_angle=s", "first.articulation=encoder,scale=-1"]
+    graph.start("mapping_node", vehicle_file=CAR, signals=signals)
+    graph.start("kinematics_node", vehicle_file=CAR)
+    states, rows = graph.listen(VehicleState, "vehicle_state"), graph.listen(DriveMessage, "drive")
+    out = {topic: graph.publisher(Float64, topic) for topic in ("v", "s", "encoder")}
+
+    def send(**values):
+        for topic, value in ({"v": -3.6, "s": 0.0} | values).items():
+            out[topic].publish(Float64(data=value))
+
+    graph.wait(lambda: rows and rows[-1].speed == -1, "a drive without the sensor", each=send)
+    status = graph.diagnostic("mapping_node: signals", DiagnosticStatus.WARN, send)
+    assert "Nothing heard on /encoder" in status.message
+    graph.diagnostic("hitch sensor first", DiagnosticStatus.OK, lambda: send(encoder=-0.2))
+    goal = states[-1].distance + 1.5  # over which the model alone would reach 0.3 rad
+
+    def held():
+        return states[-1].distance > goal and abs(states[-1].articulations[0] - 0.2) < 0.015
+
+    graph.wait(held, "the measured angle", each=lambda: send(encoder=-0.2))
+    assert (
+        "carries on" in graph.diagnostic("hitch sensor first", DiagnosticStatus.WARN, send).message
+    )
+    graph.wait(lambda: states[-1].articulations[0] > 0.25, "the model to carry on", each=send)
+
+
+def test_what_the_launch_file_would_start(tmp_path):
+    stamped_bag(tmp_path / "a")
+    command = plan(tmp_path / "a", player="ros2", rate="2").command
+    assert command[:4] == ["ros2", "bag", "play", str(tmp_path / "a")]
+    assert command[-3:] == ["--remap", "/odom:=/recorded/odom", "/joints:=/recorded/joints"]
+    assert plan(REFERENCE / "semi" / "drive.csv").command[:2] == ["ntrailer", "play"]
+    for values in ({"rate": "0"}, {"player": "vlc"}, {"signals": "speed=/no"}, {"signals": "'"}):
+        with pytest.raises(NtrailerError):
+            plan(tmp_path / "a", **values)
+
+
+def test_the_launch_file_replays_a_drive(graph):
+    pytest.importorskip("launch_ros", reason="launch_ros is not installed")
+    if not shutil.which("ros2"):
+        pytest.skip("there is no ros2 command")
+    path, states = REFERENCE / "semi" / "drive.csv", graph.listen(VehicleState, "vehicle_state")
+    arguments = f"bag:={path}", "vehicle:=semi", "rate:=5", "rviz:=false"
+    graph.run("ros2", "launch", "ntrailer_ros", "replay.launch.py", *arguments)
+    assert_agrees(graph, states, "semi", read_log(path, load_vehicle("semi")).drive)
