@@ -25,6 +25,10 @@ _TIME = re.compile(
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(
+    rf"(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{4}})", re.ASCII | re.IGNORECASE
+)
 
 
 class CellError(ValueError):
@@ -37,12 +41,20 @@ def _tidy(cell: str) -> str:
     return cell.translate(_TIDY).strip().strip("'")
 
 
+def _numeric_month(text: str) -> str:
+    """`1 Mar 2024` and `01-Mar-2024`, as MATLAB writes it, become `2024-3-1`."""
+    found = _NAMED_MONTH.match(text)
+    if not found:
+        return text
+    return f"{found[3]}-{_MONTHS.index(found[2].lower()) + 1}-{found[1]}{text[found.end() :]}"
+
+
 def is_missing(cell: str) -> bool:
     return _tidy(cell).lower() in _MISSING
 
 
 def is_value(cell: str) -> bool:
-    text = _tidy(cell)
+    text = _numeric_month(_tidy(cell))
     return any(pattern.fullmatch(text) for pattern in (_PLAIN, _GROUPED, _TIME))
 
 
@@ -101,7 +113,7 @@ class ColumnReader:
     def _value(self, text: str) -> float:
         if text.lower() in _MISSING:
             return math.nan
-        if time := _TIME.fullmatch(text):
+        if time := _TIME.fullmatch(_numeric_month(text)):
             self.has_times = True
             return self._seconds(time)
         plain, grouped = _PLAIN.fullmatch(text), _GROUPED.fullmatch(text)

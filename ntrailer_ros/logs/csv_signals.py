@@ -202,9 +202,11 @@ def _likely_time_unit(heading: str, t: Array) -> str:
     for name, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
         if len(first) and _EPOCH[0] < first[0] / per_second < _EPOCH[1]:
             return name
-    if len(first) > 1 and np.median(np.abs(np.diff(first))) >= 1:
+    steps = np.diff(np.unique(first))
+    if len(steps) and not 2e-4 < np.median(steps) < 1:
         raise NtrailerError(
             f"the column {quoted(heading)} does not state its unit, and its steps "
-            "are large for seconds. Add the unit to the header, or give --signal t,unit=ms."
+            "do not look like seconds. Add the unit to the header, or give --signal t,unit=ms (or "
+            "s, us, ns, or days for a spreadsheet's dates)."
         )
     return "s"

@@ -19,6 +19,7 @@ _SPELLINGS = {
         "ns nsec nanos nanoseconds": 1e-9,
         "min minutes": 60.0,
         "h hours": 3600.0,
+        "days day": 86400.0,
     },
     "length": {
         "m metres meters": 1.0,

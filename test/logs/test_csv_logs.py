@@ -71,6 +71,7 @@ def test_a_date_in_nanoseconds_is_recognised_and_said(read):
         ("t,speed,steering_wheel_angle\n0,1,0\n1,1,0\n", [], "does not state its unit"),
         ("t,speed,steering_wheel_deg\n0,1,0\n1,1,0\n", [], "--steering-ratio"),
         ("time,speed,steering_angle\n0,1,0\n10,1,0\n", [], "t,unit=ms"),
+        ("time,speed,steering_angle\n45352.5,1,0\n45352.50001,1,0\n", [], "days"),
         ("t,speed,steering_angle\n1.7e12,1,0\n1.8e12,1,0\n", [], "not seconds"),
         ("t,speed [deg],steering_angle\n0,1,0\n1,1,0\n", [], "no unit of speed"),
         ("t,speed,steering_angle\n0,1,20\n1,1,25\n", [], "in degrees"),

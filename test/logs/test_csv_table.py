@@ -93,6 +93,7 @@ def test_without_a_header_columns_are_numbered(tmp_path):
         "%Y/%m/%d %H:%M:%S.%f",
         "%d.%m.%Y %H:%M:%S,%f",
         "%H:%M:%S.%f",
+        "%d-%b-%Y %H:%M:%S.%f",
         "%d/%m/%Y %H:%M:%S.%f",
         "%m/%d/%y %I:%M:%S.%f %p",
     ],

@@ -128,6 +128,6 @@ def test_a_long_drive_is_swept_around_its_sharpest_bend(ntrailer, tmp_path, monk
         output = ntrailer("replay", path, "--vehicle=car_one_trailer", "--out", tmp_path)
         found.append(json.loads((tmp_path / "summary.json").read_text())["swept_path"])
     whole, part = found
-    assert whole["start_time"] == 0 and 100 < part["start_time"] < 150 < part["end_time"] < 200
+    assert whole["start_time"] == 0 and 100 < part["start_time"] < 159 < part["end_time"] < 200
     assert part["swept_width"] == pytest.approx(whole["swept_width"], abs=0.01)
     assert "sharpest bend" in output
