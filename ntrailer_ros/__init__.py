@@ -14,12 +14,28 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from ntrailer_ros.analysis.controllability import lie_bracket_rank
+    from ntrailer_ros.analysis.rwa import peak_rwa
+    from ntrailer_ros.analysis.steady_turn import critical_reversing_angles, steady_state
     from ntrailer_ros.common.errors import NtrailerError, SingularStateError
+    from ntrailer_ros.model.exports.casadi_function import to_casadi
     from ntrailer_ros.model.model import Model, derive
     from ntrailer_ros.vehicle.reading import load_vehicle
     from ntrailer_ros.vehicle.types import Vehicle
 
-__all__ = ["Model", "NtrailerError", "SingularStateError", "Vehicle", "derive", "load_vehicle"]
+__all__ = [
+    "Model",
+    "NtrailerError",
+    "SingularStateError",
+    "Vehicle",
+    "critical_reversing_angles",
+    "derive",
+    "lie_bracket_rank",
+    "load_vehicle",
+    "peak_rwa",
+    "steady_state",
+    "to_casadi",
+]
 
 # Loaded on first use, so that a program which only imports our messages does not pay for sympy.
 _HOMES = {
@@ -27,8 +43,13 @@ _HOMES = {
     "NtrailerError": "common.errors",
     "SingularStateError": "common.errors",
     "Vehicle": "vehicle.types",
+    "critical_reversing_angles": "analysis.steady_turn",
     "derive": "model.model",
+    "lie_bracket_rank": "analysis.controllability",
     "load_vehicle": "vehicle.reading",
+    "peak_rwa": "analysis.rwa",
+    "steady_state": "analysis.steady_turn",
+    "to_casadi": "model.exports.casadi_function",
 }
 
 

@@ -5,24 +5,25 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ntrailer_ros.common.arrays import Array
 
 MIN_PEAK = 2e-3  # rad/s; a reference unit that stays below this has not turned
 
 # Up to both of these, the kinematic yaw rates hold to 5%: see docs/validation.md.
-KINEMATIC_SPEED = 5.0  # m/s
+KINEMATIC_SPEED = 3.0  # m/s
 KINEMATIC_LATERAL_ACCELERATION = 1.5  # m/s^2
 
 _BINS = 50
 
 
-def peak_rwa(yaw_rates: Array, reference: int = 0) -> Array:
+def peak_rwa(yaw_rates: ArrayLike, reference: int = 0) -> Array:
     """Yaw rates (rows, units) to each unit's peak over the reference unit's: (units,).
 
     NaN if the reference unit never turns.
     """
-    peaks: Array = np.abs(yaw_rates).max(axis=0, initial=0.0)
+    peaks: Array = np.abs(np.asarray(yaw_rates, float)).max(axis=0, initial=0.0)
     return peaks / peaks[reference] if peaks[reference] >= MIN_PEAK else peaks * np.nan
 
 

@@ -45,6 +45,20 @@ _MANIFEST = """<package format="3"><name>{name}</name><version>0.0.0</version>
 <buildtool_depend>rosidl_default_generators</buildtool_depend>
 <member_of_group>rosidl_interface_packages</member_of_group></package>
 """
+_WHEEL_REPAIRS = (
+    # These name an include folder of the machine that built them.
+    (
+        "share/*/cmake/*generator_pyExport.cmake",
+        r'(INTERFACE_INCLUDE_DIRECTORIES )"[^"]*/opt/python/[^"]*"',
+        r'\1""',
+    ),
+    # This exports numpy's include folder, which CMake refuses if the venv is in the checkout.
+    (
+        "share/rosidl_generator_py/cmake/*_generate_interfaces.cmake",
+        r"PUBLIC (\$\{Python3_INCLUDE_DIRS\}) (\$\{Python3_NumPy_INCLUDE_DIRS\})",
+        r'PUBLIC "$<BUILD_INTERFACE:\1;\2>"',
+    ),
+)
 
 Packages = dict[str, dict[str, str]]  # package -> message -> definition
 
@@ -98,15 +112,15 @@ def _prepend(environment: dict[str, str], variable: str, path: Path) -> None:
 
 
 def _repair_wheels() -> None:
-    """Their CMake files name an include folder of the machine that built them."""
-    for path in Path(sys.prefix).glob("share/*/cmake/*generator_pyExport.cmake"):
-        text = path.read_text()
-        fixed = re.sub(r'(INTERFACE_INCLUDE_DIRECTORIES )"[^"]*/opt/python/[^"]*"', r'\1""', text)
-        if fixed != text:
-            # Replaced, not rewritten: an installer may have linked the file to its own cache.
-            scratch = path.with_suffix(f".{os.getpid()}")
-            scratch.write_text(fixed)
-            scratch.replace(path)
+    for pattern, fault, repair in _WHEEL_REPAIRS:
+        for path in Path(sys.prefix).glob(pattern):
+            text = path.read_text()
+            fixed = re.sub(fault, repair, text)
+            if fixed != text:
+                # Replaced, not rewritten: an installer may have linked the file to its own cache.
+                scratch = path.with_suffix(f".{os.getpid()}")
+                scratch.write_text(fixed)
+                scratch.replace(path)
 
 
 def _built(packages: Packages, environment: dict[str, str], ros_identity: str) -> Path:

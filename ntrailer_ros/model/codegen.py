@@ -22,8 +22,6 @@ class _Printer(StrPrinter):  # type: ignore[misc]
 
     def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
         """Whole powers as products: C has no operator for them, and pow() does not vectorise."""
-        if power.exp == sp.S.Half:
-            return f"sqrt({self._print(power.base)})"
         factors = "*".join([self.parenthesize(power.base, PRECEDENCE["Pow"])] * abs(int(power.exp)))
         return f"({factors})" if power.exp > 0 else f"(1.0/({factors}))"
 

@@ -71,6 +71,22 @@ class Chain:
     def control(self) -> tuple[sp.Symbol, ...]:
         return (*self.motion_controls, *self.steering_rates)
 
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The dimensions that are symbols: none for a vehicle, all for wheel counts."""
+        return tuple(
+            part
+            for link in self.links
+            for point in (
+                link.front_hitch,
+                *(wheel.position for wheel in link.wheels),
+                *link.other_points.values(),
+                link.rear_hitch,
+            )
+            for part in point
+            if part.is_Symbol
+        )
+
 
 def chain_from_wheel_counts(counts: Sequence[int]) -> Chain:
     """The general vehicle with counts[i] wheels on unit i, all of its geometry symbolic."""

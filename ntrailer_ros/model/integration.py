@@ -35,7 +35,7 @@ class Rows:
     weights: Array
 
 
-def _finish_rk4(
+def finish_rk4(
     rates: Rates, x: Sequence[Any], u: Sequence[Any], k1: Sequence[Any], h: float
 ) -> tuple[list[Any], Any]:
     """The next state, and whether the step kept clear of singular states."""
@@ -59,7 +59,7 @@ def advance(
             k1 = rates(x, u)
             pace = max(abs(u[0]) / shortest_lever, *map(abs, k1[2 : len(x)]))
             h = STEP_ANGLE / pace if duration * pace > STEP_ANGLE else duration
-            x, regular = _finish_rk4(rates, x, u, k1, h)
+            x, regular = finish_rk4(rates, x, u, k1, h)
         except ZeroDivisionError:
             return None
         if not regular:
@@ -100,7 +100,7 @@ def rollout(rates: Rates, starts: Array, controls: Array, dt: float, substeps: i
             x, u = list(states[step]), list(control)
             regular = np.ones(batch, bool)
             for _ in range(substeps):
-                x, clear = _finish_rk4(rates, x, u, rates(x, u), dt / substeps)
+                x, clear = finish_rk4(rates, x, u, rates(x, u), dt / substeps)
                 regular &= clear
             states[step + 1] = np.where(regular, x, np.nan)
     return np.ascontiguousarray(states.transpose(2, 0, 1))

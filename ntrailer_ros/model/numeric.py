@@ -69,10 +69,14 @@ class Numeric:
         return Function({"state": self._inputs["state"]}, self._kernel.program(parts))
 
     @cached_property
-    def jacobian(self) -> Function:
+    def jacobian_program(self) -> Program:
         """d rates / d (state, control), row by row, without pivots."""
         variables = (*self._inputs["state"], *self._inputs["control"])
-        return Function(self._inputs, self._kernel.program(self._kernel.rates).jacobian(variables))
+        return self._kernel.program(self._kernel.rates).jacobian(variables)
+
+    @cached_property
+    def jacobian(self) -> Function:
+        return Function(self._inputs, self.jacobian_program)
 
     @cached_property
     def native(self) -> Native | None:

@@ -36,8 +36,14 @@ class Program:
 
     def substituted(self, values: dict[sp.Symbol, sp.Expr]) -> Program:
         """The program with some inputs given."""
-        steps = [(symbol, value.xreplace(values)) for symbol, value in self.steps]
-        return Program.of(steps, (output.xreplace(values) for output in self.outputs))
+        known, steps = dict(values), []
+        for symbol, value in self.steps:
+            value = value.xreplace(known)
+            if value.is_Atom:
+                known[symbol] = value
+            else:
+                steps.append((symbol, value))
+        return Program.of(steps, (output.xreplace(known) for output in self.outputs))
 
     def expanded(self) -> tuple[sp.Expr, ...]:
         """The outputs in the inputs alone. Their size can double with each unit."""

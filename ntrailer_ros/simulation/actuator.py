@@ -88,8 +88,7 @@ def steering_actuators(
 
 def _regular_range(unit: Unit, axle: Axle, angle: float) -> tuple[float, float]:
     """The angles around `angle` that keep clear of a singular state."""
-    x, y = unit.front_hitch or (axle.x, axle.y)
-    if x == y == 0:  # a tractor's steered reference axle has no pivot
+    if (pull := unit.pull_direction(axle)) is None:
         return -math.inf, math.inf
-    middle = angle + math.remainder(math.atan2(y, x) - angle, math.pi)
+    middle = angle + math.remainder(pull - angle, math.pi)
     return middle - _REGULAR_RANGE, middle + _REGULAR_RANGE

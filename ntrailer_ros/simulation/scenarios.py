@@ -34,7 +34,7 @@ def _bend(radius: float, degrees: float, entry: float, leave: float) -> tuple[Pi
 
 SCENARIOS = {
     "intersection": Scenario(
-        "a left turn of 15 m radius at an intersection", 4.0, ((12, 0), *_bend(15, 90, 8, 8))
+        "a left turn of 15 m radius at an intersection", 2.8, ((6, 0), *_bend(15, 90, 8, 8))
     ),
     "roundabout": Scenario(
         "three quarters of a roundabout of 18 m radius, with a sharp exit",

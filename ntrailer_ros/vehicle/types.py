@@ -81,6 +81,15 @@ class Unit:
         steered = (axle for axle in self.axles if axle.steering == "independent")
         return tuple(sorted(steered, key=lambda axle: axle.x))
 
+    def pull_direction(self, axle: Axle) -> float | None:
+        """The direction, within a right angle of ahead, of the line that swings a steered axle.
+
+        The model is singular where the wheel stands across that line. A tractor's steered
+        reference axle has no such line.
+        """
+        x, y = self.front_hitch or (axle.x, axle.y)
+        return math.remainder(math.atan2(y, x), math.pi) if x or y else None
+
     @property
     def fixed_angle(self) -> float:
         """The mounting angle of the one axle that the fixed axles act as."""

@@ -1,0 +1,1 @@
+"""The derived model as text, LaTeX, numpy, C and CasADi."""

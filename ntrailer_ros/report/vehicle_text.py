@@ -1,0 +1,116 @@
+"""A vehicle and its control properties, in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from ntrailer_ros.analysis.controllability import (
+    lie_bracket_rank,
+    singular_right_angles,
+    singular_steering_angles,
+)
+from ntrailer_ros.analysis.steady_turn import critical_reversing_angles, steady_state
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.vehicle.types import Axle, Calibration, Point, Unit
+
+
+def describe_vehicle(model: Model) -> Iterator[str]:
+    vehicle = model.vehicle
+    count = len(vehicle.units)
+    yield (
+        f"{vehicle.name}: {count} unit{'s' * (count > 1)}, {vehicle.length:.2f} m long, "
+        f"{vehicle.drive} drive"
+    )
+    if vehicle.source:
+        yield f"Source: {vehicle.source}"
+    yield "Positions are in metres from each unit's reference point: x forward, y left."
+    for unit, frame in zip(vehicle.units, vehicle.unit_frames, strict=True):
+        yield ""
+        yield from _unit(unit, frame, vehicle.main_axle)
+    yield ""
+    yield f"States:   {', '.join(model.state_names)}"
+    yield f"Controls: {', '.join(model.control_names)}"
+    if (fit := vehicle.calibration) != Calibration():
+        yield (
+            f"Calibration: speed x {fit.speed_scale:g}, steering x {fit.steering_gain:g} "
+            f"{fit.steering_offset:+g}"
+        )
+    yield from _reversing(model)
+
+
+def describe_controllability(model: Model, state: Array) -> Iterator[str]:
+    found = lie_bracket_rank(model, state)
+    verdict = "controllable" if found.rank == found.dimension else "not shown to be controllable"
+    yield f"Lie-bracket rank: {found.rank} of {found.dimension}, at order {found.order}: {verdict}."
+    for axle, (low, high) in singular_steering_angles(model).items():
+        yield f"Singular steering: no solution with {axle} at {_angle(low)} or {_angle(high)}."
+    for unit in singular_right_angles(model):
+        yield f"Singular articulation: {unit} at a right angle needs brackets of a higher order."
+    yield from _reversing(model)
+
+
+def describe_steady_turn(model: Model, curvature: float) -> Iterator[str]:
+    state, vehicle = steady_state(model, curvature), model.vehicle
+    yield f"Steady turn at a curvature of {curvature:g} 1/m:"
+    for axle, angle in zip(vehicle.independent_axles, state[model.angles], strict=True):
+        yield f"  {axle}: steering {_angle(angle)}"
+    control = [1.0, curvature, *[0.0] * len(model.control_names)][: len(model.control_names)]
+    radii = [math.hypot(*centre) for centre in model.centres_of_rotation(state, control)]
+    yield f"  {vehicle.unit_names[0]}: radius {radii[0]:.3f} m"
+    towed = zip(vehicle.unit_names[1:], radii[1:], model.articulations(state), strict=True)
+    for name, radius, articulation in towed:
+        yield f"  {name}: radius {radius:.3f} m, articulation {_angle(articulation)}"
+
+
+def _reversing(model: Model) -> Iterator[str]:
+    vehicle = model.vehicle
+    main = vehicle.main_axle and vehicle.independent_axles[vehicle.main_axle]
+    if len(vehicle.units) > 1 and main and main.max_angle:
+        angles = [_angle(angle) for angle in critical_reversing_angles(model) if angle is not None]
+        text = " and ".join(angles) or "none; full lock recovers any articulation"
+        yield f"Critical reversing angle of {vehicle.unit_names[1]}: {text}."
+
+
+def _unit(unit: Unit, frame: str, main_axle: str | None) -> Iterator[str]:
+    group = [axle.name for axle in unit.fixed_axles or unit.independent_axles[:1]]
+    origin = f"the mean of {', '.join(group)}" if len(group) > 1 else f"axle {group[0]}"
+    yield f"{unit.name} (frame {frame})"
+    yield f"  reference point: {origin}, at {_point(unit.reference_in_file)} in the file"
+    if unit.front_hitch:
+        limit = f", up to {_angle(unit.max_articulation)}" if unit.max_articulation else ""
+        yield f"  front hitch: {_point(unit.front_hitch)}{limit}"
+    for axle in unit.axles:
+        yield f"  axle {axle.name}: {_axle(axle, main_axle == f'{unit.name}.{axle.name}')}"
+    if unit.rear_hitch:
+        yield f"  rear hitch: {_point(unit.rear_hitch)}"
+    body = unit.body
+    note = " (estimated)" if body.estimated else ""
+    yield f"  body: x {body.rear:.4g} to {body.front:.4g}, width {body.width:.4g}{note}"
+
+
+def _axle(axle: Axle, is_main: bool) -> str:
+    parts = [
+        _point(Point(axle.x, axle.y)),
+        f"track {axle.track:g}" if axle.track else "one wheel",
+        axle.steering + " (main)" * is_main,
+    ]
+    if axle.angle:
+        parts.append(f"at {_angle(axle.angle)}")
+    if axle.max_angle:
+        parts.append(f"up to {_angle(axle.max_angle)}")
+    if axle.max_rate:
+        parts.append(f"up to {axle.max_rate:g} rad/s")
+    if axle.steering != "independent" and (axle.max_angle or axle.max_rate):
+        parts.append("but limits act only on independent axles")
+    return ", ".join(parts)
+
+
+def _point(point: Point) -> str:
+    x, y = (round(part, 6) + 0.0 for part in point)
+    return f"x {x:g}" + (f", y {y:g}" if y else "")
+
+
+def _angle(radians: float) -> str:
+    return f"{radians:.4g} rad ({math.degrees(radians):.1f} deg)"
