@@ -1,6 +1,7 @@
 """Real nodes in processes of their own, and a probe that talks to them over DDS."""
 
 import itertools
+import math
 import os
 import signal
 import subprocess
@@ -17,6 +18,9 @@ pytest.importorskip("ntrailer_ros.msg", reason="the messages are not built; use 
 from diagnostic_msgs.msg import DiagnosticArray  # noqa: E402
 from rclpy.executors import SingleThreadedExecutor  # noqa: E402
 from rclpy.qos import DurabilityPolicy, QoSProfile  # noqa: E402
+from rosgraph_msgs.msg import Clock  # noqa: E402
+
+from ntrailer_ros.model.se2 import compose  # noqa: E402
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _numbers = itertools.count()
@@ -126,3 +130,29 @@ class Graph:
             return next((s for s in statuses if s.name.endswith(name) and s.level == level), None)
 
         return self.wait(found, f"'{name}' at level {level}", each=each)
+
+
+def stamp_of(message):
+    return message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+
+
+def stamped(message, nanoseconds):
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(nanoseconds), 10**9)
+    return message
+
+
+def clock_at(seconds):
+    message = Clock()
+    message.clock.sec, message.clock.nanosec = divmod(round(seconds * 1e9), 10**9)
+    return message
+
+
+def frames_in(message):
+    """Each frame of one /tf message, as x, y and yaw in the root of its tree."""
+    poses = {}
+    for transform in message.transforms:
+        shift, turn = transform.transform.translation, transform.transform.rotation
+        parent = poses.get(transform.header.frame_id, (0, 0, 0))
+        yaw = 2 * math.atan2(turn.z, turn.w)
+        poses[transform.child_frame_id] = compose(parent, (shift.x, shift.y, yaw))
+    return poses

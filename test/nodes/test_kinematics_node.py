@@ -1,0 +1,224 @@
+"""kinematics_node as a process of its own, over DDS."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+
+from support.files import REFERENCE, read_columns
+from support.ros import LATCHED, Graph, clock_at, frames_in, stamp_of, stamped
+from support.vehicles import model_of
+
+# isort: split
+from ackermann_msgs.msg import AckermannDriveStamped
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseArray, PoseStamped, PoseWithCovarianceStamped, Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+
+from ntrailer_ros.msg import Drive, VehicleState
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+
+@pytest.fixture
+def graph():
+    with Graph() as graph:
+        yield graph
+
+
+def start(graph, *arguments, **parameters):
+    """The node, and the list of its states."""
+    if not arguments:
+        parameters.setdefault("vehicle_file", "semi")
+    process = graph.start("kinematics_node", *arguments, **parameters)
+    states = graph.listen(VehicleState, "vehicle_state")
+    if not parameters.get("use_sim_time"):
+        graph.wait(lambda: states, "the first state")
+    return process, states
+
+
+def test_plain_topics_move_it_and_every_output_agrees(graph):
+    process, states = start(graph, "--params-file", REFERENCE / "semi" / "vehicle.yaml")
+    kinds = {
+        "/tf": TFMessage,
+        "odom": Odometry,
+        "trailer/pose": PoseStamped,
+        "unit_poses": PoseArray,
+        "joint_states": JointState,
+    }
+    outputs = [graph.listen(kind, topic) for topic, kind in kinds.items()]
+    static = graph.listen(TFMessage, "/tf_static", LATCHED)  # a late subscriber
+    speed = graph.publisher(Float64, "speed")
+    rate = graph.publisher(Float64, "steering_rate", qos_profile_sensor_data)
+
+    def send():
+        speed.publish(Float64(data=5.0))
+        rate.publish(Float64(data=0.6))
+
+    graph.wait(lambda: states[-1].state[-1] == 0.7, "the steering's end stop", each=send)
+    assert "tractor.front" in graph.diagnostic("limits", WARN, each=send).message
+    state = states[-1]
+    graph.spin(0.3)
+
+    def at_that_stamp(messages):
+        stamps = [stamp_of(getattr(m, "transforms", [m])[0]) for m in messages]
+        return messages[stamps.index(stamp_of(state))]
+
+    tf, odom, trailer, units, joints = map(at_that_stamp, outputs)
+    poses = model_of("semi").poses(state.state)
+    assert poses[0, 1] > 0.1 and state.articulations[0] > 0.1
+    assert [(t.header.frame_id, t.child_frame_id) for t in tf.transforms[:2]] == [
+        ("odom", "base_link"),
+        ("base_link", "trailer"),
+    ]
+    assert frames_in(tf)["trailer"] == pytest.approx(poses[1])
+    assert (odom.pose.pose.position.x, odom.pose.pose.position.y) == pytest.approx(poses[0, :2])
+    assert (odom.header.frame_id, odom.child_frame_id) == ("odom", "base_link")
+    assert odom.twist.twist.angular.z == pytest.approx(state.control[0] * math.tan(0.7) / 3.8)
+    assert trailer.pose.position.y == pytest.approx(poses[1, 1]) and units.poses[1] == trailer.pose
+    assert joints.position[joints.name.index("trailer_hitch_joint")] == state.articulations[0]
+    children = [t.child_frame_id for t in (*tf.transforms, *static[0].transforms)]
+    assert len(static) == 1 and len(children) == len(set(children)) == 2 + 10 + 1
+
+    # The publishers have gone silent.
+    assert "stale" in graph.diagnostic("inputs", WARN).message
+    assert states[-1].control[0] == 0
+    assert process.interrupt() == 0 and "Traceback" not in process.output
+
+
+def test_stamped_rates_of_named_axles_reproduce_a_reference_case(graph):
+    case = REFERENCE / "exotic"
+    _, states = start(graph, "--params-file", case / "vehicle.yaml", use_sim_time=True)
+    drive, clock = graph.publisher(Drive, "drive"), graph.publisher(Clock, "/clock")
+    rows, expected = read_columns(case / "drive.csv"), read_columns(case / "expected.csv")
+    end, names = 10.0, list(rows)[2:]
+    for row in np.flatnonzero(rows["t"] <= end):
+        values = [rows[name][row] for name in names]
+        message = Drive(speed=rows["speed"][row], names=names, values=values)
+        clock.publish(clock_at(100 + rows["t"][row]))
+        drive.publish(stamped(message, round((100 + rows["t"][row]) * 1e9)))
+        graph.spin(0.005)
+    graph.spin(0.5)
+    clock.publish(clock_at(100 + end + 0.1))
+    final = graph.wait(lambda: [s for s in states if stamp_of(s) >= (100 + end) * 1e9])[-1]
+    model, row = model_of("ref:exotic"), list(expected["t"]).index(end)
+    back = (100 + end) - stamp_of(final) / 1e9
+    state = model.rollout(final.state, [final.control], back, substeps=10)[-1]
+    wanted = [expected[f"offset.{part}"][row] for part in ("x", "y", "yaw")]
+    assert model.poses(state)[-1] == pytest.approx(wanted, abs=1e-5)
+
+
+def test_twists_of_both_types_and_ackermann_commands(graph):
+    _, states = start(graph)
+    twist = Twist()
+    twist.linear.x, twist.angular.z = -1.0, 0.05
+    cmd_vel = graph.publisher(Twist, "cmd_vel")
+    angle = -math.atan(3.8 * 0.05)
+    graph.wait(lambda: abs(states[-1].state[-1] - angle) < 1e-9, each=lambda: cmd_vel.publish(twist))
+    assert states[-1].yaw_rates[0] == pytest.approx(0.05)
+    twist.linear.x, twist.angular.z = 0.0, 1.0
+    graph.spin(0.5, each=lambda: cmd_vel.publish(twist))
+    assert states[-1].state[-1] == pytest.approx(angle)
+
+    graph.node.destroy_publisher(cmd_vel)
+    cmd_vel = graph.publisher(TwistStamped, "cmd_vel")
+    twist.linear.x, twist.angular.z = 1.5, 0.0
+    graph.wait(
+        lambda: states[-1].control[0] == 1.5,
+        each=lambda: cmd_vel.publish(stamped(TwistStamped(twist=twist), time.time_ns())),
+    )
+
+    command = AckermannDriveStamped()
+    command.drive.speed, command.drive.steering_angle = 2.0, 0.5
+    command.drive.steering_angle_velocity = 0.25
+    ackermann = graph.publisher(AckermannDriveStamped, "ackermann_cmd")
+    graph.wait(lambda: list(states[-1].control) == [2, 0.25], each=lambda: ackermann.publish(command))
+
+
+def test_nan_is_dropped_and_the_vehicle_can_be_placed(graph):
+    process, states = start(graph, start_pose=[1, 2, 0], publish_odom_tf=False, frame_prefix="a/", rate=40)
+    tf = graph.listen(TFMessage, "/tf")
+    speed, drive = graph.publisher(Float64, "speed"), graph.publisher(Drive, "drive")
+    status = graph.diagnostic("inputs", WARN, each=lambda: speed.publish(Float64(data=math.nan)))
+    assert "nan" in status.message
+    for bad in (Drive(speed=1.0, names=["steer"], values=[1.0]), Drive(speed=1.0, names=["yaw_rate"])):
+        drive.publish(bad)
+    graph.wait(lambda: "on 'drive'" in process.output)
+    assert "on 'speed'" in process.output and list(states[-1].state) == [1, 2, 0, 0, 0]
+    assert tf[-1].transforms[0].header.frame_id == "a/base_link"
+    assert states[-1].header.frame_id == "a/odom"
+
+    pose = PoseWithCovarianceStamped()
+    pose.header.frame_id, pose.pose.pose.position.x = "map", math.nan
+    initial = graph.publisher(PoseWithCovarianceStamped, "initialpose")
+    initial.publish(pose)
+    pose.pose.pose.position.x, pose.pose.pose.orientation.z = 5.0, 1.0
+    initial.publish(pose)
+    graph.wait(lambda: states[-1].placement != states[0].placement)
+    assert states[-1].state == pytest.approx([5, 0, math.pi / 2, math.pi / 2, 0])
+
+    client = graph.node.create_client(Trigger, "reset")
+    assert client.wait_for_service(30)
+    graph.wait(client.call_async(Trigger.Request()).done, "the reset")
+    graph.wait(lambda: list(states[-1].state) == [1, 2, 0, 0, 0])
+
+
+def test_simulated_time_pauses_and_loops(graph):
+    process, states = start(graph, use_sim_time=True, command_timeout=0)
+    clock = graph.publisher(Clock, "/clock", qos_profile_sensor_data)
+    speed = graph.publisher(Float64, "speed")
+
+    def tick(seconds):
+        graph.wait(
+            lambda: states and stamp_of(states[-1]) == seconds * 1e9,
+            f"the state at {seconds} s",
+            each=lambda: clock.publish(clock_at(seconds)),
+        )
+        return states[-1]
+
+    for _ in range(2):
+        clock.publish(clock_at(999))
+        graph.spin(0.3)
+        assert tick(1000).state[0] == 0
+        graph.spin(0.5, each=lambda: speed.publish(Float64(data=2.0)))  # the clock is paused
+        assert tick(1003).state[0] == pytest.approx(6)
+    assert states[-1].placement == states[0].placement + 1
+    assert "clock went back" in process.output
+
+
+def test_a_hitch_sensor_corrects_the_trailer_and_its_loss_is_reported(graph):
+    _, states = start(graph)
+    sensor = graph.publisher(JointState, "hitch_angles")
+    reading = JointState(name=["trailer"], position=[0.3])
+    graph.diagnostic("hitch sensor trailer", OK, each=lambda: sensor.publish(reading))
+    graph.wait(lambda: states[-1].articulations[0] == pytest.approx(0.3))
+    assert "carries on" in graph.diagnostic("hitch sensor trailer", WARN).message
+
+
+def test_the_articulation_limit_stops_it(graph):
+    _, states = start(graph)
+    drive = graph.publisher(Drive, "drive")
+    command = Drive(speed=-20.0, names=["steering_angle"], values=[0.5])
+    assert "trailer" in graph.diagnostic("limits", ERROR, each=lambda: drive.publish(command)).message
+    graph.wait(lambda: abs(states[-1].articulations[0]) == pytest.approx(1.4, abs=1e-5))
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"),
+    [
+        ({}, "No vehicle was given"),
+        ({"vehicle_file": "semi", "rate": 0}, "'rate' is 0"),
+        ({"vehicle.chain": "[a]", "vehicle.units.a.axels.b.x": 0}, "Did you mean 'axles'"),
+    ],
+)
+def test_bad_parameters_end_it_with_a_message(graph, parameters, words):
+    process = graph.start("kinematics_node", **parameters)
+    assert process.popen.wait(60) == 2
+    assert words in process.output and "Traceback" not in process.output

@@ -1,0 +1,72 @@
+"""Whole runs: `ntrailer sim`, the launch file, two vehicles, and restarts."""
+
+import shutil
+
+import pytest
+
+from support.ros import Graph
+
+# isort: split
+from std_msgs.msg import Float64
+from tf2_msgs.msg import TFMessage
+
+from ntrailer_ros.msg import RearwardAmplification, VehicleState
+
+
+@pytest.fixture
+def graph():
+    with Graph() as graph:
+        yield graph
+
+
+def test_sim_ends_by_itself_with_a_status_line(graph):
+    process = graph.ntrailer("sim", "--duration", 2, "--ros-args", "-p", "start_pose:=[0,70,0]")
+    assert process.popen.wait(120) == 0
+    assert "y   70.0" in process.output.splitlines()[-1]
+
+
+def test_two_vehicles_share_a_graph(graph):
+    left = graph.ntrailer("sim", "--namespace", "left", "--vehicle", "tugger_train")
+    graph.ntrailer("sim", "--namespace", "right", "--scenario", "none")
+    tf = graph.listen(TFMessage, "/tf")
+    turning = graph.listen(VehicleState, "left/vehicle_state")
+    parked = graph.listen(VehicleState, "right/vehicle_state")
+    rwa = graph.listen(RearwardAmplification, "left/rwa")
+    graph.wait(lambda: parked and turning and turning[-1].state[2] > 0.05 and rwa[-1].peak_valid)
+    assert parked[-1].distance == 0
+    parents = {(t.child_frame_id, t.header.frame_id) for m in tf for t in m.transforms}
+    assert {("left/base_link", "left/odom"), ("right/trailer", "right/base_link")} <= parents
+    assert len(parents) == len(dict(parents))
+    assert left.interrupt() == 0 and "Traceback" not in left.output
+
+
+def test_either_node_can_be_killed_and_restarted(graph):
+    nodes = {n: graph.start(n, vehicle_file="semi") for n in ("kinematics_node", "ackermann_node")}
+    rwa = graph.listen(RearwardAmplification, "rwa")
+    speed, angle = graph.publisher(Float64, "speed"), graph.publisher(Float64, "steering_angle")
+
+    def send():
+        speed.publish(Float64(data=2.0))
+        angle.publish(Float64(data=0.2))
+
+    for name, process in nodes.items():
+        graph.wait(lambda: rwa and rwa[-1].peak_valid, each=send)
+        process.popen.kill()
+        graph.spin(0.5)
+        rwa.clear()
+        graph.start(name, vehicle_file="semi")
+    graph.wait(lambda: rwa and rwa[-1].peak_valid, each=send)
+    assert rwa[-1].lateral_acceleration > 0
+
+
+def test_the_launch_file_under_ros2_launch(graph):
+    pytest.importorskip("launch_ros", reason="launch_ros is not installed")
+    if not shutil.which("ros2") or graph.run("ros2", "launch", "ntrailer_ros", "sim.launch.py", "-s").popen.wait():
+        pytest.skip("ros2 launch cannot find the package; build it with colcon")
+    arguments = ["vehicle:=bus", "namespace:=bus", "scenario:=slip_lane", "rviz:=false"]
+    process = graph.run("ros2", "launch", "ntrailer_ros", "sim.launch.py", *arguments)
+    states = graph.listen(VehicleState, "bus/vehicle_state")
+    rwa = graph.listen(RearwardAmplification, "bus/rwa")
+    graph.wait(lambda: rwa and states and states[-1].distance > 1)
+    assert states[-1].header.frame_id == "bus/odom" and rwa[-1].unit_names == ["front", "rear"]
+    assert process.interrupt() == 0 and "Traceback" not in process.output
