@@ -1,0 +1,28 @@
+"""Runs every benchmark, or those named, each in a process of its own."""
+
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+from ntrailer_ros.model.native import available_cores
+
+NAMES = ("rollouts", "long_run", "derivation", "node_cycle", "replay", "planning", "faults", "endurance")
+
+
+def main() -> None:
+    chosen = sys.argv[1:] or NAMES
+    if not set(chosen) <= set(NAMES):
+        sys.exit(f"Name any of: {', '.join(NAMES)}.")
+    print(f"{platform.machine()}, {available_cores()} cores, Python {platform.python_version()}\n")
+    failed = []
+    for name in chosen:
+        print(f"## {name}\n", flush=True)
+        command = [sys.executable, "-m", f"benchmarks.{name}"]
+        if subprocess.run(command, cwd=Path(__file__).resolve().parents[1]).returncode:
+            failed.append(name)
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}.")
+
+
+main()

@@ -1,0 +1,26 @@
+"""The tests' DDS harness, for the benchmarks of the live nodes."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+
+from benchmarks.timing import keep_dds_on_loopback
+
+keep_dds_on_loopback()
+sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
+
+from support.ros import Graph, clock_at, frames_in, stamp_of, stamped  # noqa: E402
+
+__all__ = ["Graph", "clock_at", "cpu_seconds", "frames_in", "resident_mb", "stamp_of", "stamped"]
+
+
+def cpu_seconds(pid: int) -> float:
+    """User and system time of all of a process's threads."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def resident_mb(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
