@@ -10,20 +10,13 @@ from numpy.typing import ArrayLike
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.se2 import transform_points
-from ntrailer_ros.vehicle.types import Point, Vehicle
+from ntrailer_ros.simulation.guided import guide_point
+from ntrailer_ros.vehicle.types import Vehicle
 
 ROLLBACK = 0.02  # of the vehicle's length; going back less than this is no change of direction
 STRAIGHT = 0.02  # rad; a chain that is bent less has come straight
 _CANDIDATES = 9
 _HALVINGS = 5
-
-
-def guide_point(vehicle: Vehicle) -> Point:
-    """The centre of the main steering axle, or a differential tractor's reference point."""
-    if vehicle.main_axle is None:
-        return Point(0.0, 0.0)
-    axle = vehicle.independent_axles[vehicle.main_axle]
-    return Point(axle.x, axle.y)
 
 
 def straight_offsets(vehicle: Vehicle) -> Array:

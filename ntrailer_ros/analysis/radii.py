@@ -1,0 +1,62 @@
+"""The radii of a turning template: how near to an arc's centre the vehicle comes, and how far."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.outlines import body_corners
+from ntrailer_ros.model.se2 import invert, transform_points
+
+
+def radii(
+    model: Model, states: Array, centre: tuple[float, float], sector: tuple[float, float]
+) -> dict[str, float | None]:
+    """For an arc that leaves the origin along x, about a centre on the y axis.
+
+    The outer radii are taken between two angles turned, and are None if nothing gets there.
+    """
+    vehicle, side = model.vehicle, math.copysign(1.0, centre[1])
+    poses = model.poses(states)
+    seen = transform_points(invert(poses), [centre])[..., 0, :]  # in each unit's frame
+    inner_wheel = min(_passes_at(seen[:, w.unit] - (w.x, w.y), side) for w in vehicle.wheels)
+    inner_body = math.inf
+    for unit, (x, y) in zip(vehicle.units, seen.transpose(1, 2, 0), strict=True):
+        body = unit.body
+        ahead, aside = x - np.clip(x, body.rear, body.front), np.abs(y - body.y) - body.width / 2
+        inner_body = min(inner_body, float(np.hypot(ahead, np.maximum(aside, 0)).min()))
+    wheels = [transform_points(poses[:, w.unit], [(w.x, w.y)]) for w in vehicle.wheels]
+    corners = body_corners(model, states).reshape(len(states), -1, 2)
+    found = {
+        "inner_radius": inner_wheel,
+        "outer_radius": _furthest(np.concatenate(wheels, axis=1) - centre, side, sector),
+        "inner_body_radius": inner_body,
+        "outer_body_radius": _furthest(corners - centre, side, sector),
+    }
+    return {name: None if value is None else round(value, 4) for name, value in found.items()}
+
+
+def _passes_at(centre: Array, side: float) -> float:
+    """The least distance to the centre's places (rows, 2) as a wheel sees them.
+
+    Negative if the wheel passes on the far side of the centre.
+    """
+    steps = np.diff(centre, axis=0, append=centre[-1:])
+    share = -np.sum(centre * steps, axis=1) / np.maximum(np.sum(steps**2, axis=1), 1e-30)
+    nearest = centre + np.clip(share, 0, 1)[:, None] * steps
+    x, y = nearest[np.hypot(*nearest.T).argmin()]
+    return math.copysign(math.hypot(x, y), side * y)
+
+
+def _furthest(points: Array, side: float, sector: tuple[float, float]) -> float | None:
+    """The largest radius that points (rows, k, 2) have while they are within the sector."""
+    turned = np.unwrap(np.arctan2(points[..., 0], -side * points[..., 1]), axis=0)
+    found = []
+    for angles, distances in zip(turned.T, np.linalg.norm(points, axis=-1).T, strict=True):
+        found.append(distances[(sector[0] <= angles) & (angles <= sector[1])])
+        found.append(np.interp(sector, np.maximum.accumulate(angles), distances, -1.0, -1.0))
+    largest = float(np.concatenate(found).max())
+    return largest if largest >= 0 else None
