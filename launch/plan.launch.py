@@ -1,0 +1,32 @@
+"""A simulated vehicle on a map, which drives to each 2D Goal Pose."""
+
+from typing import Any
+
+from ntrailer_ros.nodes.graph import NodeSpec, vehicle_nodes
+from ntrailer_ros.nodes.launching import launch_description
+from ntrailer_ros.nodes.parameters import Setting
+from ntrailer_ros.planning.map_file import read_map
+
+
+def generate_launch_description() -> Any:
+    # An argument that is left empty does not override the vehicle file.
+    arguments = {
+        "map": ("yard", "A map's YAML file, 'yard', or 'none' to use another publisher of map."),
+        "start": ("", "The tractor's start as 'X Y YAW'. By default, the origin."),
+        "tractor_goal": ("", "true makes the goal the tractor's pose, not the last unit's."),
+    }
+    return launch_description(arguments, _nodes)
+
+
+def _nodes(common: dict[str, Any], values: dict[str, str]) -> list[NodeSpec]:
+    kinematics, planner = {}, {}
+    if numbers := values["start"].strip("[] ").replace(",", " ").split():
+        kinematics["start_pose"] = Setting("start", [0.0] * 3, "X Y YAW.").convert(numbers)
+    if values["tractor_goal"]:
+        planner["tractor_goal"] = Setting("tractor_goal", False, "").convert(values["tractor_goal"])
+    nodes = vehicle_nodes(common, **kinematics)
+    nodes += [NodeSpec("planner_node", common | planner), NodeSpec("path_check_node", common)]
+    if values["map"].strip().lower() != "none":
+        file = read_map(values["map"]).paths[0]  # one clear error before anything starts
+        nodes.append(NodeSpec("map_node", common | {"map_file": str(file.resolve())}))
+    return nodes

@@ -1,0 +1,111 @@
+"""The short moves that the search strings together.
+
+Each aims at a steady turn. Forward, the wheel just goes to that turn's angle. In reverse the
+chain would fold, so a linear-quadratic regulator about the turn does the steering.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm, solve_discrete_are
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.planning.rig import RESERVE, Rig, articulations
+
+_TURNS = (-1.0, -0.5, -0.15, 0.0, 0.15, 0.5, 1.0)  # of the sharpest
+_MARGIN = 0.95 * RESERVE  # of each limit; closing the gap between the trees takes some more
+
+
+class Moves:
+    """Move i goes in `directions[i]` for `steps` steps of `rig.step`."""
+
+    def __init__(self, rig: Rig, length: float) -> None:
+        self._rig = rig
+        self.steps = min(max(round(length / rig.step), 2), 16)
+        self.length = self.steps * rig.step
+        self._lock = _MARGIN * rig.max_angle
+        angles = np.linspace(-self._lock, self._lock, 81)
+        turns, steady = _steady_turns(rig, angles)
+        straight = np.argmin(abs(rig.rates(turns)[:, 2]))
+        forward = _spread(straight, np.arange(len(angles)))
+        reverse = _spread(straight, np.append(np.flatnonzero(steady), straight))
+        self.directions = np.repeat([1.0, -1.0], [len(forward), len(reverse)])
+        self._aims = _shape(turns[np.concatenate([forward, reverse])])
+        self._gains = np.zeros_like(self._aims)
+        self._gains[:, -1] = 1.0
+        if rig.units > 1:
+            self._gains[len(forward) :] = [_reversing_gain(rig, turn) for turn in turns[reverse]]
+        self._limits = _MARGIN * rig.jackknife_angles(self.directions)
+
+    def run(self, postures: Array, moves: Any, at_rest: Any) -> Array:
+        """The postures along each move: (steps + 1, count, size). At rest, steering is free."""
+        rig = self._rig
+        aims, gains, distances = self._aims[moves], self._gains[moves], self.directions[moves]
+        slew = rig.max_slew * rig.step
+        path = np.empty((self.steps + 1, *postures.shape))
+        path[0] = postures
+        for step in range(self.steps):
+            here = path[step]
+            change = np.einsum("ij,ij->i", gains, aims - _shape(here))
+            if step == 0:
+                here[at_rest, -1] = np.clip(here[:, -1] + change, -self._lock, self._lock)[at_rest]
+                change[at_rest] = 0.0
+            angle = np.clip(here[:, -1] + np.clip(change, -slew, slew), -self._lock, self._lock)
+            path[step + 1] = rig.move(here, distances * rig.step, angle)
+        return path
+
+    def keep_limits(self, path: Array, moves: Any) -> Any:
+        """Whether each move keeps every articulation within its limit, or else reduces it."""
+        bends = abs(articulations(path))
+        within = (bends[1:] <= np.maximum(self._limits[moves], bends[0])).all(axis=(0, 2))
+        return within & np.isfinite(path[-1]).all(axis=1)
+
+
+def _shape(postures: Array) -> Array:
+    """The articulations, then the steering angle."""
+    return np.concatenate([articulations(postures), postures[..., -1:]], axis=-1)
+
+
+def _spread(straight: Any, usable: Any) -> Any:
+    ends = (usable.min(), straight, usable.max())
+    return np.unique(np.rint(np.interp(_TURNS, (-1, 0, 1), ends)).astype(int))
+
+
+def _steady_turns(rig: Rig, angles: Array) -> tuple[Array, Any]:
+    """Where the chain settles at each steering angle, and whether that is fit to reverse in."""
+    postures = np.zeros((len(angles), rig.units + 3))
+    postures[:, -1] = angles
+    steps = min(math.ceil(5 * rig.model.vehicle.length / rig.step), 2000)
+    controls = np.repeat(rig.controls(rig.step, angles, 0.0)[:, None], steps, axis=1)
+    ends = rig.model.rollout(rig.states(postures), controls, 1.0, threads=1, on_singular="nan")
+    settled = np.isfinite(ends[:, -1]).all(axis=1)
+    postures[settled, :-1] = ends[settled, -1, : rig.units + 2]
+    within = abs(articulations(postures)) < 0.8 * _MARGIN * rig.jackknife_angles(-1)
+    # With trailers, some lock must be left to come out of the turn again.
+    spare = abs(angles) <= angles[-1] * (0.8 if rig.units > 1 else 1.0)
+    return postures, settled & within.all(axis=1) & spare
+
+
+def _reversing_gain(rig: Rig, turn: Array) -> Array:
+    """The change of steering angle in one step, per error in `_shape`."""
+    size = rig.units
+    jacobian = rig.jacobian(turn)
+    bending = jacobian[2:-1] - jacobian[3:]
+    system = np.zeros((size + 1, size + 1))  # the shape, then the change of angle
+    # More articulation at one hitch is less yaw for every unit behind it.
+    system[: size - 1, : size - 1] = -np.cumsum(bending[:, -2:2:-1], axis=1)[:, ::-1]
+    system[: size - 1, size - 1] = bending[:, -1]
+    system *= -rig.step
+    system[size - 1, size] = 1.0
+    both = expm(system)
+    a, b = both[:size, :size], both[:size, size:]
+    weights = np.diag([*[1.0] * (size - 2), 8.0, 0.5])
+    try:
+        cost = solve_discrete_are(a, b, weights, np.eye(1))
+    except (np.linalg.LinAlgError, ValueError):  # a hitch that the steering cannot reach
+        return np.eye(size)[-1]
+    gain: Array = (b.T @ cost @ a)[0] / (1.0 + (b.T @ cost @ b)[0, 0])
+    return gain

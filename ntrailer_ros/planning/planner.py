@@ -1,0 +1,218 @@
+"""From a state and a goal to a checked plan: search, refine, rehearse, verify."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.outlines import body_corners
+from ntrailer_ros.model.se2 import invert, wrap
+from ntrailer_ros.planning.clearance import SCALLOP, Clearance, Guide
+from ntrailer_ros.planning.collision import Obstacles, filled_in
+from ntrailer_ros.planning.grid import check_pose
+from ntrailer_ros.planning.moves import Moves
+from ntrailer_ros.planning.refine import refine
+from ntrailer_ros.planning.rehearsal import rehearse
+from ntrailer_ros.planning.rig import Rig, transformed
+from ntrailer_ros.planning.route import Route
+from ntrailer_ros.planning.search import Space, search
+from ntrailer_ros.planning.status import Status, Stop
+from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.simulation.simulator import Run
+
+MAX_UNITS = 12
+# Lengths are in widths of the widest body, which for a truck is 2.55 m.
+CLEARANCE = 0.04
+SPEED = 0.8  # per second
+GOAL_DISTANCE = 0.075
+GOAL_ANGLE = math.radians(2.0)
+_PLAN_TOLERANCE = 0.4  # of the goal's; the rest is the follower's
+_FINENESS = (1.0, 0.7, 0.5, 0.35, 0.25)  # of the search's cells and moves, in turn
+_ROUTES_PER_FINENESS = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`clearance` (m) and `speed` (m/s) default to values in proportion to the vehicle."""
+
+    tractor_goal: bool = False
+    time_limit: float = 10.0
+    clearance: float | None = None
+    speed: float | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`drive` gives `run`, which keeps to `route`. All are in the map's frame."""
+
+    rig: Rig
+    route: Route
+    drive: Drive
+    run: Run
+    goal: Array  # a state
+
+    def describe(self) -> str:
+        """Such as "37.1 m forward, 19.6 m in reverse"."""
+        words = {1.0: "forward", -1.0: "in reverse"}
+        legs = [f"{leg.length:.1f} m {words[leg.direction]}" for leg in self.route.legs()]
+        return ", ".join(legs) or "0 m"
+
+
+class Planner:
+    """Plans for one vehicle. Building it compiles the model, which no time limit then pays for."""
+
+    def __init__(self, model: Model, settings: Settings | None = None) -> None:
+        if len(model.vehicle.units) > MAX_UNITS:
+            raise NtrailerError(
+                f"The planner takes at most {MAX_UNITS} units, and this vehicle has "
+                f"{len(model.vehicle.units)}. Shorten the chain."
+            )
+        self.model, self.settings = model, settings or Settings()
+        rig = Rig(model)
+        self._width = rig.width
+        self._unit = 0 if self.settings.tractor_goal else -1
+        self.clearance = self.settings.clearance or CLEARANCE * rig.width
+        self.speed = self.settings.speed or SPEED * rig.width
+        Moves(rig, rig.width)
+
+    def plan(
+        self,
+        obstacles: Obstacles,
+        start: Array,
+        goal: ArrayLike,
+        cancelled: Callable[[], bool] = lambda: False,
+        asked: float | None = None,
+    ) -> Plan:
+        """From a state to a pose, both in the map's frame. Raises `Stop` if there is no plan.
+
+        The time limit counts from `asked`, a reading of `time.monotonic`, or else from now.
+        """
+        limit = self.settings.time_limit
+        # A little of the time is kept for the answer.
+        deadline = (asked or time.monotonic()) + limit - min(0.15 * limit, 0.3)
+
+        def check() -> None:
+            if cancelled():
+                raise Stop(Status.CANCELLED, "The goal was cancelled.")
+            if time.monotonic() > deadline:
+                raise Stop(
+                    Status.TIMED_OUT,
+                    f"No plan was found in {limit:g} s. Allow more time, or give a goal with more "
+                    "room to manoeuvre.",
+                )
+
+        check_pose(start, "The start")
+        check_pose(np.asarray(goal, float), "The goal")
+        rig = Rig(self.model, start)
+        target = self.goal_state(start, goal)
+        self._check_ends(rig, obstacles, start, target)
+        if self.has_arrived(start, target, _PLAN_TOLERANCE):
+            route = Route(rig.postures(start)[None], np.empty(0))
+            return Plan(rig, route, *rehearse(rig, route, start, self.speed, check), target)
+        for route in self._routes(rig, obstacles, start, target, check):
+            try:
+                plan = Plan(rig, route, *rehearse(rig, route, start, self.speed, check), target)
+            except Stop:
+                check()
+                continue
+            if self._is_sound(plan, obstacles):
+                return plan
+        raise Stop(
+            Status.NO_PATH,
+            "The search found no way to the goal within the vehicle's limits. Give a goal with "
+            "more room to manoeuvre.",
+        )
+
+    def goal_state(self, start: Array, goal: ArrayLike) -> Array:
+        rig = Rig(self.model, start)
+        return rig.states(rig.straight_at(goal, self._unit))
+
+    def errors(self, state: Array, goal: Array) -> tuple[float, float]:
+        """How far the goal's unit is from its place, and the largest error in any unit's yaw."""
+        error = self.model.poses(state) - self.model.poses(goal)
+        return math.hypot(*error[self._unit, :2]), float(abs(wrap(error[:, 2])).max())
+
+    def has_arrived(self, state: Array, goal: Array, share: float = 1.0) -> bool:
+        distance, angle = self.errors(state, goal)
+        return distance <= share * GOAL_DISTANCE * self._width and angle <= share * GOAL_ANGLE
+
+    def _routes(
+        self, rig: Rig, obstacles: Obstacles, start: Array, goal: Array, check: Callable[[], None]
+    ) -> Iterator[Route]:
+        """Drivable routes, from ever finer searches."""
+        origin = obstacles.grid.origin
+        first, last = transformed(invert(origin), rig.postures(np.stack([start, goal])), rig.units)
+        first[2:-1] = first[2] + np.unwrap(first[2:-1] - first[2])
+        clearance = Clearance(rig, obstacles)
+        check()
+        guide = Guide(rig, clearance)
+        if not np.isfinite(guide.distances_to(last)[guide.places(first)]):
+            raise Stop(
+                Status.NO_PATH,
+                "No opening between the start and the goal is as wide as the vehicle. Check the "
+                "map, and that the way is not unknown space.",
+            )
+        scallop = SCALLOP * rig.width
+        for fineness in _FINENESS:
+            moves = Moves(rig, 1.6 * rig.width * fineness)
+            space = Space(
+                rig, clearance, guide, moves, fineness, self.clearance + scallop * fineness / 2
+            )
+            for rough in islice(search(space, first, last, check), _ROUTES_PER_FINENESS):
+                margin = self.clearance + 1.5 * scallop
+                route = refine(rig, clearance, rough, (first, last), margin, check)
+                if route:
+                    yield Route(transformed(origin, route.postures, rig.units), route.distances)
+
+    def _check_ends(self, rig: Rig, obstacles: Obstacles, start: Array, goal: Array) -> None:
+        names = self.model.vehicle.unit_names
+        ends = (
+            (Status.START_BLOCKED, "start", start, 0.0),
+            (Status.GOAL_BLOCKED, "goal", goal, self.clearance),
+        )
+        for status, place, state, margin in ends:
+            if contact := obstacles.first_contact(self.model, state[None], margin):
+                if not obstacles.holds(body_corners(self.model, state)[contact.unit]):
+                    fault = "is not wholly on the map"
+                elif obstacles.first_contact(self.model, state[None]):
+                    fault = "overlaps an obstacle or unknown space"
+                else:
+                    fault = f"has less than the clearance of {margin:.3g} m around it"
+                reason = f"At the {place}, '{names[contact.unit]}' {fault}. Move the {place}."
+                raise Stop(status, reason)
+        bends = abs(wrap(self.model.articulations(start)))
+        for hitch in np.flatnonzero(bends > rig.max_articulations):
+            raise Stop(
+                Status.START_BLOCKED,
+                f"At the start, '{names[hitch + 1]}' is beyond its articulation limit. Pull "
+                "forward to straighten the chain.",
+            )
+
+    def _is_sound(self, plan: Plan, obstacles: Obstacles) -> bool:
+        """Whether the run arrives, within the limits and clear of the map's own cells."""
+        model, states = self.model, plan.run.states
+        bends = abs(wrap(model.articulations(states)))
+        if (bends > plan.rig.max_articulations).any():
+            return False
+        if not self.has_arrived(states[-1], plan.goal, _PLAN_TOLERANCE):
+            return False
+        # Near an end that has little room, the plan keeps most of what there is.
+        room = obstacles.gaps(model, states[[0, -1]], 2 * self.clearance).min(axis=1)
+        least = np.clip(0.8 * room, 0.05 * self.clearance, self.clearance)
+        # Between two samples, no point is further than half their spacing from both.
+        dense, _ = filled_in(model, states, least.min())
+        along = np.cumsum(np.hypot(*np.diff(dense[:, :2], axis=0, prepend=dense[:1, :2]).T))
+        margins = np.full(len(dense), self.clearance)
+        margins[along[-1] - along < model.vehicle.length] = least[1]
+        leaving = along < model.vehicle.length
+        margins[leaving] = np.minimum(margins[leaving], least[0])
+        return obstacles.first_contact(model, dense, margins) is None

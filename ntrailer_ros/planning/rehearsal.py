@@ -1,0 +1,72 @@
+"""Driving a route on the model, to get the inputs over time that a plan consists of.
+
+Reversing multiplies any difference by e in about one trailer length, so inputs only reproduce a
+run through the very arithmetic that made it. Each row here therefore goes through the offline
+simulator's integrator, with times and steering rates that binary numbers hold exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.integration import Rows
+from ntrailer_ros.planning.follower import Follower
+from ntrailer_ros.planning.rig import Rig
+from ntrailer_ros.planning.route import Route
+from ntrailer_ros.planning.status import Status, Stop
+from ntrailer_ros.simulation.drive import Drive, correction, signals_of
+from ntrailer_ros.simulation.simulator import Run, simulate
+
+_RATE_STEP = 2.0**-30  # rad/s
+_MAX_ROWS = 1_000_000
+
+
+def rehearse(
+    rig: Rig, route: Route, start: Array, speed: float, check: Callable[[], None]
+) -> tuple[Drive, Run]:
+    """The drive that the follower makes of a route, and the run that it gives."""
+    model, vehicle = rig.model, rig.model.vehicle
+    follower = Follower(rig, route, speed)
+    period = 2.0 ** math.floor(math.log2(0.26 * rig.step / speed))
+    names = ("speed", "yaw_rate" if vehicle.is_differential else "steering_rate")
+    # A replay applies the vehicle's calibration, so the drive holds what sensors would read.
+    gains, offsets = np.array([correction(vehicle, signals_of(vehicle)[name]) for name in names]).T
+    column = 1 + max(len(vehicle.units[0].independent_axles) - 1, 0)
+    durations, unmeasured = np.array([period]), np.zeros((1, rig.units - 1))
+    states, controls, samples = [start], [], []
+    turned = np.zeros(len(vehicle.independent_axles))
+    while not follower.finished:
+        check()
+        if len(states) > _MAX_ROWS:
+            raise Stop(Status.OFF_COURSE, "The route takes too long to drive.")
+        velocity, angle = follower.command(states[-1], period)
+        rate = (angle - rig.postures(states[-1])[-1]) / period
+        control = rig.controls(velocity, angle, min(max(rate, -rig.max_rate), rig.max_rate))
+        sample = (control[[0, column]] - offsets) / gains
+        sample[1] = math.trunc(sample[1] / _RATE_STEP) * _RATE_STEP
+        control[[0, column]] = sample * gains + offsets
+        turned = turned + control[1 + vehicle.is_differential :] * period
+        angles = start[model.angles] + turned
+        rows = Rows(durations, control[None], angles[None], unmeasured, unmeasured)
+        moved = model.numeric.follow_rows(states[-1], rows)
+        if not len(moved):
+            raise Stop(Status.OFF_COURSE, "The route meets a singular state.")
+        states.append(moved[0])
+        controls.append(control)
+        samples.append(sample)
+    t = np.arange(len(states)) * period
+    signals = np.array([*samples, 0.0 - offsets / gains]).T + 0.0  # no negative zero
+    run = Run(t, np.array(states), np.array([*controls, np.zeros(len(model.control_names))]))
+    return Drive(t, dict(zip(names, signals, strict=True))), run
+
+
+def survives_rounding(rig: Rig, drive: Drive, run: Run) -> bool:
+    """Whether a replay still ends in the same place if its start is off in the last digits."""
+    start = run.states[0].copy()
+    start[rig.model.yaws] += 1e-14 * (-1.0) ** np.arange(rig.units)
+    drift = simulate(rig.model, drive, start).states - run.states
+    return bool(abs(drift[:, rig.model.yaws]).max() < 1e-3)

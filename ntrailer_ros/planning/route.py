@@ -1,0 +1,60 @@
+"""A manoeuvre without time: postures, and the signed distances between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.planning.collision import interpolate
+
+
+class Leg(NamedTuple):
+    """A stretch in one direction (1 or -1), with the distance travelled at each posture."""
+
+    direction: float
+    along: Array
+    postures: Array
+
+    @property
+    def length(self) -> float:
+        return float(self.along[-1])
+
+    def resampled(self, step: float) -> Leg:
+        along = np.linspace(0.0, self.length, max(math.ceil(self.length / step), 2) + 1)
+        return Leg(self.direction, along, interpolate(along, self.along, self.postures))
+
+
+@dataclass(frozen=True)
+class Route:
+    """`distances[k]` leads from `postures[k]` to the next. Zero is steering at a standstill."""
+
+    postures: Array
+    distances: Array
+
+    @classmethod
+    def of(cls, legs: Iterable[Leg]) -> Route:
+        """Legs end to end, with a standstill between each two."""
+        parts = list(legs)
+        distances = [np.append(np.diff(leg.along) * leg.direction, 0.0) for leg in parts]
+        return cls(np.vstack([leg.postures for leg in parts]), np.concatenate(distances)[:-1])
+
+    def legs(self, shortest: float = 0.0) -> list[Leg]:
+        """Those longer than `shortest`. Neighbours in one direction are joined."""
+        signs = np.sign(self.distances)
+        legs: list[Leg] = []
+        for steps in np.split(np.arange(len(signs)), np.flatnonzero(np.diff(signs)) + 1):
+            along = np.concatenate([[0.0], np.cumsum(abs(self.distances[steps]))])
+            if along[-1] <= shortest:
+                continue
+            direction, postures = float(signs[steps[0]]), self.postures[steps[0] : steps[-1] + 2]
+            if legs and legs[-1].direction == direction:
+                before = legs.pop()
+                along = np.concatenate([before.along, before.length + along[1:]])
+                postures = np.vstack([before.postures, postures[1:]])
+            legs.append(Leg(direction, along, postures))
+        return legs

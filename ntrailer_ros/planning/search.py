@@ -1,0 +1,220 @@
+"""Hybrid A* from both ends, many nodes at a time.
+
+Kinematics run backwards in time as well as forwards. So the tree that grows from the goal drives
+*out* of a bay, which is stable, to find the way to reverse into it. The trees never meet exactly:
+a route has a small gap where they come close, and `refine.py` closes it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.planning.clearance import Clearance, Guide
+from ntrailer_ros.planning.moves import Moves
+from ntrailer_ros.planning.rig import Rig, articulations
+from ntrailer_ros.planning.route import Leg, Route
+
+MAX_NODES = 200_000  # in each tree
+_BATCH = 96
+_GREED = 1.4  # the weight of the distance still to go
+_CUSP = 0.8  # vehicle lengths that a change of direction is worth
+_LONG_REVERSE = 2.5  # vehicle lengths in one go, beyond which reversing costs more still
+_GAP = 25.0  # metres of driving that a metre of gap is worth
+
+
+@dataclass(frozen=True)
+class Space:
+    """What both trees share. `fineness` scales the cells; `margin` is the room a disc needs."""
+
+    rig: Rig
+    clearance: Clearance
+    guide: Guide
+    moves: Moves
+    fineness: float
+    margin: float
+
+
+def search(space: Space, start: Array, goal: Array, check: Callable[[], None]) -> Iterator[Route]:
+    """Rough routes, until both trees are exhausted. `check` is called often, and may raise."""
+    trees = _Tree(space, start, goal, 1.0), _Tree(space, goal, start, -1.0)
+    compared, met = (0, 0), False
+    while True:
+        check()
+        grown = [tree.grow() for tree in trees]
+        sizes = trees[0].size, trees[1].size
+        if any(grown) and sum(sizes) < 1.3 * sum(compared):
+            continue
+        pair = _best_meeting(space, trees, compared, check)
+        if pair and not met and any(grown):
+            # The first meeting is seldom the best: look a little longer.
+            met = True
+            while trees[0].size + trees[1].size < min(2 * sum(sizes), sum(sizes) + 8000):
+                check()
+                if not trees[0].grow() | trees[1].grow():
+                    break
+            continue
+        compared = sizes
+        if pair:
+            yield _joined(trees[0].legs(pair[0]), trees[1].legs(pair[1]))
+        if not any(grown):
+            return
+
+
+class _Tree:
+    """`sense` is -1 for the tree from the goal, whose moves are driven the other way round."""
+
+    def __init__(self, space: Space, root: Array, target: Array, sense: float) -> None:
+        self._space, self._sense = space, sense
+        capacity = MAX_NODES + _BATCH * len(space.moves.directions)
+        self.postures = np.zeros((capacity, len(root)))
+        self.costs, self.directions, self.travelled = np.zeros((3, capacity))
+        self._priorities, self._reversed = np.zeros((2, capacity))
+        self._parents, self._moves = np.zeros((2, capacity), int)
+        self.postures[0] = root
+        self.size = 1
+        self._to_go = space.guide.distances_to(target)
+        self._visited: set[int] = set()
+        # A root that is nearer to an obstacle than the margin must still be able to leave.
+        room = space.clearance.around(root) - 0.01 * space.rig.width
+        self._margins = np.minimum(space.margin, room)
+        self._mixer = np.random.default_rng(0).integers(1 << 62, size=len(root))
+
+    def grow(self) -> bool:
+        """Expand the most promising nodes. False if there is none left, or no room for more."""
+        space, moves = self._space, self._space.moves
+        waiting = self._priorities[: self.size]
+        best = np.argpartition(waiting, min(_BATCH, self.size - 1))[:_BATCH]
+        best = best[np.isfinite(waiting[best])]
+        if not len(best) or self.size >= MAX_NODES:
+            return False
+        waiting[best] = np.inf
+        parents = np.repeat(best, len(moves.directions))
+        tried = np.tile(np.arange(len(moves.directions)), len(best))
+        path = self._run(parents, tried)
+
+        kept = np.flatnonzero(moves.keep_limits(path, tried))
+        cells = self._cells(path[-1, kept], moves.directions[tried[kept]])
+        fresh = np.array([cell not in self._visited for cell in cells.tolist()], bool)
+        kept, cells = kept[fresh], cells[fresh]
+        room = np.full(len(kept), np.inf)
+        for steps in (slice(-1, None), slice(1, -1)):  # the end alone rules most of them out
+            around = space.clearance.around(path[steps, kept]) - self._margins
+            room = np.minimum(room, around.min(axis=(0, 2)))
+            kept, cells, room = kept[room >= 0], cells[room >= 0], room[room >= 0]
+
+        parents, tried, path = parents[kept], tried[kept], path[:, kept]
+        costs = self.costs[parents] + self._move_costs(parents, tried, path, room)
+        order = np.argsort(costs)
+        new = order[np.unique(cells[order], return_index=True)[1]]
+        self._visited.update(cells[new].tolist())
+        self._add(parents[new], tried[new], path[-1, new], costs[new])
+        return True
+
+    def legs(self, node: int) -> list[Leg]:
+        """One leg for each move from the root to a node."""
+        nodes = []
+        while node:
+            nodes.append(node)
+            node = self._parents[node]
+        nodes.reverse()
+        path = self._run(self._parents[nodes], self._moves[nodes])
+        along = np.arange(len(path)) * self._space.rig.step
+        return [Leg(self.directions[node], along, path[:, i]) for i, node in enumerate(nodes)]
+
+    def _run(self, parents: Any, tried: Any) -> Array:
+        moves = self._space.moves
+        at_rest = self.directions[parents] != moves.directions[tried]
+        return moves.run(self.postures[parents], tried, at_rest)
+
+    def _cells(self, postures: Array, directions: Array) -> Any:
+        """A hash of each posture's cell, which goes by the last unit and the articulations."""
+        rig, fineness = self._space.rig, self._space.fineness
+        last = rig.model.poses(rig.states(postures))[:, -1]
+        parts = (
+            last[:, :2] / (0.7 * rig.width * fineness),
+            last[:, 2:] % math.tau / (0.2 * fineness),
+            articulations(postures) / (0.35 * fineness),
+            directions[:, None],
+        )
+        return np.rint(np.hstack(parts)).astype(np.int64) @ self._mixer
+
+    def _move_costs(self, parents: Any, tried: Any, path: Array, room: Array) -> Array:
+        rig, moves = self._space.rig, self._space.moves
+        directions = moves.directions[tried]
+        per_metre = np.where(directions * self._sense < 0, 1.1 + 0.15 * rig.units, 1.0)
+        tiring = self._reversed[parents] > _LONG_REVERSE * rig.model.vehicle.length
+        per_metre += 1.0 * tiring * (directions * self._sense < 0)
+        per_metre += 0.2 * (path[-1, :, -1] / rig.max_angle) ** 2
+        per_metre += 0.5 * np.maximum(1 - room / (0.25 * rig.width), 0)
+        steering = abs(path[-1, :, -1] - path[0, :, -1]) * 0.3 * rig.wheelbase
+        cusps = (self.directions[parents] * directions < 0) * _CUSP * rig.model.vehicle.length
+        costs: Array = per_metre * moves.length + steering + cusps
+        return costs
+
+    def _add(self, parents: Any, tried: Any, postures: Array, costs: Array) -> None:
+        space = self._space
+        new = slice(self.size, self.size + len(parents))
+        self.postures[new], self.costs[new] = postures, costs
+        self._parents[new], self._moves[new] = parents, tried
+        self.directions[new] = space.moves.directions[tried]
+        self.travelled[new] = self.travelled[parents] + space.moves.length
+        reversing = self.directions[new] * self._sense < 0
+        self._reversed[new] = (self._reversed[parents] + space.moves.length) * reversing
+        self._priorities[new] = costs + _GREED * self._to_go[space.guide.places(postures)]
+        self.size = new.stop
+
+
+def _landmarks(rig: Rig, postures: Array) -> Array:
+    """Points on the vehicle, scaled so that the distance between two rows is their RMS gap."""
+    poses = rig.model.poses(rig.states(postures))
+    points = poses[..., 0] + 1j * poses[..., 1]
+    ends = points[:, [0, -1]] + np.exp(1j * poses[:, [0, -1], 2]) * [1.5, -1.5] * rig.width
+    points = np.hstack([points, ends]) / math.sqrt(rig.units + 2)
+    return np.hstack([points.real, points.imag])
+
+
+def _best_meeting(
+    space: Space, trees: tuple[_Tree, _Tree], compared: tuple[int, int], check: Callable[[], None]
+) -> tuple[int, int] | None:
+    """The cheapest pair of close nodes, one of them newer than `compared`."""
+    rig = space.rig
+    marks = [_landmarks(rig, tree.postures[: tree.size]) for tree in trees]
+    reach = 0.45 * rig.width * space.fineness
+    found = []
+    for side in (0, 1):
+        index = cKDTree(marks[1 - side], balanced_tree=False, compact_nodes=False)
+        for first in range(compared[side], len(marks[side]), 4096):
+            check()
+            gaps, others = index.query(marks[side][first : first + 4096], 2, 0, 2, reach)
+            rows, ranks = np.nonzero(np.isfinite(gaps))
+            pairs = (rows + first, others[rows, ranks])
+            found.append((pairs[side], pairs[1 - side], gaps[rows, ranks]))
+    if not found:
+        return None
+    ours, theirs, gaps = map(np.concatenate, zip(*found, strict=True))
+    costs = trees[0].costs[ours] + trees[1].costs[theirs] + _GAP * gaps
+    cusps = trees[0].directions[ours] * trees[1].directions[theirs] > 0
+    costs += cusps * _CUSP * rig.model.vehicle.length
+    # A gap is closed by bending the route, and a short route bends little.
+    travelled = trees[0].travelled[ours] + trees[1].travelled[theirs]
+    usable = np.flatnonzero(gaps < 0.03 * travelled)
+    if not len(usable):
+        return None
+    best = usable[np.argmin(costs[usable])]
+    return int(ours[best]), int(theirs[best])
+
+
+def _joined(outward: list[Leg], homeward: list[Leg]) -> Route:
+    legs = [Leg(-leg.direction, leg.along, leg.postures[::-1]) for leg in reversed(homeward)]
+    if outward and legs:
+        turns = round((outward[-1].postures[-1, 2] - legs[0].postures[0, 2]) / math.tau)
+        for leg in legs:
+            leg.postures[:, 2:-1] += turns * math.tau
+    return Route.of(outward + legs)

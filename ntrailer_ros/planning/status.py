@@ -1,0 +1,32 @@
+"""How a goal is getting on."""
+
+from __future__ import annotations
+
+from enum import Enum
+
+
+class Status(Enum):
+    """The values are what `PlanStatus.status` holds and `ntrailer plan` prints."""
+
+    IDLE = "idle"
+    PLANNING = "planning"
+    DRIVING = "driving"
+    ARRIVED = "arrived"
+    CANCELLED = "cancelled"
+    INVALID = "invalid"
+    START_BLOCKED = "start_blocked"
+    GOAL_BLOCKED = "goal_blocked"
+    NO_PATH = "no_path"
+    TIMED_OUT = "timed_out"
+    JACKKNIFE = "jackknife"
+    OFF_COURSE = "off_course"
+    OBSTACLE = "obstacle"
+    STALLED = "stalled"
+
+
+class Stop(Exception):
+    """There is no plan, or the vehicle must not follow it any further. The text says why."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
