@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.16)
+cmake_minimum_required(VERSION 3.20)
 project(ntrailer_ros)
 
 find_package(ament_cmake REQUIRED)
@@ -26,7 +26,9 @@ install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
 
 # Each nodes/*_node.py is an executable, and so is the command line.
 function(install_entry_point name module destination)
-  configure_file(scripts/entry_point.in entry_points/${name} @ONLY)
+  # With --symlink-install, this very file is what runs.
+  configure_file(scripts/entry_point.in entry_points/${name} @ONLY FILE_PERMISSIONS
+    OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
   install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/entry_points/${name} DESTINATION ${destination})
 endfunction()
 file(GLOB nodes CONFIGURE_DEPENDS ${PROJECT_NAME}/nodes/*_node.py)
