@@ -7,7 +7,16 @@ from pathlib import Path
 
 from ntrailer_ros.model.native import available_cores
 
-NAMES = ("rollouts", "long_run", "derivation", "node_cycle", "replay", "planning", "faults", "endurance")
+NAMES = (
+    "rollouts",
+    "long_run",
+    "derivation",
+    "node_cycle",
+    "replay",
+    "planning",
+    "faults",
+    "endurance",
+)
 
 
 def main() -> None:

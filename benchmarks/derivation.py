@@ -43,7 +43,9 @@ def plain(vehicle: Vehicle) -> Array:
     for row in range(1, a.rows):
         known = sum(a[row, column] * rate for column, rate in enumerate(rates))
         rates.append(-known / a[row, len(rates)])
-    return np.array(sp.lambdify(chain.state, rates, "math", cse=True, docstring_limit=0)(*_state(vehicle)))
+    return np.array(
+        sp.lambdify(chain.state, rates, "math", cse=True, docstring_limit=0)(*_state(vehicle))
+    )
 
 
 def main() -> None:
@@ -52,7 +54,11 @@ def main() -> None:
     seconds = race({**work, "12 units, plain": partial(plain, road_train(12))}, 5)
     ratios = {"100 units": "10 units", "12 units, plain": "12 units"}
     rows = [
-        (name, f"{value * 1e3:.0f}", f"{value / seconds[ratios[name]]:.1f} times {ratios[name]}" if name in ratios else "")
+        (
+            name,
+            f"{value * 1e3:.0f}",
+            f"{value / seconds[ratios[name]]:.1f} times {ratios[name]}" if name in ratios else "",
+        )
         for name, value in seconds.items()
     ]
     print_table(["Derivation and code generation", "ms", "Ratio"], rows)

@@ -60,7 +60,9 @@ def main() -> None:
         states = [start]
         for u in inputs:
             step = lambda _, x, u=u: dynamics(x, u, truck)  # noqa: E731
-            solved = solve_ivp(step, (0, DT), states[-1], rtol=tolerance, atol=tolerance, first_step=DT)
+            solved = solve_ivp(
+                step, (0, DT), states[-1], rtol=tolerance, atol=tolerance, first_step=DT
+            )
             states.append(solved.y[:, -1])
         return np.array(states)[:, :2]
 
@@ -85,7 +87,13 @@ def main() -> None:
     seconds = race({name: partial(entries[name][0], chosen[name][0]) for name in entries}, 5)
     first = next(iter(seconds.values()))
     rows = [
-        (name, f"{s:g}", f"{error:.0e}", f"{seconds[name] * 1e3:.1f}", f"{seconds[name] / first:.0f}")
+        (
+            name,
+            f"{s:g}",
+            f"{error:.0e}",
+            f"{seconds[name] * 1e3:.1f}",
+            f"{seconds[name] / first:.0f}",
+        )
         for name, (s, error) in chosen.items()
     ]
     print_table(["Ten minutes at 10 Hz", "Setting", "Error (m)", "ms", "Times ours"], rows)

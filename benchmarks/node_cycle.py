@@ -57,7 +57,10 @@ def measure(recording: Path | None) -> dict[str, float]:
     with Graph() as graph:
         arrivals: list[tuple[int, int]] = []
         graph.node.create_subscription(
-            TFMessage, "/tf", lambda m: arrivals.append((stamp_of(m.transforms[0]), time.time_ns())), 100
+            TFMessage,
+            "/tf",
+            lambda m: arrivals.append((stamp_of(m.transforms[0]), time.time_ns())),
+            100,
         )
         # Nobody spins this second node: its subscriptions make the publishers work, at no cost here.
         with Graph() as sink:
@@ -73,7 +76,9 @@ def measure(recording: Path | None) -> dict[str, float]:
             def send() -> None:
                 sent.add(now := time.time_ns())
                 rate = 0.1 * math.cos(now / 1e9)
-                publisher.publish(stamped(Drive(speed=3.0, names=["steering_rate"], values=[rate]), now))
+                publisher.publish(
+                    stamped(Drive(speed=3.0, names=["steering_rate"], values=[rate]), now)
+                )
 
             # Slightly above 100 Hz, so that commands meet every phase of the node's cycle.
             graph.node.create_timer(0.0099, send)
@@ -103,7 +108,9 @@ def main() -> None:
     rows = []
     for name in rounds[0][0]:
         ours, bare = (median(pair[side][name] for pair in rounds) for side in (0, 1))
-        rows.append((name, f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.2f}", f"{ours - bare:+.2f}"))
+        rows.append(
+            (name, f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.2f}", f"{ours - bare:+.2f}")
+        )
     print_table(["Six units", "kinematics_node", "Bare node", "Ratio", "Difference"], rows)
 
 

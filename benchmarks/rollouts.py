@@ -43,7 +43,9 @@ def on_every_core(entry: Entry) -> Entry:
     pool = ThreadPoolExecutor(cores)
 
     def run(starts: Array, controls: Array) -> Array:
-        return np.concatenate(list(pool.map(entry, *(np.split(a, cores) for a in (starts, controls)))))
+        return np.concatenate(
+            list(pool.map(entry, *(np.split(a, cores) for a in (starts, controls))))
+        )
 
     return run if cores > 1 else entry
 
@@ -125,7 +127,9 @@ def measure() -> None:
             entries["numpy, a thread per core"] = on_every_core(with_numpy)
         ours = model.rollout(starts, controls, DT)
         for name, entry in entries.items():
-            np.testing.assert_allclose(entry(starts, controls), ours, rtol=0, atol=1e-9, err_msg=name)
+            np.testing.assert_allclose(
+                entry(starts, controls), ours, rtol=0, atol=1e-9, err_msg=name
+            )
         seconds = race({name: lambda f=f: f(starts, controls) for name, f in entries.items()}, 9)
     rows = [
         (name, f"{value / BATCH / STEPS * 1e9:.1f}", f"{value / seconds['ntrailer_ros']:.1f}")

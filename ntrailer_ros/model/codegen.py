@@ -8,37 +8,47 @@ from types import ModuleType
 from typing import Any
 
 import sympy as sp
-from sympy.printing.precedence import PRECEDENCE
-from sympy.printing.str import StrPrinter
 
 from ntrailer_ros.model.program import Program
 
 Inputs = Mapping[str, Sequence[sp.Symbol]]
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
-    def _print_Float(self, number: sp.Float) -> str:
-        return repr(float(number))
-
-    def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
-        """Whole powers as products: C has no operator for them, and pow() does not vectorise."""
-        factors = "*".join([self.parenthesize(power.base, PRECEDENCE["Pow"])] * abs(int(power.exp)))
-        return f"({factors})" if power.exp > 0 else f"(1.0/({factors}))"
-
-
 def expression_code(expression: sp.Expr) -> str:
-    """The expression with its constants folded, so that dividing by a length is a product."""
-    return str(_Printer({"order": "none"}).doprint(_folded(expression)))
+    """Constants are folded, so that dividing by a length is a product, and powers are spelt out.
 
-
-def _folded(expression: sp.Expr) -> sp.Expr:
+    sympy's printers do neither, and take longer than the derivation.
+    """
+    if expression.is_Symbol:
+        return str(expression.name)
     if expression.is_number:
-        return sp.Float(float(expression), 17)
-    if expression.is_Pow:
-        return sp.Pow(_folded(expression.base), expression.exp)
-    if expression.is_Atom:
-        return expression
-    return expression.func(*(part if part == -1 else _folded(part) for part in expression.args))
+        return repr(float(expression))
+    if expression.is_Add:
+        return " + ".join(map(expression_code, expression.args)).replace("+ -", "- ")
+    if expression.is_Mul or expression.is_Pow:
+        return _product(sp.Mul.make_args(expression))
+    if isinstance(expression, sp.sin | sp.cos):
+        return f"{expression.func}({expression_code(expression.args[0])})"
+    raise TypeError(f"no code for {expression}")
+
+
+def _product(factors: Sequence[sp.Expr]) -> str:
+    constant = 1.0
+    above: list[str] = []
+    below: list[str] = []
+    for factor in factors:
+        if factor.is_number:
+            constant *= float(factor)
+            continue
+        base, power = factor.args if factor.is_Pow else (factor, sp.S.One)
+        if not power.is_Integer:
+            raise TypeError(f"no code for {factor}")
+        code = f"({expression_code(base)})" if base.is_Add else expression_code(base)
+        (above if power.p > 0 else below).extend([code] * abs(power.p))
+    if abs(constant) != 1 or not above:
+        above.insert(0, repr(abs(constant)))
+    divisor = "*".join(below) if len(below) < 2 else f"({'*'.join(below)})"
+    return "-" * (constant < 0) + "*".join(above) + (divisor and f"/{divisor}")
 
 
 def python_source(name: str, inputs: Inputs, program: Program) -> str:

@@ -19,6 +19,8 @@ from ntrailer_ros.common.resources import cache_folder
 
 # No fast-math flag: it would hide NaN, and linking with one switches the process's denormals off.
 FLAGS = ("-O3", "-std=gnu11", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared", "-w")
+# The first that the compiler takes. Scheduling interleaves the independent sines, in GCC only.
+_TUNINGS = (("-march=native", "-fschedule-insns", "-fsched-pressure"), ("-march=native",), ())
 _MAX_CACHED = 256
 _log = logging.getLogger(__name__)
 _reported: set[str] = set()
@@ -42,7 +44,7 @@ def load_library(source: str) -> ctypes.CDLL | None:
 def _load(source: str) -> ctypes.CDLL:
     command = _compiler()
     status = os.stat(command[0])
-    identity = (source, command, FLAGS, status.st_size, status.st_mtime_ns, processor())
+    identity = (source, command, FLAGS, _TUNINGS, status.st_size, status.st_mtime_ns, processor())
     key = _digest(repr(identity).encode())
     folder = cache_folder("native")
     for path in folder.glob(f"{key}-*.so") if folder else ():
@@ -62,7 +64,7 @@ def _build(source: str, command: list[str], key: str, folder: Path | None) -> ct
     with tempfile.TemporaryDirectory(prefix="build-", dir=folder) as scratch:
         code, built = Path(scratch) / "model.c", Path(scratch) / "model.so"
         code.write_text(source)
-        for tuning in (["-march=native"], []):
+        for tuning in _TUNINGS:
             arguments = [*command, *FLAGS, *tuning, str(code), "-o", str(built), "-lm"]
             result = subprocess.run(arguments, capture_output=True, text=True, timeout=600)
             if result.returncode == 0:

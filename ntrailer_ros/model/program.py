@@ -91,10 +91,12 @@ class Steps:
 
     def cos_sin(self, suffix: str, angle: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """Define c_suffix and s_suffix."""
-        sine = sp.sin(angle)
-        if sine.could_extract_minus_sign():  # sympy writes sin(b - a) as -sin(a - b)
-            return self.name(f"c_{suffix}", sp.cos(angle)), -self.name(f"s_{suffix}", -sine)
-        return self.name(f"c_{suffix}", sp.cos(angle)), self.name(f"s_{suffix}", sine)
+        if angle.is_number:
+            return sp.cos(angle), sp.sin(angle)
+        # sympy writes sin(b - a) as -sin(a - b). Its search for other rules is slow, and futile.
+        sign = -1 if angle.could_extract_minus_sign() else 1
+        cosine, sine = (function(sign * angle, evaluate=False) for function in (sp.cos, sp.sin))
+        return self.name(f"c_{suffix}", cosine), sign * self.name(f"s_{suffix}", sine)
 
     def reusing_trigonometry(self, value: sp.Expr) -> sp.Expr:
         calls = value.atoms(sp.sin, sp.cos)

@@ -20,26 +20,24 @@
 
 typedef double lanes __attribute__((vector_size(8 * LANES)));
 typedef int64_t bits __attribute__((vector_size(8 * LANES)));
+typedef uint64_t unsigned_bits __attribute__((vector_size(8 * LANES)));
 
-/* Reduce by the nearest multiple of pi, then sum Taylor series that are exact to rounding on
- * [-pi/2, pi/2]. Pi is in three parts, so that the first two products are exact. */
+/* Reduce by the nearest multiple of pi, which is in two parts so that the first product is exact.
+ * The polynomials are Chebyshev fits in r * r on [-pi/2, pi/2], good to 2e-17. */
 INLINE void vector_cos_sin(lanes angle, lanes *cosine, lanes *sine) {
   const lanes shifted = angle * 0x1.45f306dc9c883p-2 + 0x1.8p52;
   const lanes turns = shifted - 0x1.8p52;
-  const bits odd = -((bits)shifted & 1) & INT64_MIN;
-  const lanes r =
-      angle - turns * 0x1.921fb54p+1 - turns * 0x1.10b461p-29 - turns * 0x1.a62633145c06ep-57;
+  const bits odd = (bits)((unsigned_bits)shifted << 63);
+  const lanes r = angle - turns * 0x1.921fb54p+1 - turns * 0x1.10b4611a62633p-29;
   const lanes z = r * r;
-  lanes s = z * (-1 / 121645100408832000.) + 1 / 355687428096000.;
-  lanes c = z * (1 / 2432902008176640000.) - 1 / 6402373705728000.;
-  s = s * z - 1 / 1307674368000., c = c * z + 1 / 20922789888000.;
-  s = s * z + 1 / 6227020800., c = c * z - 1 / 87178291200.;
-  s = s * z - 1 / 39916800., c = c * z + 1 / 479001600.;
-  s = s * z + 1 / 362880., c = c * z - 1 / 3628800.;
-  s = s * z - 1 / 5040., c = c * z + 1 / 40320.;
-  s = s * z + 1 / 120., c = c * z - 1 / 720.;
-  s = s * z - 1 / 6., c = c * z + 1 / 24.;
-  c = c * z - 1 / 2.;
+  lanes s = z * 2.731428986122584e-15 - 7.643969031052766e-13;
+  lanes c = z * 4.6276460895435735e-14 - 1.1464687487845904e-11;
+  s = s * z + 1.6058977272815506e-10, c = c * z + 2.0876630792310255e-09;
+  s = s * z - 2.5052107616384595e-08, c = c * z - 2.755731776616188e-07;
+  s = s * z + 2.755731921915843e-06, c = c * z + 2.4801587292437113e-05;
+  s = s * z - 0.00019841269841254955, c = c * z - 0.0013888888888860676;
+  s = s * z + 0.008333333333333316, c = c * z + 0.04166666666666634;
+  s = s * z - 0.16666666666666666, c = c * z - 0.5;
   *sine = (lanes)((bits)(r + r * z * s) ^ odd);
   *cosine = (lanes)((bits)(1. + z * c) ^ odd);
 }
