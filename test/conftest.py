@@ -1,16 +1,10 @@
-import os
-
 import pytest
 from click.testing import CliRunner
 
 from ntrailer_ros.cli.main import main
+from support.loopback import keep_dds_on_loopback
 
-# DDS stays on loopback, in a domain of this process's own. The first is for Humble.
-if os.environ.get("ROS_DISTRO") == "humble":
-    os.environ["ROS_LOCALHOST_ONLY"] = "1"
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ.pop("ROS_STATIC_PEERS", None)
-os.environ["ROS_DOMAIN_ID"] = str(1 + os.getpid() % 100)
+keep_dds_on_loopback()
 
 
 @pytest.fixture

@@ -31,6 +31,11 @@ from ntrailer_ros.vehicle.reading import (
     vehicle_path,
 )
 
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
 if TYPE_CHECKING:
     from ntrailer_ros.model.model import Model
 
@@ -40,6 +45,10 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 def any_publisher(depth: int) -> QoSProfile:
     """A best-effort subscription matches reliable and best-effort publishers alike."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def _wall_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 class VehicleNode(Node):  # type: ignore[misc]
@@ -99,7 +108,17 @@ class VehicleNode(Node):  # type: ignore[misc]
 
     def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Any:
         """A timer that also runs while simulated time stands still."""
-        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        return _wall_timer(self, period, callback)
+
+    # rclpy polls two event handlers per topic before each callback, which would cost more than
+    # the kinematics. They only warn of mismatches, as the other end does too.
+    def create_lean_publisher(self, kind: Any, topic: str, qos: Any) -> Any:
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        return self.create_publisher(kind, topic, qos, event_callbacks=events)
+
+    def create_lean_subscription(self, kind: Any, topic: str, callback: Any, qos: Any) -> Any:
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        return self.create_subscription(kind, topic, callback, qos, event_callbacks=events)
 
     def warn_sparingly(self, cause: str, text: str) -> None:
         """Log a warning at most once in five seconds for each `cause`, of which there are few."""
@@ -134,8 +153,11 @@ class Session:
         self.stopped = True
 
     def spin(self, until: Callable[[], bool] = lambda: False) -> None:
+        # This ends each wait in time to see a signal. A time-out would make a timer per callback.
+        waker = _wall_timer(self.nodes[0], 0.2, lambda: None)
         while not self.stopped and rclpy.ok() and not until():
-            self.executor.spin_once(timeout_sec=0.2)
+            self.executor.spin_once()
+        self.nodes[0].destroy_timer(waker)
 
 
 @contextmanager

@@ -53,7 +53,7 @@ def vehicle_nodes(common: dict[str, Any], **kinematics: Any) -> list[NodeSpec]:
 
 
 def sim_nodes(common: dict[str, Any], scenario: str) -> list[NodeSpec]:
-    nodes = vehicle_nodes(common)
+    nodes = [*vehicle_nodes(common), NodeSpec("path_check_node", common)]
     if scenario.strip().lower() != "none":
         find_scenario(scenario)
         nodes.append(NodeSpec("scenario_node", common | {"scenario": scenario}))

@@ -9,7 +9,7 @@ from typing import Any
 
 from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import Twist, TwistStamped
-from rclpy.qos import QoSProfile
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
@@ -39,26 +39,46 @@ class Inputs:
             for name in (unit.name, joint_name(unit.hitch_frame))
         }
         steering = "yaw_rate" if node.vehicle.is_differential else "steering_angle"
-        for signal in ("speed", "steering_rate", steering):
-            self._subscribe(Float64, signal, partial(_from_float, signal))
-        self._subscribe(Drive, "drive", _from_drive)
-        self._subscribe(AckermannDriveStamped, "ackermann_cmd", _from_ackermann)
-        self._subscribe(JointState, "hitch_angles", self._from_joints)
+        self._subscriptions = [
+            *(
+                self._subscribe(Float64, signal, partial(_from_float, signal))
+                for signal in ("speed", "steering_rate", steering)
+            ),
+            self._subscribe(Drive, "drive", _from_drive),
+            self._subscribe(AckermannDriveStamped, "ackermann_cmd", _from_ackermann),
+            self._subscribe(JointState, "hitch_angles", self._from_joints),
+        ]
         self._cmd_vel = self._subscribe(Twist, "cmd_vel", _from_twist)
+        self.mismatch = ""  # why a publisher on one of the topics is not heard
+        node.create_wall_timer(0.5, self._check_publishers)
 
-    def match_cmd_vel_type(self) -> None:
+    def _check_publishers(self) -> None:
+        self._match_cmd_vel_type()
+        self.mismatch = ""
+        for subscription in (*self._subscriptions, self._cmd_vel):
+            topic, wanted = subscription.topic_name, subscription.msg_type.__name__
+            for info in self._node.get_publishers_info_by_topic(topic):
+                lossy = info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+                if info.topic_type.rpartition("/")[2] != wanted:
+                    self.mismatch = (
+                        f"A {info.topic_type} publisher on '{topic}' is not heard, because "
+                        f"{wanted} is read there. Send that type, or convert it with mapping_node."
+                    )
+                elif lossy and self._node.settings.reliable_inputs:
+                    self.mismatch = (
+                        f"A best-effort publisher on '{topic}' is not heard. Make it reliable, or "
+                        "turn reliable_inputs off."
+                    )
+        if self.mismatch:
+            self._node.warn_sparingly("mismatch", self.mismatch)
+
+    def _match_cmd_vel_type(self) -> None:
         """Follow the publishers' type: DDS lets a process use only one type on a topic."""
         node, current = self._node, self._cmd_vel.msg_type
         other = TwistStamped if current is Twist else Twist
         publishers = node.get_publishers_info_by_topic(self._cmd_vel.topic_name)
         types = {info.topic_type.rpartition("/")[2] for info in publishers}
-        if other.__name__ in types and current.__name__ in types:
-            node.warn_sparingly(
-                "cmd_vel types",
-                f"cmd_vel has both Twist and TwistStamped publishers, and only {current.__name__} "
-                "is read. Make them agree.",
-            )
-        elif other.__name__ in types:
+        if other.__name__ in types and current.__name__ not in types:
             node.destroy_subscription(self._cmd_vel)
             self._cmd_vel = self._subscribe(other, "cmd_vel", _from_twist)
 
@@ -73,7 +93,7 @@ class Inputs:
                 self.last_rejection = f"Dropped a message on '{topic}': {error}"
                 self._node.warn_sparingly(topic, self.last_rejection)
 
-        return self._node.create_subscription(kind, topic, receive, self._qos)
+        return self._node.create_lean_subscription(kind, topic, receive, self._qos)
 
     def _from_joints(self, message: Any) -> Command:
         angles = _named(message.name, message.position)

@@ -60,7 +60,7 @@ class KinematicsNode(VehicleNode):
         self._inputs = Inputs(self, self._on_command)
         self._static_tf = TfListener(self, static_only=True)
         self._faults, self._fault_checks = 0, 0
-        self.create_subscription(
+        self.create_lean_subscription(
             PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, any_publisher(10)
         )
         self.create_service(Trigger, "reset", self._on_reset)
@@ -107,7 +107,6 @@ class KinematicsNode(VehicleNode):
         self._timeline.rewind(self._placed(self.settings.start_pose), self.now())
 
     def _statuses(self) -> Iterator[Status]:
-        self._inputs.match_cmd_vel_type()
         yield self._input_status()
         stepper = self._timeline.latest
         axles = zip(self.vehicle.independent_axles, stepper.actuators, strict=True)
@@ -143,6 +142,8 @@ class KinematicsNode(VehicleNode):
         self._faults = faults
         if self._fault_checks:
             text = inputs.last_rejection or "Dropped a message whose stamp is far from the others."
+        elif inputs.mismatch:
+            text = inputs.mismatch
         elif timeline.latest.timed_out:
             text = "Commands went stale, so the vehicle has stopped."
         elif abs(timeline.clock_offset) * SECOND > WINDOW:

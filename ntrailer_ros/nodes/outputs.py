@@ -49,7 +49,10 @@ class Outputs:
         for message in (*in_odom.values(), self._joints, *self._tf.transforms):
             message.header.stamp = self._stamp
         self._channels = [
-            (node.create_publisher(type(message), topic, 100 if topic == "/tf" else 10), message)
+            (
+                node.create_lean_publisher(type(message), topic, 100 if topic == "/tf" else 10),
+                message,
+            )
             for topic, message in {"/tf": self._tf, **in_odom, "joint_states": self._joints}.items()
         ]
         self._publish_static(node)

@@ -18,7 +18,7 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64
+from std_msgs.msg import Float32, Float64
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
@@ -121,7 +121,9 @@ def test_twists_of_both_types_and_ackermann_commands(graph):
     twist.linear.x, twist.angular.z = -1.0, 0.05
     cmd_vel = graph.publisher(Twist, "cmd_vel")
     angle = -math.atan(3.8 * 0.05)
-    graph.wait(lambda: abs(states[-1].state[-1] - angle) < 1e-9, each=lambda: cmd_vel.publish(twist))
+    graph.wait(
+        lambda: abs(states[-1].state[-1] - angle) < 1e-9, each=lambda: cmd_vel.publish(twist)
+    )
     assert states[-1].yaw_rates[0] == pytest.approx(0.05)
     twist.linear.x, twist.angular.z = 0.0, 1.0
     graph.spin(0.5, each=lambda: cmd_vel.publish(twist))
@@ -139,16 +141,23 @@ def test_twists_of_both_types_and_ackermann_commands(graph):
     command.drive.speed, command.drive.steering_angle = 2.0, 0.5
     command.drive.steering_angle_velocity = 0.25
     ackermann = graph.publisher(AckermannDriveStamped, "ackermann_cmd")
-    graph.wait(lambda: list(states[-1].control) == [2, 0.25], each=lambda: ackermann.publish(command))
+    graph.wait(
+        lambda: list(states[-1].control) == [2, 0.25], each=lambda: ackermann.publish(command)
+    )
 
 
 def test_nan_is_dropped_and_the_vehicle_can_be_placed(graph):
-    process, states = start(graph, start_pose=[1, 2, 0], publish_odom_tf=False, frame_prefix="a/", rate=40)
+    process, states = start(
+        graph, start_pose=[1, 2, 0], publish_odom_tf=False, frame_prefix="a/", rate=40
+    )
     tf = graph.listen(TFMessage, "/tf")
     speed, drive = graph.publisher(Float64, "speed"), graph.publisher(Drive, "drive")
     status = graph.diagnostic("inputs", WARN, each=lambda: speed.publish(Float64(data=math.nan)))
     assert "nan" in status.message
-    for bad in (Drive(speed=1.0, names=["steer"], values=[1.0]), Drive(speed=1.0, names=["yaw_rate"])):
+    for bad in (
+        Drive(speed=1.0, names=["steer"], values=[1.0]),
+        Drive(speed=1.0, names=["yaw_rate"]),
+    ):
         drive.publish(bad)
     graph.wait(lambda: "on 'drive'" in process.output)
     assert "on 'speed'" in process.output and list(states[-1].state) == [1, 2, 0, 0, 0]
@@ -168,6 +177,16 @@ def test_nan_is_dropped_and_the_vehicle_can_be_placed(graph):
     assert client.wait_for_service(30)
     graph.wait(client.call_async(Trigger.Request()).done, "the reset")
     graph.wait(lambda: list(states[-1].state) == [1, 2, 0, 0, 0])
+
+
+def test_a_publisher_that_cannot_be_heard_is_named(graph):
+    start(graph, reliable_inputs=True)
+    wrong_type = graph.node.create_publisher(Float32, "speed", 1)
+    assert "Float32 publisher on '/speed'" in graph.diagnostic("inputs", WARN).message
+    graph.node.destroy_publisher(wrong_type)
+    graph.diagnostic("inputs", OK)
+    graph.node.create_publisher(Drive, "drive", qos_profile_sensor_data)
+    assert "best-effort publisher on '/drive'" in graph.diagnostic("inputs", WARN).message
 
 
 def test_simulated_time_pauses_and_loops(graph):
@@ -206,7 +225,9 @@ def test_the_articulation_limit_stops_it(graph):
     _, states = start(graph)
     drive = graph.publisher(Drive, "drive")
     command = Drive(speed=-20.0, names=["steering_angle"], values=[0.5])
-    assert "trailer" in graph.diagnostic("limits", ERROR, each=lambda: drive.publish(command)).message
+    assert (
+        "trailer" in graph.diagnostic("limits", ERROR, each=lambda: drive.publish(command)).message
+    )
     graph.wait(lambda: abs(states[-1].articulations[0]) == pytest.approx(1.4, abs=1e-5))
 
 

@@ -26,7 +26,9 @@ def test_a_late_viewer_gets_the_vehicle_its_trail_the_urdf_and_the_footprint():
         urdf = graph.listen(String, "robot_description", LATCHED)
         outlines = graph.listen(Polygon, "footprint", LATCHED)
         arrays = graph.listen(MarkerArray, "markers")
-        graph.wait(lambda: urdf and outlines and len(arrays) > 15, each=lambda: publisher.publish(message))
+        graph.wait(
+            lambda: urdf and outlines and len(arrays) > 15, each=lambda: publisher.publish(message)
+        )
 
         assert urdf[0].data == to_urdf(model.vehicle)
         assert max(point.x for point in outlines[-1].points) == pytest.approx(5.2)

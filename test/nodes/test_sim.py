@@ -61,7 +61,10 @@ def test_either_node_can_be_killed_and_restarted(graph):
 
 def test_the_launch_file_under_ros2_launch(graph):
     pytest.importorskip("launch_ros", reason="launch_ros is not installed")
-    if not shutil.which("ros2") or graph.run("ros2", "launch", "ntrailer_ros", "sim.launch.py", "-s").popen.wait():
+    if (
+        not shutil.which("ros2")
+        or graph.run("ros2", "launch", "ntrailer_ros", "sim.launch.py", "-s").popen.wait()
+    ):
         pytest.skip("ros2 launch cannot find the package; build it with colcon")
     arguments = ["vehicle:=bus", "namespace:=bus", "scenario:=slip_lane", "rviz:=false"]
     process = graph.run("ros2", "launch", "ntrailer_ros", "sim.launch.py", *arguments)

@@ -21,6 +21,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile  # noqa: E402
 from rosgraph_msgs.msg import Clock  # noqa: E402
 
 from ntrailer_ros.model.se2 import compose  # noqa: E402
+from support.loopback import PROFILE  # noqa: E402
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _numbers = itertools.count()
@@ -31,6 +32,8 @@ class Process:
 
     def __init__(self, *command, **options):
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
+        # Only the probe needs quick discovery, so what it probes runs with DDS as users have it.
+        options.setdefault("env", {k: v for k, v in os.environ.items() if k != PROFILE})
         self.popen = subprocess.Popen(
             [str(part) for part in command], stdout=self._log, stderr=subprocess.STDOUT, **options
         )
@@ -52,7 +55,8 @@ class Process:
 class Graph:
     """Use as a context manager. `seen[topic]` collects what `listen` receives."""
 
-    def __init__(self):
+    def __init__(self, show_output=True):
+        self._show_output = show_output
         self._context = rclpy.Context()
         rclpy.init(context=self._context, args=[])
         self.node = rclpy.create_node(
@@ -66,12 +70,13 @@ class Graph:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         for process in self.processes:
             process.popen.send_signal(signal.SIGINT)
         for process in self.processes:
             process.interrupt()
-            print(process.output)  # pytest shows it on failure
+            if failure or self._show_output:
+                print(process.output)  # pytest shows it on failure
         self._executor.shutdown()
         self.node.destroy_node()
         rclpy.shutdown(context=self._context)
