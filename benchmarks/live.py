@@ -6,14 +6,14 @@ import os
 import sys
 from pathlib import Path
 
-from benchmarks.timing import keep_dds_on_loopback
-
-keep_dds_on_loopback()
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 
-from support.ros import Graph, clock_at, frames_in, stamp_of, stamped  # noqa: E402
+from support.loopback import keep_dds_on_loopback
+from support.ros import LATCHED, Graph, clock_at, stamp_of, stamped
 
-__all__ = ["Graph", "clock_at", "cpu_seconds", "frames_in", "resident_mb", "stamp_of", "stamped"]
+keep_dds_on_loopback()
+
+__all__ = ["LATCHED", "Graph", "clock_at", "cpu_seconds", "resident_mb", "stamp_of", "stamped"]
 
 
 def cpu_seconds(pid: int) -> float:

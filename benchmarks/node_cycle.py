@@ -45,7 +45,7 @@ def start_ours(graph: Graph) -> Any:
 
 
 def record(path: Path) -> None:
-    with Graph() as graph:
+    with Graph(show_output=False) as graph:
         start_ours(graph)
         seen = {topic: graph.listen(kind, topic) for topic, kind in OUTPUTS.items()}
         graph.wait(lambda: all(seen.values()))
@@ -62,7 +62,7 @@ def measure(recording: Path | None) -> dict[str, float]:
             lambda m: arrivals.append((stamp_of(m.transforms[0]), time.time_ns())),
             100,
         )
-        # Nobody spins this second node: its subscriptions make the publishers work, at no cost here.
+        # Nobody spins this second node: it makes the publishers work, at no cost here.
         with Graph() as sink:
             for topic, kind in list(OUTPUTS.items())[1:]:
                 sink.listen(kind, topic, qos=1)
