@@ -120,7 +120,7 @@ def _yard(random: np.random.Generator, overhang: float) -> tuple[list[Any], Arra
     return shapes, poses[0], poses[1]
 
 
-def faults(model: Model, problem: Problem, drive: Drive, spacing: float = 0.02) -> list[str]:
+def drive_faults(model: Model, problem: Problem, drive: Drive, spacing: float = 0.02) -> list[str]:
     """What is wrong with a drive, when it is replayed open loop from the problem's start."""
     vehicle = model.vehicle
     run = simulate(model, drive, problem.start)
@@ -129,23 +129,33 @@ def faults(model: Model, problem: Problem, drive: Drive, spacing: float = 0.02) 
     for state, control, duration in zip(run.states, run.controls, np.diff(run.t), strict=False):
         count = max(math.ceil(abs(control[0]) * duration / spacing), 1)
         states.append(model.rollout(state, np.tile(control, (count, 1)), duration / count)[1:])
-    fine = np.vstack(states)
-
-    found = []
-    area = prep(blocked_area(problem.grid))
-    if any(area.intersects(body) for state in fine for body in bodies(model, state)):
-        found.append("collision")
+    found = state_faults(model, problem, np.vstack(states))
     for index, axle in enumerate(vehicle.independent_axles.values()):
         angles = run.states[:, model.angles][:, index]
         if abs(angles).max() > (axle.max_angle or math.inf) + 1e-9:
             found.append("steering angle")
         if (abs(np.diff(angles)) > (axle.max_rate or math.inf) * np.diff(run.t) + 1e-9).any():
             found.append("steering rate")
-    limits = [unit.max_articulation or math.pi / 2 for unit in vehicle.units[1:]]
-    if (abs(model.articulations(fine)) > limits).any():
+    return found
+
+
+def state_faults(model: Model, problem: Problem, states: Array) -> list[str]:
+    """What is wrong with states that are close together and should end at the goal."""
+    found = []
+    area = prep(blocked_area(problem.grid))
+    if any(area.intersects(body) for state in states for body in bodies(model, state)):
+        found.append("collision")
+    limits = [unit.max_articulation or math.pi / 2 for unit in model.vehicle.units[1:]]
+    if (abs(model.articulations(states)) > limits).any():
         found.append("articulation")
-    poses = model.poses(fine[-1])
-    turned = np.angle(np.exp(1j * (poses[:, 2] - problem.goal[2])))
-    if math.dist(poses[-1, :2], problem.goal[:2]) > 0.2 or abs(turned).max() > math.radians(2):
+    metres, degrees = goal_errors(model, problem, states[-1])
+    if metres > 0.2 or degrees > 2:
         found.append("goal")
     return found
+
+
+def goal_errors(model: Model, problem: Problem, state: Array) -> tuple[float, float]:
+    """The last unit's distance from the goal, and the largest error of any yaw in degrees."""
+    poses = model.poses(state)
+    turned = np.angle(np.exp(1j * (poses[:, 2] - problem.goal[2])), deg=True)
+    return math.dist(poses[-1, :2], problem.goal[:2]), float(abs(turned).max())

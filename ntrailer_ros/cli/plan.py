@@ -43,7 +43,7 @@ _Pose = tuple[float, float, float]
     "--out",
     type=click.Path(path_type=Path),
     required=True,
-    help="The folder for drive.csv and plan.png.",
+    help="The folder for drive.csv, plan.csv and plan.png.",
 )
 @click.option("--animate", is_flag=True, help="Write plan.gif too.")
 @click.option(
@@ -83,12 +83,14 @@ def command(
     """
     from ntrailer_ros.common.errors import NtrailerError
     from ntrailer_ros.common.output import staged_folder
+    from ntrailer_ros.logs.csv_writer import format_rows
     from ntrailer_ros.model.model import derive
     from ntrailer_ros.planning.collision import Obstacles
     from ntrailer_ros.planning.map_file import read_map
     from ntrailer_ros.planning.planner import Planner, Settings
     from ntrailer_ros.planning.rehearsal import survives_rounding
     from ntrailer_ros.planning.status import Stop
+    from ntrailer_ros.simulation.columns import state_columns
     from ntrailer_ros.simulation.simulator import default_start
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 
@@ -96,7 +98,7 @@ def command(
     grid, files = read_map(map_file)
     for name, pose in (("start", start), ("goal", goal)):
         if abs(pose[2]) > 1.01 * math.tau:
-            click.echo(f"Warning: the {name}'s yaw is {pose[2]:g} radians, not degrees.", err=True)
+            click.echo(f"Warning: the {name}'s yaw of {pose[2]:g} is read as radians.", err=True)
     planner = Planner(model, Settings(tractor_goal, time_limit, clearance, speed))
     with staged_folder(out, (vehicle_path(vehicle), *files)) as stage:
         try:
@@ -106,6 +108,9 @@ def command(
         from ntrailer_ros.report.plan_picture import save_animation, save_picture
 
         (stage / "drive.csv").write_text(_drive_csv(plan.drive))
+        columns = state_columns(model, plan.run)
+        header = ",".join(columns) + "\n"
+        (stage / "plan.csv").write_bytes(header.encode() + format_rows(columns.values()))
         save_picture(plan, grid, stage / "plan.png")
         if animate:
             save_animation(plan, grid, stage / "plan.gif")
@@ -117,8 +122,8 @@ def command(
     )
     if not survives_rounding(plan.rig, plan.drive, plan.run):
         click.echo(
-            "Warning: this plan reverses so far that rounding decides an open-loop replay. Replay "
-            "drive.csv from exactly this start, on this computer.",
+            "Warning: this plan reverses so far that rounding decides an open-loop run. 'ntrailer "
+            "replay' reproduces it on this computer; anything else needs feedback.",
             err=True,
         )
 

@@ -6,6 +6,7 @@ Everything here is in the grid's own frame. `collision.py` has the last word on 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,12 @@ _MAX_DISCS_IN_LINE = 40
 
 
 class Clearance:
-    def __init__(self, rig: Rig, obstacles: Obstacles) -> None:
+    def __init__(self, rig: Rig, obstacles: Obstacles, check: Callable[[], None]) -> None:
         self._rig = rig
         blocked, self.cell = _rescaled(obstacles, rig.width / _CELLS_PER_WIDTH)
+        check()
         self.field = _signed_distances(blocked) * self.cell
+        check()
         bodies = [unit.body for unit in rig.model.vehicle.units]
         discs = [(index, *disc) for index, body in enumerate(bodies) for disc in _discs(body)]
         units, self._x, self._y, self._radii = np.array(discs).T

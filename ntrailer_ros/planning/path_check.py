@@ -52,6 +52,10 @@ def check_count(poses: int) -> None:
         raise NtrailerError(f"The path has {poses:,} poses. Send 1 to {MAX_POINTS:,}.")
 
 
+def _degrees(angle: float) -> str:
+    return f"{math.degrees(abs(angle)):.0f} degrees"
+
+
 class PathChecker:
     def __init__(self, model: Model) -> None:
         self._model, self._rig = model, Rig(model)
@@ -93,7 +97,7 @@ class PathChecker:
             tractor[:, 2] += yaws[0] + kink - tractor[0, 2]
             done = sum(map(len, parts))
             if abs(kink) > _KINK and not model.vehicle.is_differential:
-                text = f"the tractor would have to turn {math.degrees(abs(kink)):.0f} degrees on the spot"
+                text = f"the tractor would have to turn {_degrees(kink)} on the spot"
                 faults.append(Fault(done, TOO_SHARP, 0, text))
             parts.append(self._leg_states(tractor, direction, yaws, fit.noise))
             turning = len(parts[-1]) - len(tractor)
@@ -116,7 +120,7 @@ class PathChecker:
     def _curve(
         self, fit: PathFit, first: int, last: int, given: Array, yaws: Array | None, opening: bool
     ) -> tuple[Curve, float, Fault | None]:
-        """The first curve for a leg that the steering allows, or else the last, and its direction."""
+        """A leg's first curve that the steering allows, or else its last, and the direction."""
         for curve in fit.curves(first, last):
             agreement = np.cos(given[curve.indices] - curve.headings + self._crab)
             known = np.isfinite(agreement)
@@ -145,7 +149,7 @@ class PathChecker:
             return None
         first = int(np.argmax(beyond))
         radius = 1 / abs(curvatures[first : first + np.argmin(beyond[first:])]).max()
-        text = f"a radius of {radius:.3g} m needs more than {math.degrees(limit):.0f} degrees of steering"
+        text = f"a radius of {radius:.3g} m needs more than {_degrees(limit)} of steering"
         return Fault(first, TOO_SHARP, 0, text)
 
     def _leg_states(self, tractor: Array, direction: float, yaws: Array, noise: float) -> Array:
@@ -170,16 +174,22 @@ class PathChecker:
 
         Reversing would blow the path's rounding and noise up into a jackknife. So the leg is
         driven forward from its end, which is stable, with the articulation there as the unknown.
-        Where the start leaves that open, the straightest chain is taken.
+        Where the start leaves that open, the chain that ends straightest is taken: over a stretch
+        that is the longer, the noisier the path.
         """
         end = yaws[0] + controls[:, 1].sum()
-        blur = noise / self._rig.width
+        blur = 4 * noise / self._rig.width  # rad; a curve's heading is least sure at its ends
+
+        to_go = np.append(np.cumsum(abs(controls[::-1, 0]))[::-1], 0.0)
+        last = np.flatnonzero(to_go <= min(blur * 20, 1.0) * self._model.vehicle.length)
 
         def chain(bends: Array) -> Array:
             return self._tow(end - np.append(0.0, np.cumsum(bends)), -controls[::-1])[::-1]
 
         def residuals(bends: Array) -> Array:
-            return np.append(wrap(chain(bends)[0] - yaws)[1:] / (0.1 * _SLACK + blur), bends)
+            found = chain(bends)
+            missed = wrap(found[0] - yaws)[1:] / (0.1 * _SLACK + blur)
+            return np.append(missed, np.diff(found[last], axis=1) / math.sqrt(len(last)))
 
         found = chain(least_squares(residuals, np.zeros(len(yaws) - 1), max_nfev=30).x)
         return found if abs(wrap(found[0] - yaws)).max() < _SLACK + blur else None
@@ -196,15 +206,11 @@ class PathChecker:
     def _jackknives(self, states: Array) -> list[Fault]:
         limits, names = self._rig.max_articulations, self._model.vehicle.unit_names
         bends = abs(wrap(self._model.articulations(states)))
-        return [
-            Fault(
-                row,
-                JACKKNIFE,
-                hitch + 1,
-                f"'{names[hitch + 1]}' passes its articulation limit of {math.degrees(limits[hitch]):.0f} degrees",
-            )
-            for row, hitch in np.argwhere(bends > limits)[:1].tolist()
-        ]
+        for row, hitch in np.argwhere(bends > limits)[:1].tolist():
+            limit = _degrees(limits[hitch])
+            text = f"'{names[hitch + 1]}' passes its articulation limit of {limit}"
+            return [Fault(row, JACKKNIFE, hitch + 1, text)]
+        return []
 
     def _collisions(self, obstacles: Obstacles, states: Array) -> list[Fault]:
         dense, rows = filled_in(self._model, states, self._rig.width / 20)

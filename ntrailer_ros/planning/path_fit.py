@@ -23,7 +23,7 @@ _TOLERANCE = 0.06  # how far a curve may be from the points, beyond their noise
 
 
 class Curve(NamedTuple):
-    """Dense points (as x + iy), with the direction of travel and the nearest given point at each."""
+    """Dense points (x + iy), each with its direction of travel and the nearest given point."""
 
     points: Any
     headings: Array  # not wrapped

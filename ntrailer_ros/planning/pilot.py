@@ -78,7 +78,11 @@ class Pilot:
             return
         if self._search is None:
             self._start_search()
-        elif self._search.done():
+        elif not self._search.done():
+            # On a huge map, one step of the search can outlast the limit.
+            if time.monotonic() > self._asked + 0.97 * self._planner.settings.time_limit:
+                self.stop(Status.TIMED_OUT, str(self._planner.out_of_time()))
+        else:
             try:
                 self.plan = plan = self._search.result()
             except (Stop, NtrailerError) as error:

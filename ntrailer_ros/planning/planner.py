@@ -1,12 +1,12 @@
-"""From a state and a goal to a checked plan: search, refine, rehearse, verify."""
+"""From a state and a goal to a checked plan: route, rehearse, verify, simplify."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +15,14 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.outlines import body_corners
-from ntrailer_ros.model.se2 import invert, wrap
-from ntrailer_ros.planning.clearance import SCALLOP, Clearance, Guide
+from ntrailer_ros.model.se2 import wrap
 from ntrailer_ros.planning.collision import Obstacles, filled_in
 from ntrailer_ros.planning.grid import check_pose
 from ntrailer_ros.planning.moves import Moves
-from ntrailer_ros.planning.refine import refine
 from ntrailer_ros.planning.rehearsal import rehearse
-from ntrailer_ros.planning.rig import Rig, transformed
+from ntrailer_ros.planning.rig import Rig
 from ntrailer_ros.planning.route import Route
-from ntrailer_ros.planning.search import Space, search
+from ntrailer_ros.planning.router import Router
 from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.simulation.simulator import Run
@@ -36,8 +34,6 @@ SPEED = 0.8  # per second
 GOAL_DISTANCE = 0.075
 GOAL_ANGLE = math.radians(2.0)
 _PLAN_TOLERANCE = 0.4  # of the goal's; the rest is the follower's
-_FINENESS = (1.0, 0.7, 0.5, 0.35, 0.25)  # of the search's cells and moves, in turn
-_ROUTES_PER_FINENESS = 4
 
 
 @dataclass(frozen=True)
@@ -104,11 +100,7 @@ class Planner:
             if cancelled():
                 raise Stop(Status.CANCELLED, "The goal was cancelled.")
             if time.monotonic() > deadline:
-                raise Stop(
-                    Status.TIMED_OUT,
-                    f"No plan was found in {limit:g} s. Allow more time, or give a goal with more "
-                    "room to manoeuvre.",
-                )
+                raise self.out_of_time()
 
         check_pose(start, "The start")
         check_pose(np.asarray(goal, float), "The goal")
@@ -118,18 +110,33 @@ class Planner:
         if self.has_arrived(start, target, _PLAN_TOLERANCE):
             route = Route(rig.postures(start)[None], np.empty(0))
             return Plan(rig, route, *rehearse(rig, route, start, self.speed, check), target)
-        for route in self._routes(rig, obstacles, start, target, check):
-            try:
-                plan = Plan(rig, route, *rehearse(rig, route, start, self.speed, check), target)
-            except Stop:
+
+        def first_sound(routes: Iterable[Route]) -> Plan | None:
+            for route in routes:
+                with suppress(Stop):  # the follower gave up
+                    plan = Plan(rig, route, *rehearse(rig, route, start, self.speed, check), target)
+                    if self._is_sound(plan, obstacles):
+                        return plan
                 check()
-                continue
-            if self._is_sound(plan, obstacles):
-                return plan
-        raise Stop(
-            Status.NO_PATH,
-            "The search found no way to the goal within the vehicle's limits. Give a goal with "
-            "more room to manoeuvre.",
+            return None
+
+        router = Router(rig, obstacles, np.stack([start, target]), self.clearance, check)
+        if (plan := first_sound(router.routes())) is None:
+            raise Stop(
+                Status.NO_PATH,
+                "The search found no way to the goal within the vehicle's limits. Give a goal with "
+                "more room to manoeuvre.",
+            )
+        with suppress(Stop):  # out of time, but with a plan in hand
+            while simpler := first_sound(router.simpler(plan.route)):
+                plan = simpler
+        return plan
+
+    def out_of_time(self) -> Stop:
+        return Stop(
+            Status.TIMED_OUT,
+            f"No plan was found in {self.settings.time_limit:g} s. Allow more time, or give a goal "
+            "with more room to manoeuvre.",
         )
 
     def goal_state(self, start: Array, goal: ArrayLike) -> Array:
@@ -144,34 +151,6 @@ class Planner:
     def has_arrived(self, state: Array, goal: Array, share: float = 1.0) -> bool:
         distance, angle = self.errors(state, goal)
         return distance <= share * GOAL_DISTANCE * self._width and angle <= share * GOAL_ANGLE
-
-    def _routes(
-        self, rig: Rig, obstacles: Obstacles, start: Array, goal: Array, check: Callable[[], None]
-    ) -> Iterator[Route]:
-        """Drivable routes, from ever finer searches."""
-        origin = obstacles.grid.origin
-        first, last = transformed(invert(origin), rig.postures(np.stack([start, goal])), rig.units)
-        first[2:-1] = first[2] + np.unwrap(first[2:-1] - first[2])
-        clearance = Clearance(rig, obstacles)
-        check()
-        guide = Guide(rig, clearance)
-        if not np.isfinite(guide.distances_to(last)[guide.places(first)]):
-            raise Stop(
-                Status.NO_PATH,
-                "No opening between the start and the goal is as wide as the vehicle. Check the "
-                "map, and that the way is not unknown space.",
-            )
-        scallop = SCALLOP * rig.width
-        for fineness in _FINENESS:
-            moves = Moves(rig, 1.6 * rig.width * fineness)
-            space = Space(
-                rig, clearance, guide, moves, fineness, self.clearance + scallop * fineness / 2
-            )
-            for rough in islice(search(space, first, last, check), _ROUTES_PER_FINENESS):
-                margin = self.clearance + 1.5 * scallop
-                route = refine(rig, clearance, rough, (first, last), margin, check)
-                if route:
-                    yield Route(transformed(origin, route.postures, rig.units), route.distances)
 
     def _check_ends(self, rig: Rig, obstacles: Obstacles, start: Array, goal: Array) -> None:
         names = self.model.vehicle.unit_names

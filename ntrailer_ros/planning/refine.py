@@ -23,7 +23,10 @@ _PARTS = np.array([1, 3, 5]) / 6  # where in each step the discs are checked
 _WATCHED = 6  # discs per step, those with the least room
 _COMFORT = 0.3  # vehicle widths of room that are worth a detour
 _EXACT = 3e3  # the weight that makes an equation of a residual
+_ROUNDS = 8
 _FIRM = 30.0  # the weight of a limit
+_BROKEN = 4.0  # a limit's residual that no reserve makes up for
+_PRICE = 60.0  # the least that a unit of defect costs in the merit
 _NUDGE = 1e-6
 
 
@@ -36,18 +39,18 @@ def refine(
     check: Callable[[], None],
 ) -> Route | None:
     """A route between two postures that is near `rough`, or None if its gap does not close."""
-    best = None
-    legs = rough.legs()
-    for _ in range(3):
-        route = Route.of(leg.resampled(rig.step) for leg in legs)
-        solved = _Problem(rig, clearance, route, ends, margin).solve(check)
-        if solved is None:
-            break
-        best = solved
-        # A leg that has shrunk to nothing only costs a stop.
-        count, legs = len(legs), solved.legs(shortest=0.5 * rig.step)
-        if len(legs) in (0, count):
-            break
+    best, route = None, rough
+    for _ in range(_ROUNDS):
+        legs = route.legs(shortest=0.5 * rig.step * (best is not None))
+        spaced = Route.of(leg.resampled(rig.step) for leg in legs)
+        route, closed = _Problem(rig, clearance, spaced, ends, margin).solve(check)
+        if closed:
+            best = route
+            # A leg that has shrunk to nothing only costs a stop.
+            if len(route.legs(shortest=0.5 * rig.step)) in (0, len(legs)):
+                break
+        elif best or route.length < 1.1 * spaced.length:
+            break  # only a route that is growing has any use for more knots
     return best
 
 
@@ -77,35 +80,39 @@ class _Problem:
         self._equations = rig.units + 2
         self._smooth = self._equations + 3 + rig.units - 1
 
-    def solve(self, check: Callable[[], None]) -> Route | None:
-        knots, damping = self._knots, 0.3
+    def solve(self, check: Callable[[], None]) -> tuple[Route, bool]:
+        """The best route found, and whether it obeys the model."""
+        knots, damping, price, closed = self._knots, 0.3, _PRICE, False
         for iteration in range(40):
             check()
-            watched = self._tightest(knots)
-            values, jacobian = self._linearised(knots, watched)
+            values, jacobian = self._linearised(knots, self._tightest(knots))
             if not np.isfinite(jacobian).all():
-                return None
-            merit = self._merit(values)
-            change = self._step(values, jacobian, damping)
+                break
+            try:
+                change, expected = self._step(values, jacobian, damping)
+            except np.linalg.LinAlgError:  # next to a singular state
+                break
+            # The step only lowers the merit if a defect costs more than its Lagrange multiplier.
+            multiplier = 2 * _EXACT * abs(expected[:, : self._equations]).max()
+            price = max(_PRICE, 1.2 * multiplier, price / 2)
+            merit = self._merit(values, price)
             for fraction in (1.0, 0.5, 0.2, 0.05):
                 trial = knots + fraction * change
                 found = self._residuals(trial[:-1], trial[1:], self._tightest(trial))
-                if self._merit(found) < merit:
+                if self._merit(found, price) < merit:
                     knots, values = trial, found
                     break
             damping = max(damping / 3, 0.01) if fraction == 1.0 else damping * 2 / fraction
             closed = abs(values[:, : self._equations]).max() < 2e-4 * _EXACT
-            settled = merit - self._merit(values) < 0.004 * merit
-            if settled and closed:
-                return Route(
-                    knots[:, :-1],
-                    np.maximum(knots[:-1, -1] * self._directions, 1e-6) * self._directions,
-                )
-            if damping > 1e5:
+            settled = merit - self._merit(values, price) < 0.004 * merit
+            outgrown = not closed and abs(knots[:, -1]).mean() > 1.25 * self._rig.step
+            if (settled and closed) or outgrown or damping > 1e6:
                 break
             if settled or iteration > 20:  # no more improving: only close the gaps
                 damping = max(damping * 4, 3.0)
-        return None
+        lengths = np.maximum(knots[:-1, -1] * self._directions, 1e-6)
+        kept = values[:, self._smooth :].max() < _BROKEN
+        return Route(knots[:, :-1], lengths * self._directions), bool(closed and kept)
 
     def _tightest(self, knots: Array) -> tuple[Array, Any]:
         """For each step, the discs to watch and where in the step."""
@@ -154,26 +161,29 @@ class _Problem:
         free = ~np.hstack([self._pinned[:-1], self._pinned[1:]])
         return values[0], np.ascontiguousarray(jacobian * free[:, None])
 
-    def _merit(self, values: Array) -> float:
+    def _merit(self, values: Array, price: float) -> float:
         """An exact penalty: the equations count by their size, not its square."""
         costs = (values[:, self._equations : self._smooth] ** 2).sum()
         limits = (np.maximum(values[:, self._smooth :], 0) ** 2).sum()
         defects = abs(values[:, : self._equations]).sum() / _EXACT
-        return float(costs + limits + 60 * defects)
+        return float(costs + limits + price * defects)
 
-    def _step(self, values: Array, jacobian: Array, damping: float) -> Array:
-        """Minimise the linearised residuals, taking in each limit that the step would break."""
+    def _step(self, values: Array, jacobian: Array, damping: float) -> tuple[Array, Array]:
+        """The change of the knots, and the residuals that it should give.
+
+        It minimises the linearised residuals, taking in each limit that it would break.
+        """
         active = values > 0
         active[:, : self._smooth] = True
         for _ in range(4):
             change = _least_squares(jacobian * active[..., None], values, damping)
             pairs = np.hstack([change[:-1], change[1:]])
-            broken = values + (jacobian @ pairs[..., None])[..., 0] > 0.02
+            expected = values + (jacobian @ pairs[..., None])[..., 0]
+            broken = expected > 0.02
             if not (broken & ~active).any():
                 break
             active |= broken
-        scaled: Array = change * self._scale
-        return scaled
+        return change * self._scale, expected
 
 
 def _least_squares(jacobian: Array, values: Array, damping: float) -> Array:

@@ -2,7 +2,8 @@
 
 Reversing multiplies any difference by e in about one trailer length, so inputs only reproduce a
 run through the very arithmetic that made it. Each row here therefore goes through the offline
-simulator's integrator, with times and steering rates that binary numbers hold exactly.
+simulator's integrator, with times and steering rates that binary numbers hold exactly, and in the
+frame of the start, where a replay begins.
 """
 
 from __future__ import annotations
@@ -14,8 +15,9 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.integration import Rows
+from ntrailer_ros.model.se2 import invert
 from ntrailer_ros.planning.follower import Follower
-from ntrailer_ros.planning.rig import Rig
+from ntrailer_ros.planning.rig import Rig, transformed
 from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive, correction, signals_of
@@ -30,7 +32,9 @@ def rehearse(
 ) -> tuple[Drive, Run]:
     """The drive that the follower makes of a route, and the run that it gives."""
     model, vehicle = rig.model, rig.model.vehicle
-    follower = Follower(rig, route, speed)
+    map_T_start, start = start[:3], _from_origin(rig, start)
+    local = transformed(invert(map_T_start), route.postures, rig.units)
+    follower = Follower(rig, Route(local, route.distances), speed)
     period = 2.0 ** math.floor(math.log2(0.26 * rig.step / speed))
     names = ("speed", "yaw_rate" if vehicle.is_differential else "steering_rate")
     # A replay applies the vehicle's calibration, so the drive holds what sensors would read.
@@ -60,13 +64,22 @@ def rehearse(
         samples.append(sample)
     t = np.arange(len(states)) * period
     signals = np.array([*samples, 0.0 - offsets / gains]).T + 0.0  # no negative zero
-    run = Run(t, np.array(states), np.array([*controls, np.zeros(len(model.control_names))]))
+    controls.append(np.zeros(len(model.control_names)))
+    run = Run(t, transformed(map_T_start, np.array(states), rig.units), np.array(controls))
     return Drive(t, dict(zip(names, signals, strict=True))), run
 
 
 def survives_rounding(rig: Rig, drive: Drive, run: Run) -> bool:
-    """Whether a replay still ends in the same place if its start is off in the last digits."""
-    start = run.states[0].copy()
-    start[rig.model.yaws] += 1e-14 * (-1.0) ** np.arange(rig.units)
+    """Whether a replay still ends in the same place if it errs as a good integrator would."""
+    start = _from_origin(rig, run.states[0])
+    start[rig.model.yaws] += 1e-11 * (-1.0) ** np.arange(rig.units)
     drift = simulate(rig.model, drive, start).states - run.states
-    return bool(abs(drift[:, rig.model.yaws]).max() < 1e-3)
+    return bool(abs(drift[:, rig.model.yaws] + run.states[0, 2]).max() < 1e-2)
+
+
+def _from_origin(rig: Rig, state: Array) -> Array:
+    """The state in its tractor's frame, with zeros that are exact."""
+    local = state.copy()
+    local[:2] = 0.0
+    local[rig.model.yaws] -= state[2]
+    return local

@@ -43,6 +43,10 @@ class Route:
         distances = [np.append(np.diff(leg.along) * leg.direction, 0.0) for leg in parts]
         return cls(np.vstack([leg.postures for leg in parts]), np.concatenate(distances)[:-1])
 
+    @property
+    def length(self) -> float:
+        return float(abs(self.distances).sum())
+
     def legs(self, shortest: float = 0.0) -> list[Leg]:
         """Those longer than `shortest`. Neighbours in one direction are joined."""
         signs = np.sign(self.distances)

@@ -24,9 +24,12 @@ from ntrailer_ros.planning.route import Leg, Route
 MAX_NODES = 200_000  # in each tree
 _BATCH = 96
 _GREED = 1.4  # the weight of the distance still to go
-_CUSP = 0.8  # vehicle lengths that a change of direction is worth
-_LONG_REVERSE = 2.5  # vehicle lengths in one go, beyond which reversing costs more still
-_GAP = 25.0  # metres of driving that a metre of gap is worth
+CUSP_COST = 0.8  # vehicle lengths that a change of direction is worth
+_LONG_REVERSE = 1.75  # vehicle lengths in one go, beyond which reversing costs more still
+GAP_COST = 25.0  # metres of driving that a metre of gap is worth
+_FORGOTTEN = 0.15  # what is left of a trailer's gap after a long pull forward
+
+_Check = Callable[[], None]
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Space:
     margin: float
 
 
-def search(space: Space, start: Array, goal: Array, check: Callable[[], None]) -> Iterator[Route]:
+def search(space: Space, start: Array, goal: Array, check: _Check) -> Iterator[Route]:
     """Rough routes, until both trees are exhausted. `check` is called often, and may raise."""
     trees = _Tree(space, start, goal, 1.0), _Tree(space, goal, start, -1.0)
     compared, met = (0, 0), False
@@ -75,7 +78,7 @@ class _Tree:
         capacity = MAX_NODES + _BATCH * len(space.moves.directions)
         self.postures = np.zeros((capacity, len(root)))
         self.costs, self.directions, self.travelled = np.zeros((3, capacity))
-        self._priorities, self._reversed = np.zeros((2, capacity))
+        self._priorities, self._stretches = np.zeros((2, capacity))
         self._parents, self._moves = np.zeros((2, capacity), int)
         self.postures[0] = root
         self.size = 1
@@ -117,6 +120,11 @@ class _Tree:
         self._add(parents[new], tried[new], path[-1, new], costs[new])
         return True
 
+    def pulling(self, distance: float) -> Any:
+        """The nodes whose last moves, for at least a distance, are driven forward."""
+        forward = self.directions[: self.size] * self._sense > 0
+        return np.flatnonzero(forward & (self._stretches[: self.size] >= distance))
+
     def legs(self, node: int) -> list[Leg]:
         """One leg for each move from the root to a node."""
         nodes = []
@@ -148,13 +156,14 @@ class _Tree:
     def _move_costs(self, parents: Any, tried: Any, path: Array, room: Array) -> Array:
         rig, moves = self._space.rig, self._space.moves
         directions = moves.directions[tried]
-        per_metre = np.where(directions * self._sense < 0, 1.1 + 0.15 * rig.units, 1.0)
-        tiring = self._reversed[parents] > _LONG_REVERSE * rig.model.vehicle.length
-        per_metre += 1.0 * tiring * (directions * self._sense < 0)
+        tiring = self._stretches[parents] > _LONG_REVERSE * rig.model.vehicle.length
+        tiring &= self.directions[parents] == directions
+        reversing = directions * self._sense < 0
+        per_metre = 1.0 + reversing * (0.15 + 0.15 * rig.units + 1.5 * tiring)
         per_metre += 0.2 * (path[-1, :, -1] / rig.max_angle) ** 2
         per_metre += 0.5 * np.maximum(1 - room / (0.25 * rig.width), 0)
         steering = abs(path[-1, :, -1] - path[0, :, -1]) * 0.3 * rig.wheelbase
-        cusps = (self.directions[parents] * directions < 0) * _CUSP * rig.model.vehicle.length
+        cusps = (self.directions[parents] * directions < 0) * CUSP_COST * rig.model.vehicle.length
         costs: Array = per_metre * moves.length + steering + cusps
         return costs
 
@@ -165,43 +174,61 @@ class _Tree:
         self._parents[new], self._moves[new] = parents, tried
         self.directions[new] = space.moves.directions[tried]
         self.travelled[new] = self.travelled[parents] + space.moves.length
-        reversing = self.directions[new] * self._sense < 0
-        self._reversed[new] = (self._reversed[parents] + space.moves.length) * reversing
+        onward = self.directions[new] == self.directions[parents]
+        self._stretches[new] = self._stretches[parents] * onward + space.moves.length
         self._priorities[new] = costs + _GREED * self._to_go[space.guide.places(postures)]
         self.size = new.stop
 
 
-def _landmarks(rig: Rig, postures: Array) -> Array:
-    """Points on the vehicle, scaled so that the distance between two rows is their RMS gap."""
+def landmarks(rig: Rig, postures: Array, towed: float = 1.0) -> Array:
+    """Points on the vehicle, scaled so that the distance between two rows is their RMS gap.
+
+    The points on towed units count `towed` times as much as the tractor's.
+    """
     poses = rig.model.poses(rig.states(postures))
     points = poses[..., 0] + 1j * poses[..., 1]
     ends = points[:, [0, -1]] + np.exp(1j * poses[:, [0, -1], 2]) * [1.5, -1.5] * rig.width
-    points = np.hstack([points, ends]) / math.sqrt(rig.units + 2)
+    points = np.hstack([ends[:, :1], points, ends[:, 1:]])
+    weights = np.array([1.0, 1.0, *[towed] * rig.units])
+    points *= weights / np.linalg.norm(weights)
     return np.hstack([points.real, points.imag])
 
 
-def _best_meeting(
-    space: Space, trees: tuple[_Tree, _Tree], compared: tuple[int, int], check: Callable[[], None]
-) -> tuple[int, int] | None:
-    """The cheapest pair of close nodes, one of them newer than `compared`."""
-    rig = space.rig
-    marks = [_landmarks(rig, tree.postures[: tree.size]) for tree in trees]
-    reach = 0.45 * rig.width * space.fineness
-    found = []
+def _close_pairs(
+    marks: list[Array], nodes: list[Any], compared: tuple[int, int], reach: float, check: _Check
+) -> Iterator[tuple[Any, Any, Array]]:
+    """Nodes of each tree and the gaps between them, where one is newer than `compared`."""
     for side in (0, 1):
         index = cKDTree(marks[1 - side], balanced_tree=False, compact_nodes=False)
-        for first in range(compared[side], len(marks[side]), 4096):
+        for first in range(np.searchsorted(nodes[side], compared[side]), len(nodes[side]), 4096):
             check()
             gaps, others = index.query(marks[side][first : first + 4096], 2, 0, 2, reach)
             rows, ranks = np.nonzero(np.isfinite(gaps))
-            pairs = (rows + first, others[rows, ranks])
-            found.append((pairs[side], pairs[1 - side], gaps[rows, ranks]))
+            pairs = nodes[side][rows + first], nodes[1 - side][others[rows, ranks]]
+            yield pairs[side], pairs[1 - side], gaps[rows, ranks]
+
+
+def _best_meeting(
+    space: Space, trees: tuple[_Tree, _Tree], compared: tuple[int, int], check: _Check
+) -> tuple[int, int] | None:
+    """The cheapest pair of close nodes, one of them newer than `compared`."""
+    rig = space.rig
+    kinds = [([np.arange(tree.size) for tree in trees], 1.0)]
+    if rig.units > 1:
+        # Trailers fall in behind the tractor, so before a long pull forward they need hardly meet.
+        pull = 0.75 * rig.model.vehicle.length
+        kinds.append(([trees[0].pulling(0.0), trees[1].pulling(pull)], _FORGOTTEN))
+    found = []
+    for nodes, towed in kinds:
+        if all(map(len, nodes)):
+            marks = [landmarks(rig, trees[i].postures[nodes[i]], towed) for i in (0, 1)]
+            found += _close_pairs(marks, nodes, compared, 0.45 * rig.width * space.fineness, check)
     if not found:
         return None
     ours, theirs, gaps = map(np.concatenate, zip(*found, strict=True))
-    costs = trees[0].costs[ours] + trees[1].costs[theirs] + _GAP * gaps
+    costs = trees[0].costs[ours] + trees[1].costs[theirs] + GAP_COST * gaps
     cusps = trees[0].directions[ours] * trees[1].directions[theirs] > 0
-    costs += cusps * _CUSP * rig.model.vehicle.length
+    costs += cusps * CUSP_COST * rig.model.vehicle.length
     # A gap is closed by bending the route, and a short route bends little.
     travelled = trees[0].travelled[ours] + trees[1].travelled[theirs]
     usable = np.flatnonzero(gaps < 0.03 * travelled)

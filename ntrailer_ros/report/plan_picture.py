@@ -97,7 +97,7 @@ def _scene(plan: Plan, grid: Grid, dpi: int) -> tuple[Figure, Axes]:
             style = "-" if leg.direction > 0 else "--"
             axes.plot(*poses[:, unit, :2].T, style, color=unit_colour(unit), lw=1.1)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    distance = abs(plan.route.distances).sum()
+    distance = plan.route.length
     axes.set_title(plain(f"{model.vehicle.name[:50]}: {distance:.1f} m in {run.t[-1]:.0f} s"))
     keys = [Line2D([], [], color="0.3", ls=style, lw=1.1) for style in ("-", "--")]
     labels = ("forward", "reverse", "swept area")

@@ -1,0 +1,46 @@
+"""Small maps that are drawn for one manoeuvre each."""
+
+import math
+
+import numpy as np
+from shapely.geometry import box
+
+from benchmarks.yards import Problem, rasterised
+from ntrailer_ros.planning.grid import Grid
+
+
+def scene(model, walls, size, cell, start, goal):
+    """`walls` are (left, bottom, right, top); `start` is the tractor's pose."""
+    grid = rasterised([box(*wall) for wall in walls], size, cell)
+    return Problem("scene", grid, model.initial_state(*start), np.array(goal, float))
+
+
+def bay(model):
+    """A bay 3.8 m wide and 14 m deep, at right angles to the vehicle."""
+    walls = [(0, 0, 28.2, 14), (32, 0, 70, 14), (0, 0, 70, 0.4)]
+    return scene(model, walls, (70, 45), 0.2, (52, 26, 0), (30.1, 5.4, math.pi / 2))
+
+
+def corner(model):
+    """Two roads, 9 m wide, with no room to turn round. The vehicle faces away from the corner."""
+    return scene(model, [(9, 9, 60, 55)], (60, 55), 0.2, (48, 4.5, 0), (4.5, 46, -math.pi / 2))
+
+
+def aisles(model):
+    """From one aisle of 2.2 m round the end of a rack into the next."""
+    racks = [(0, 2.2, 13.2, 4.6), (0, 6.8, 16, 8)]
+    return scene(model, racks, (16, 8), 0.05, (8.5, 1.1, 0), (9, 5.7, math.pi))
+
+
+def chicane(model):
+    """The goal is behind a passage that is wider than a semi, but bends too sharply for one."""
+    walls = [(60, 0, 64, 30), (60, 34, 72, 80), (68, 10, 72, 34), (60, 0, 72, 6)]
+    return scene(model, walls, (130, 80), 0.2, (30, 40, 0), (100, 40, 0))
+
+
+def open_field(model, ahead, left, turn):
+    """Nothing in the way. The goal is given from where the last unit starts."""
+    side = 6 * model.vehicle.length
+    start = model.initial_state(side / 2, side / 2, 0)
+    goal = model.poses(start)[-1] + (ahead, left, turn)
+    return Problem("open", Grid(np.zeros((200, 200), np.int8), side / 200), start, goal)
