@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.report.drawing import unit_colour
@@ -57,12 +58,14 @@ def slip() -> Findings:
         Claim(
             "The yaw rates are right at low slip.",
             [low.error <= GOOD],
-            f"Error within {GOOD:.0%}: {low.error:.1%}.",
+            f"Error within {GOOD:.0%}",
+            f"{low.error:.1%}",
         ),
         Claim(
             "They go wrong at high slip.",
             [high.error > GOOD],
-            f"Error beyond {GOOD:.0%}: {high.error:.1%}.",
+            f"Error beyond {GOOD:.0%}",
+            f"{high.error:.1%}",
         ),
     )
     return findings
@@ -87,21 +90,23 @@ def noise() -> Findings:
     findings.say(
         f"The low-slip run again, with white noise of {SPEED_NOISE} m/s on the speed and "
         f"{RATE_NOISE} rad/s on the steering rate, from {SEEDS} seeds. The yaw-rate error is "
-        f"{typical.error:.1%} for the median seed, which the plot shows, and {runs[-1].error:.1%} at worst."
+        f"{typical.error:.1%} for the median seed, which the plot shows, and "
+        f"{runs[-1].error:.1%} at worst."
     )
     _show(findings, "noise", {"Exact sensors": clean, "Noisy sensors": typical})
     findings.claims(
         Claim(
             "Noise roughens the yaw rates much more than RWA.",
             [ratio_jitter < rate_jitter / 2],
-            f"Under half the jitter from sample to sample: {ratio_jitter:.2%} of the "
-            f"instantaneous RWA, against {rate_jitter:.2%} of the trailer's yaw rate.",
+            "Under half the jitter from sample to sample",
+            f"{ratio_jitter:.2%} of the instantaneous RWA; {rate_jitter:.2%} of the trailer's "
+            "yaw rate",
         ),
         Claim(
             "RWA stays close to what exact sensors give.",
             [peaks <= GOOD, drift <= GOOD],
-            f"Median change within {GOOD:.0%}: {peaks:.1%} for the ratio of peaks, and "
-            f"{drift:.1%} RMS for the instantaneous ratio.",
+            f"Median change within {GOOD:.0%}",
+            f"Ratio of peaks: {peaks:.1%}; instantaneous: {drift:.1%} RMS",
         ),
     )
     return findings
@@ -128,7 +133,8 @@ def delay() -> Findings:
         Claim(
             "Actuator delays do no harm while the sensors are exact.",
             [delayed.error <= min(GOOD, prompt.error + NOTICEABLE)],
-            f"Error within {GOOD:.0%}, and at most one point above the run without delay: {delayed.error:.1%}.",
+            f"Error within {GOOD:.0%}, and at most one point above the run without delay",
+            f"{delayed.error:.1%}",
         )
     )
     return findings
@@ -142,19 +148,6 @@ def friction() -> Findings:
     }
     flat = _run(*(replace(c, hitch_friction=f) for c in cases.values() for f in FRICTIONS))
     runs = {name: flat[i * len(FRICTIONS) :][: len(FRICTIONS)] for i, name in enumerate(cases)}
-    figure, (grid,) = panels(1, len(cases), 3.0)
-    for axes, (name, (free, *rubbing)) in zip(grid, runs.items(), strict=True):
-        for index, run in enumerate(rubbing):
-            change = 1000 * (run.record.yaw_rates - free.record.yaw_rates)[:, 1]
-            axes.plot(
-                run.record.t,
-                change,
-                color=unit_colour(index),
-                label=f"{FRICTIONS[index + 1]:,.0f} N m",
-            )
-        axes.set(title=name, xlabel="time (s)")
-    grid[0].set_ylabel("change in the trailer's\nyaw rate (mrad/s)")
-    grid[0].legend(fontsize=8)
     changes = [row[-1].dynamic_rwa / row[0].dynamic_rwa - 1 for row in runs.values()]
     added = [row[-1].error - row[0].error for row in runs.values()]
 
@@ -166,22 +159,42 @@ def friction() -> Findings:
             for name, row in runs.items()
         ),
     )
-    findings.show("friction", "What hitch friction changes in the trailer's yaw rate", figure)
+    findings.show("friction", "RWA and the trailer's yaw rate under hitch friction", _rubbing(runs))
     findings.claims(
         Claim(
             "High hitch friction damps the real RWA.",
             [change < -NOTICEABLE for change in changes],
-            f"The ratio of peaks falls by over {NOTICEABLE:.0%} at {FRICTIONS[-1]:,.0f} N m. In the "
-            f"table's order it changes by {', '.join(f'{change:+.2%}' for change in changes)}.",
+            f"In each run, the ratio of peaks falls by over {NOTICEABLE:.0%} at "
+            f"{FRICTIONS[-1]:,.0f} N m",
+            ", ".join(f"{change:+.2%}" for change in changes),
         ),
         Claim(
             "Hitch friction makes the kinematic model worse.",
             [more > NOTICEABLE for more in added],
-            "The yaw-rate error grows by over one point. It changes by "
-            f"{', '.join(f'{100 * more:+.1f}' for more in added)} points.",
+            "In each run, the yaw-rate error grows by over one point",
+            ", ".join(f"{100 * more:+.1f}" for more in added),
         ),
     )
     return findings
+
+
+def _rubbing(runs: dict[str, list[Comparison]]) -> Figure:
+    """Each run's RWA at every friction, over the change that friction makes."""
+    figure, grid = panels(2, len(runs), 4.8, sharex=True)
+    for (ratios, changes), (name, row) in zip(grid.T, runs.items(), strict=True):
+        free = row[0]
+        t = free.record.t
+        ratios.plot(t, instantaneous_rwa(free.yaw_rates)[:, 1], "0.7", lw=3, label="kinematic")
+        for index, (torque, run) in enumerate(zip(FRICTIONS, row, strict=True)):
+            style = {"color": unit_colour(index), "lw": 0.9, "label": f"{torque:,.0f} N m"}
+            ratios.plot(t, instantaneous_rwa(run.record.yaw_rates)[:, 1], **style)
+            changes.plot(t, 1000 * (run.record.yaw_rates - free.record.yaw_rates)[:, 1], **style)
+        ratios.set_title(name)
+        changes.set_xlabel("time (s)")
+    grid[0, 0].set_ylabel("instantaneous RWA")
+    grid[1, 0].set_ylabel("change in the trailer's\nyaw rate (mrad/s)")
+    grid[0, 0].legend(fontsize=7, ncol=2, loc="lower left")
+    return figure
 
 
 def _run(*trials: Trial) -> list[Comparison]:

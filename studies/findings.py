@@ -22,15 +22,16 @@ class Skipped(Exception):
 
 @dataclass(frozen=True)
 class Claim:
-    """One of the paper's claims in our words, and the outcome of each test that we put it to."""
+    """One of the paper's claims in our words, and whether each case passes the test for it."""
 
     text: str
-    tests: Sequence[Any]
-    evidence: str
+    passed: Sequence[Any]
+    test: str
+    result: str
 
     @property
     def verdict(self) -> str:
-        return "Yes" if all(self.tests) else "Partly" if any(self.tests) else "No"
+        return "Yes" if all(self.passed) else "Partly" if any(self.passed) else "No"
 
 
 @dataclass
@@ -48,8 +49,8 @@ class Findings:
         self.blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
 
     def claims(self, *claims: Claim) -> None:
-        rows = ((claim.text, f"**{claim.verdict}**", claim.evidence) for claim in claims)
-        self.table(("The paper's claim", "Borne out", "Test and result"), rows)
+        rows = ((c.text, f"**{c.verdict}**", c.test, c.result) for c in claims)
+        self.table(("The paper's claim", "Borne out", "Test", "Result"), rows)
 
     def show(self, name: str, description: str, figure: Figure) -> None:
         full, small = io.BytesIO(), io.BytesIO()

@@ -8,13 +8,15 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from scipy.stats import spearmanr
 
 from ntrailer_ros.analysis.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
 from ntrailer_ros.report.drawing import unit_colour
 from studies.comparison import GOOD, Comparison, compare
-from studies.dynamics.rig import ONE_AXLE, TRIDEM
+from studies.dynamics.rig import ONE_AXLE, TRIDEM, Rig
 from studies.dynamics.simulation import Trial, run_trials
-from studies.findings import Findings, panels
+from studies.findings import Claim, Findings, panels
+from studies.measures import spikes
 
 WALKING_SPEEDS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0)
 WAVELENGTH, WALKING_STEER = 30.0, 0.3
@@ -22,6 +24,8 @@ SPEEDS = (1, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10, 15, 20, 25)
 ACCELERATIONS = (0.1, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
 PERIOD, LOCK = 10.0, 0.7
 OTHER_PERIODS = (5.0, 20.0)
+SLOW = 8  # m/s; the other conditions are swept up to here
+CORRELATED = 0.7
 HIGHWAY = Trial(speed=25.0, steer=0.015, period=2.5)
 
 Cell = tuple[float, float]  # a speed and a lateral acceleration
@@ -65,60 +69,85 @@ def largest_range(errors: Mapping[Cell, float]) -> Cell:
     return max(clear, key=math.prod, default=(0.0, 0.0))
 
 
-def sweep(period: float, cells: list[Cell]) -> dict[Cell, Comparison]:
+def sweep(period: float, cells: list[Cell], rig: Rig = ONE_AXLE) -> dict[Cell, Comparison]:
     """Two waves of sine steer in each cell that the steering lock can reach."""
-    steer = {(v, a): math.atan(a * ONE_AXLE.wheelbase / v**2) for v, a in cells}
-    trials = {cell: Trial(cell[0], angle, period) for cell, angle in steer.items() if angle <= LOCK}
+    steer = {(v, a): math.atan(a * rig.wheelbase / v**2) for v, a in cells}
+    trials = {c: Trial(c[0], angle, period, rig=rig) for c, angle in steer.items() if angle <= LOCK}
     records = run_trials(list(trials.values()), Trial.steer_from + 2 * period)
     return dict(zip(trials, map(compare, records), strict=True))
 
 
 def kinematic_range() -> Findings:
     cells: list[Cell] = [(v, a) for v in SPEEDS for a in ACCELERATIONS]
+    slow = [cell for cell in cells if cell[0] <= SLOW]
     runs = sweep(PERIOD, cells)
-    errors = {cell: run.error for cell, run in runs.items()}
-    speed, acceleration = found = largest_range(errors)
-    rows = [
-        (f"RMS error, {PERIOD:g} s period", found),
-        (
-            f"Error of the peak, {PERIOD:g} s period",
-            largest_range({c: r.peak_error for c, r in runs.items()}),
-        ),
-    ]
-    for period in OTHER_PERIODS:
-        slow = sweep(period, [cell for cell in cells if cell[0] <= 8])
-        rows.append(
-            (
-                f"RMS error, {period:g} s period",
-                largest_range({c: r.error for c, r in slow.items()}),
-            )
-        )
+    speed, acceleration = found = largest_range(_errors(runs))
+    others = {
+        "Error of the peak, which forgives a delay": {c: r.peak_error for c, r in runs.items()},
+        **{f"Steering period of {p:g} s": _errors(sweep(p, slow)) for p in OTHER_PERIODS},
+        "Three fixed trailer axles": _errors(sweep(PERIOD, slow, TRIDEM)),
+    }
     highway = compare(run_trials([HIGHWAY], HIGHWAY.steer_from + 4 * HIGHWAY.period)[0])
     monitor = (KINEMATIC_SPEED, KINEMATIC_LATERAL_ACCELERATION)
 
     findings = Findings()
     findings.say(
-        f"**The kinematic yaw rates hold to {GOOD:.0%} up to {speed:g} m/s ({3.6 * speed:.0f} km/h) "
-        f"and {acceleration:g} m/s² of lateral acceleration**, under a sine steer with a period of "
-        f"{PERIOD:g} s. "
+        f"**The kinematic yaw rates hold to {GOOD:.0%} up to {speed:g} m/s "
+        f"({3.6 * speed:.0f} km/h) and {acceleration:g} m/s² of lateral acceleration**, with one "
+        f"trailer axle and a steering period of {PERIOD:g} s. "
         + (
             "These are the defaults beyond which `ackermann_node` warns."
             if monitor == found
             else "By default `ackermann_node` warns beyond {:g} m/s or {:g} m/s².".format(*monitor)
         )
     )
-    findings.show("range", "Yaw-rate error by speed and lateral acceleration", _map(errors, found))
-    findings.say("The range depends on how fast the driver steers, and on what counts as error:")
+    figure = _map(_errors(runs), found)
+    findings.show("range", "Yaw-rate error by speed and lateral acceleration", figure)
+    findings.say("Change one condition, and the range changes:")
     findings.table(
-        [f"Within {GOOD:.0%}", "Speed (m/s)", "Lateral acceleration (m/s²)"],
-        ([name, f"{v:g}", f"{a:g}"] for name, (v, a) in rows[1:]),
+        ["Condition", f"Range within {GOOD:.0%}", "Error at the corner of the range above"],
+        (
+            [name, _range_text(largest_range(errors)), f"{errors.get(found, math.nan):.1%}"]
+            for name, errors in others.items()
+        ),
     )
     findings.say(
         f"At {3.6 * HIGHWAY.speed:g} km/h, under {HIGHWAY.steer} rad of sine steer at "
-        f"{1 / HIGHWAY.period:g} Hz, the yaw-rate error is {highway.error:.0%}. The ratio of peaks is "
-        f"{highway.kinematic_rwa:.2f} by the kinematics and {highway.dynamic_rwa:.2f} on the rig."
+        f"{1 / HIGHWAY.period:g} Hz, the yaw-rate error is {highway.error:.0%}. The ratio of peaks "
+        f"is {highway.kinematic_rwa:.2f} by the kinematics and {highway.dynamic_rwa:.2f} on the "
+        "rig."
     )
+    findings.claims(_rollover([run for run in runs.values() if run.error <= 2 * GOOD]))
     return findings
+
+
+def _errors(runs: Mapping[Cell, Comparison]) -> dict[Cell, float]:
+    return {cell: run.error for cell, run in runs.items()}
+
+
+def _range_text(cell: Cell) -> str:
+    return "{:g} m/s and {:g} m/s²".format(*cell) if any(cell) else "none"
+
+
+def _rollover(runs: list[Comparison]) -> Claim:
+    """A wheel that has shed its whole load is about to lift."""
+    shed = [1 - run.record.lightest_wheel.min() for run in runs]
+    by_ratio, by_spike, by_acceleration = (
+        spearmanr(values, shed)[0]
+        for values in (
+            [run.kinematic_rwa for run in runs],
+            [spikes(run.yaw_rates)[1, 1] for run in runs],
+            [run.lateral_acceleration for run in runs],
+        )
+    )
+    return Claim(
+        "At low slip, kinematic RWA indicates the risk of rollover.",
+        [by_ratio > CORRELATED, by_spike > CORRELATED],
+        f"Over the {len(runs)} cells within {2 * GOOD:.0%}, a rank correlation above {CORRELATED} "
+        "with the load that a wheel sheds",
+        f"Ratio of peaks: {by_ratio:.2f}; spike: {by_spike:.2f}. The kinematic lateral "
+        f"acceleration reaches {by_acceleration:.2f}.",
+    )
 
 
 def _map(errors: Mapping[Cell, float], found: Cell) -> Figure:
@@ -127,7 +156,8 @@ def _map(errors: Mapping[Cell, float], found: Cell) -> Figure:
         x, y = SPEEDS.index(speed), ACCELERATIONS.index(acceleration)
         colour = "#cfe6f5" if error <= GOOD else "#fbe9c6" if error <= 2 * GOOD else "#f0b993"
         axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=colour, edgecolor="white"))
-        axes.text(x, y, f"{100 * error:.1f}", ha="center", va="center", fontsize=9)
+        digits = 2 if abs(error - GOOD) < 5e-4 else 1
+        axes.text(x, y, f"{100 * error:.{digits}f}", ha="center", va="center", fontsize=9)
     if found in errors:
         size = SPEEDS.index(found[0]) + 1, ACCELERATIONS.index(found[1]) + 1
         axes.add_patch(Rectangle((-0.5, -0.5), *size, fill=False, lw=2, clip_on=False))

@@ -31,4 +31,5 @@ def spikes(yaw_rates: Array) -> Array:
 def lags(t: Array, yaw_rates: Array) -> Array:
     """The delay at which each unit's yaw rate best matches the tractor's, for even steps of `t`."""
     shifts = [correlate(unit, yaw_rates[:, 0]).argmax() - (len(t) - 1) for unit in yaw_rates.T]
-    return np.array(shifts) * float(np.mean(np.diff(t)))
+    delays: Array = np.array(shifts) * np.mean(np.diff(t))
+    return delays

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
@@ -80,21 +79,13 @@ class GuidePath:
 
     def track(self, unit: int, point: tuple[float, float]) -> Track:
         """Where a point of a unit is at each state, by the nearest point of the path."""
-        place = _complex(transform_points(self._poses[:, unit], [point])[:, 0])
-        first, last = self._starts[self._leg], self._ends[self._leg]
-        lead = self._offsets[unit, 0] + point[0]
-        # In a bend, the path is longer than the chain that spans it.
-        reach = 0.7 * abs(lead) + 0.1 * self._length
-        station = np.clip(self._driven + 1.3 * lead, first, last)
-        shifts = np.linspace(-reach, reach, _CANDIDATES)
-        for _ in range(_HALVINGS + 1):
-            tried = np.clip(station + shifts[:, None], first, last)
-            gaps = np.abs(np.interp(tried, self._stations, self._points) - place)
-            station = np.take_along_axis(tried, gaps.argmin(axis=0)[None], 0)[0]
-            shifts = (shifts[1] - shifts[0]) * np.array([-0.5, 0.0, 0.5])
-        return self._project(place, station)
+        return self._locate(np.arange(len(self._leg)), unit, point)
 
-    def is_guessed(self, track: Track) -> ArrayLike:
+    def at_ends(self, unit: int, point: tuple[float, float]) -> Track:
+        """The same, at the front end of each leg only."""
+        return self._locate(np.flatnonzero(np.diff(self._leg, append=-1)), unit, point)
+
+    def is_guessed(self, track: Track) -> Any:
         """Where a track is behind a leg that starts with the chain bent, from who knows where."""
         return track.station < self._guessed_until
 
@@ -108,10 +99,28 @@ class GuidePath:
         between_legs = np.interp(stations, passed, self._leg[known]) % 1 != 0
         return np.where(between_legs, np.nan, left)
 
-    def _project(self, place: Array, station: Array) -> Track:
-        """Drop a perpendicular on the path's segment at `station`, or on one next to it."""
-        first = np.searchsorted(self._stations, self._starts[self._leg])
-        last = np.searchsorted(self._stations, self._ends[self._leg]) - 1
+    def _locate(self, rows: Any, unit: int, point: tuple[float, float]) -> Track:
+        place = _complex(transform_points(self._poses[rows, unit], [point])[:, 0])
+        first, last = self._starts[self._leg[rows]], self._ends[self._leg[rows]]
+        lead = self._offsets[unit, 0] + point[0]
+        # In a bend, the path is longer than the chain that spans it.
+        reach = 0.7 * abs(lead) + 0.1 * self._length
+        station = np.clip(self._driven[rows] + 1.3 * lead, first, last)
+        shifts = np.linspace(-reach, reach, _CANDIDATES)
+        for _ in range(_HALVINGS + 1):
+            tried = np.clip(station + shifts[:, None], first, last)
+            gaps = np.abs(np.interp(tried, self._stations, self._points) - place)
+            station = np.take_along_axis(tried, gaps.argmin(axis=0)[None], 0)[0]
+            shifts = (shifts[1] - shifts[0]) * np.array([-0.5, 0.0, 0.5])
+        return self._project(place, station, self._leg[rows], 2 * shifts[-1])
+
+    def _project(self, place: Array, station: Array, legs: Any, slack: float) -> Track:
+        """Drop a perpendicular on the path's segment at `station`, or on one next to it.
+
+        `station` may be off by `slack`, which at a crawl is many segments.
+        """
+        first = np.searchsorted(self._stations, self._starts[legs])
+        last = np.searchsorted(self._stations, self._ends[legs]) - 1
         near = np.searchsorted(self._stations, station) - 1
         segment = np.clip(near + np.array([[-1], [0], [1]]), first, last)
         chord = self._points[segment + 1] - self._points[segment]
@@ -121,7 +130,9 @@ class GuidePath:
         gap = np.abs(seen - along)
         best = gap.argmin(axis=0), np.arange(len(place))
         past_end = (segment[best] == last) & (seen.real[best] > size[best] + 1e-9)
-        left = np.where(past_end, np.nan, np.copysign(gap[best], seen.imag[best]))
+        abreast = np.abs(seen.real - along)[best] <= slack
+        left = np.where(abreast, seen.imag[best], np.copysign(gap[best], seen.imag[best]))
+        left[past_end] = np.nan
         return Track(self._stations[segment[best]] + along[best], left)
 
     def _approach(self, poses: Array) -> Array:

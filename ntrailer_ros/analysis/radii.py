@@ -48,7 +48,8 @@ def _passes_at(centre: Array, side: float) -> float:
     share = -np.sum(centre * steps, axis=1) / np.maximum(np.sum(steps**2, axis=1), 1e-30)
     nearest = centre + np.clip(share, 0, 1)[:, None] * steps
     x, y = nearest[np.hypot(*nearest.T).argmin()]
-    return math.copysign(math.hypot(x, y), side * y)
+    passes = abs(y) > abs(x)  # else the run ends with the centre still ahead
+    return math.copysign(math.hypot(x, y), side * y if passes else 1.0)
 
 
 def _furthest(points: Array, side: float, sector: tuple[float, float]) -> float | None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ntrailer_ros.analysis.envelope import envelope_of, key_states
-from ntrailer_ros.analysis.guide_path import GuidePath
+from ntrailer_ros.analysis.guide_path import GuidePath, Track
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
@@ -19,6 +19,8 @@ MAX_COORDINATE = 1e9  # m or rad
 _MAX_IN_ENVELOPE = 30_000  # placements of a body
 _MAX_MEASURED = 400_000
 _MAX_SECTIONS = 200_000  # across the path, for the width
+_SIDE_POINTS = 18
+_SAME = 1e-6  # m
 
 
 @dataclass(frozen=True)
@@ -107,15 +109,29 @@ def _body_figures(
             tracks = [path.track(index, (x, y)) for x in _side_points(unit)]
             for track in tracks:
                 reach[side] = np.fmax(reach[side], side * path.left_at(track, sections))
+            # Where the run ends in a bend, the middle of a side is further in than any track.
+            for x in np.linspace(unit.body.rear, unit.body.front, _SIDE_POINTS):
+                station, left = path.at_ends(index, (x, y))
+                nearest = np.minimum(np.searchsorted(sections, station), len(sections) - 1)
+                reach[side][nearest] = np.fmax(reach[side][nearest], side * left)
+            straight = side * path.straight_left(index, y)
             for swing, corner in ((tail, tracks[0]), (front, tracks[1])):
-                # What the unit's side covers anyway, by offtracking, is no swing.
-                passed = path.left_at(tracks[2], corner.station)
-                covered = side * np.where(np.isnan(passed), tracks[2].left, passed)
-                covered = np.fmax(covered, side * path.straight_left(index, y))
-                beyond = np.where(path.is_guessed(corner), 0.0, side * corner.left - covered)
-                swing[unit.name] = max(swing[unit.name], _largest(beyond))
+                beyond = _swing(path, corner, tracks[2], side, straight)
+                swing[unit.name] = max(swing[unit.name], beyond)
     widest = max(unit.body.width for unit in vehicle.units)
     return max(widest, _largest(reach[1] + reach[-1])), tail, front
+
+
+def _swing(path: GuidePath, corner: Track, flank: Track, side: int, straight: float) -> float:
+    """How far a corner gets beyond what its side covers anyway: straight, or by offtracking.
+
+    `flank` is the track of the side's point abreast of the reference point.
+    """
+    covered = side * path.left_at(flank, corner.station)
+    # How far a side will cut in, where it has not been yet, is unknown.
+    cuts_in = np.isnan(covered) & (side * flank.left > straight + _SAME)
+    beyond = side * corner.left - np.fmax(covered, straight)
+    return _largest(np.where(cuts_in | path.is_guessed(corner), 0.0, beyond))
 
 
 def _side_points(unit: Unit) -> list[float]:
@@ -124,7 +140,7 @@ def _side_points(unit: Unit) -> list[float]:
     points = [body.rear, body.front, min(max(0.0, body.rear), body.front)]
     if unit.fixed_axles and not unit.fixed_angle:
         return points  # it turns about a point abreast of its axle
-    return [*points, *np.linspace(body.rear, body.front, 18)[1:-1]]
+    return [*points, *np.linspace(body.rear, body.front, _SIDE_POINTS)[1:-1]]
 
 
 def _largest(values: Array) -> float:

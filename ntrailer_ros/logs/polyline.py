@@ -113,6 +113,10 @@ def _on_globe(points: Array) -> bool:
     return bool((np.abs(points) <= (360, 85)).all())
 
 
+def _could_be_degrees(points: Array) -> bool:
+    return len(points) > 1 and _on_globe(points) and 0 < _extent(points, None) <= MAX_EXTENT
+
+
 def _extent(points: Array, metres: float | None) -> float:
     away = points - points[0]
     if metres is None:
@@ -140,7 +144,14 @@ def _from_csv(path: Path, unit: str | None) -> tuple[Array, float | None, None]:
     )
     if first != second:
         raise NtrailerError(f"{path} gives its two coordinates different units. Use one for both.")
-    return (points * math.degrees(first), None, None) if is_globe else (points, first, None)
+    if is_globe:
+        return points * math.degrees(first), None, None
+    if not table.parsed[columns[0]].unit and _could_be_degrees(points):
+        raise NtrailerError(
+            f"{path} spans so little that its x and y may be degrees. Say which they are: "
+            "--path-unit deg or --path-unit m."
+        )
+    return points, first, None
 
 
 def _columns(table: Table) -> tuple[list[int], bool]:
@@ -179,7 +190,7 @@ def _from_geojson(path: Path, unit: str | None) -> tuple[Array, float | None, st
         )
     if unit:
         return points, UNITS[unit], crs
-    if len(points) and not (_on_globe(points) and _extent(points, None) <= MAX_EXTENT):
+    if len(points) > 1 and not _could_be_degrees(points):
         logging.warning(
             f"{path.name} cannot be in degrees, so it is read as metres. --path-unit changes that."
         )

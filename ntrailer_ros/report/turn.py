@@ -116,8 +116,8 @@ def draw_turn(axes: Axes, turn: Turn) -> None:
             label = "EU circle" if radius == EU_INNER else None
             axes.add_patch(Circle(turn.centre, radius, fill=False, ls=":", zorder=5, label=label))
     if turn.failure:
-        place = turn.failure.x, turn.failure.y
-        axes.plot(*place, "X", color="#c00000", ms=10, zorder=6, label="fails here")
+        x, y = turn.failure.x, turn.failure.y
+        axes.plot(x, y, "X", color="#c00000", ms=10, zorder=6, label="fails here")
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
 

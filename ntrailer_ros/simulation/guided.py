@@ -77,7 +77,9 @@ def follow(model: Model, segments: Sequence[Segment], heading: float = 0.0) -> G
             f"pieces. The limit for this vehicle is {allowed:,.0f} steps of up to {step:.2g} m. "
             "Check the unit of length, or split the path."
         )
-    start = model.initial_state(*compose((0.0, 0.0, heading), (-guide.x, -guide.y, 0.0)))
+    # Without a steer axle, the tractor rolls where its fixed axle points.
+    yaw = heading - model.vehicle.units[0].fixed_angle * model.vehicle.is_differential
+    start = model.initial_state(*compose((0.0, 0.0, yaw), (-guide.x, -guide.y, 0.0)))
     state: list[float] = start.tolist()
     rows, distance = [[*state, 0.0, 0.0]], 0.0
     for segment, steps in zip(segments, map(math.ceil, needed), strict=True):

@@ -60,7 +60,8 @@ def run_trials(trials: Sequence[Trial], duration: float) -> list[Record]:
             rows.append(world.measure())
         world.advance()
     world.check()
-    t, columns = np.arange(len(rows)) * SAMPLE_TIME, [np.array(c) for c in zip(*rows, strict=True)]
+    t = np.linspace(0, (len(rows) - 1) * SAMPLE_TIME, len(rows))
+    columns = [np.array(c) for c in zip(*rows, strict=True)]
     return [Record(t, *(column[:, n] for column in columns)) for n in range(len(trials))]
 
 
@@ -86,7 +87,7 @@ class _World:
         self._spins = np.array([model.joint(f"{name}.spin").dofadr[0] for _, name, _ in wheels])
         self._static_load = np.array([axle.load for _, _, axle in wheels])
         self._cornering = np.array([axle.cornering for _, _, axle in wheels])
-        self._driven = self._spins[self._first_wheels[:, None] + [2, 3]]
+        self._driven = self._spins[np.add.outer(self._first_wheels, [2, 3])]
         self._units = np.array(
             [[model.body(f"{n}.{unit}").id for unit in ("tractor", "trailer")] for n in numbers]
         )
