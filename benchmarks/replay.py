@@ -8,10 +8,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.timing import print_table
 from ntrailer_ros import load_vehicle
 from ntrailer_ros.logs.csv_writer import format_rows
 
@@ -27,45 +30,63 @@ def write_drive(path: Path, seconds: int) -> None:
         for start in range(0, seconds, 60):
             t = start + np.arange(60 * RATE) / RATE
             speed = 12 + 8 * np.sin(t / 47) + random.normal(0, 0.02, len(t))
-            steering = 8 / speed**2 * np.sin(t / 9) * np.sin(t / 31) ** 2
+            steering = 8 / (40 + speed**2) * np.sin(t / 9) * np.sin(t / 31) ** 2
             steering += random.normal(0, 2e-4, len(t))
             file.write(format_rows([t, speed.round(6), steering.round(6)]))
 
 
-def replay(log: Path, *options: str) -> tuple[float, float]:
-    """The whole command's seconds and peak megabytes, start-up included."""
-    with tempfile.TemporaryDirectory() as out:
+class Cost(NamedTuple):
+    """Of the whole command, start-up included."""
+
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def replay(log: Path, *options: str) -> Cost:
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as output:
         command = [sys.executable, "-c", "from ntrailer_ros.cli.main import main; main()", "replay"]
         command += [str(log), "--vehicle", VEHICLE, "--out", out, *options]
         start = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        with subprocess.Popen(command, stdout=output, stderr=output) as process:
             _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
         if status:
-            sys.exit("The replay failed.")
-        return time.perf_counter() - start, usage.ru_maxrss / 1000
+            output.seek(0)
+            sys.exit(f"The replay failed:\n{output.read()}")
+        return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+
+
+def verdicts(hour: Cost, longer: Cost, hours: int) -> Iterator[tuple[str, str, str, bool]]:
+    """Each figure's name, value and target, and whether that is met."""
+    pace = 3600 / hour.seconds
+    slower, larger = longer.seconds / hour.seconds, longer.megabytes / hour.megabytes
+    value = f"{pace:.0f} ({hour.seconds:.1f} s, {hour.cpu_seconds:.1f} s of CPU)"
+    yield "1 h: times real time", value, "at least 300", pace >= 300
+    yield "1 h: peak memory", f"{hour.megabytes:.0f} MB", "under 500 MB", hour.megabytes < 500
+    value = f"{slower:.1f} ({longer.seconds:.1f} s, {longer.cpu_seconds:.1f} s of CPU)"
+    yield f"{hours} h over 1 h: time", value, f"at most {1.2 * hours:g}", slower <= 1.2 * hours
+    value = f"{larger:.2f} ({longer.megabytes:.0f} MB)"
+    yield f"{hours} h over 1 h: memory", value, "at most 2", larger <= 2
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=int, nargs="+", default=[1, 10])
-    hours = parser.parse_args().hours
+    parser.add_argument(
+        "--hours", type=int, default=10, help="the longer log; 0.25 GB of disk each"
+    )
+    hours, rows = parser.parse_args().hours, []
     assert len(load_vehicle(VEHICLE).units) == 6
-    print("| Log | Outputs | Time | Times real time | Peak memory | Time, memory over the first |")
-    print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        log, first = Path(folder) / "drive.csv", {}
-        write_drive(log, 60)
-        replay(log, "--no-report")  # compiles the model, which happens once per vehicle
-        for length in hours:
-            write_drive(log, 3600 * length)
-            for label, options in (("`--no-report`", ["--no-report"]), ("with the report", [])):
-                seconds, memory = replay(log, *options)
-                base = first.setdefault(label, (seconds, memory))
-                print(
-                    f"| {length} h | {label} | {seconds:.1f} s | {3600 * length / seconds:.0f} | "
-                    f"{memory:.0f} MB | {seconds / base[0]:.1f}, {memory / base[1]:.2f} |",
-                    flush=True,
-                )
+        logs = {seconds: Path(folder) / f"{seconds}.csv" for seconds in (60, 3600, 3600 * hours)}
+        for seconds, log in logs.items():
+            write_drive(log, seconds)
+        replay(logs[60])  # compiles the model, which happens once per vehicle
+        for label, options in (("`--no-report`", ["--no-report"]), ("with the report", [])):
+            hour, longer = (replay(logs[3600 * length], *options) for length in (1, hours))
+            for *cells, met in verdicts(hour, longer, hours):
+                rows.append([label, *cells, "yes" if met else "no"])
+    print_table(["Replay", "Figure", "Measured", "Target", "Met"], rows)
 
 
 if __name__ == "__main__":

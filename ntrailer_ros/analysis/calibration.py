@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ntrailer_ros.analysis.sampling import with_times
-from ntrailer_ros.analysis.truth import Comparison, Series, Truth, compare
+from ntrailer_ros.analysis.truth import Comparison, Point, Series, Truth, compare
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.model.model import Model, derive
@@ -81,6 +81,7 @@ def calibrate(
     recordings: Sequence[Recording],
     names: Sequence[str] = DEFAULT_QUANTITIES,
     on_trial: Callable[[], object] = lambda: None,
+    point: Point = (0.0, 0.0),
 ) -> Fit:
     """Fit the named quantities. One that the recordings cannot determine keeps its value."""
     known = quantities_of(vehicle)
@@ -88,7 +89,7 @@ def calibrate(
         if name not in known:
             raise NtrailerError(f"{quoted(name)} cannot be fitted. {suggestion(name, known)}")
     free = [known[name] for name in dict.fromkeys(names)]
-    problem = _Problem(vehicle, recordings, on_trial)
+    problem = _Problem(vehicle, recordings, on_trial, point)
     estimates = {}
     while free:
         # What is hopeless from the start would only lead the solver astray.
@@ -135,9 +136,13 @@ class _Problem:
     """Residuals as a function of each quantity's change, measured in its tolerances."""
 
     def __init__(
-        self, vehicle: Vehicle, recordings: Sequence[Recording], on_trial: Callable[[], object]
+        self,
+        vehicle: Vehicle,
+        recordings: Sequence[Recording],
+        on_trial: Callable[[], object],
+        point: Point,
     ) -> None:
-        self._vehicle, self._on_trial = vehicle, on_trial
+        self._vehicle, self._on_trial, self._point = vehicle, on_trial, point
         self._nominal = derive(vehicle)
         self._recordings = [_steadied(vehicle, *open_loop(*each)) for each in recordings]
         self._compile = sum(len(drive.t) for drive, _ in recordings) > _ROWS_WORTH_COMPILING
@@ -204,7 +209,7 @@ class _Problem:
         return model
 
     def _comparisons(self, model: Model) -> list[Comparison]:
-        return [compare(model, drive, truth) for drive, truth in self._recordings]
+        return [compare(model, drive, truth, self._point) for drive, truth in self._recordings]
 
     def _groups(self, model: Model) -> list[Array]:
         """Errors by kind, each in order of time."""

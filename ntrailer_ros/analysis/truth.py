@@ -31,8 +31,9 @@ class Series(NamedTuple):
     values: Array
 
 
-# Any of x, y and yaw of the tractor's reference point, its yaw_rate, and UNIT.articulation.
+# Any of the tractor's x, y, yaw and yaw_rate, and UNIT.articulation.
 Truth = dict[str, Series]
+Point = tuple[float, float]  # where x and y are measured, from the tractor's reference point
 
 
 class Pair(NamedTuple):
@@ -77,6 +78,23 @@ class Comparison:
         true, found = (compose(invert(p[first]), p[last]) for p in (measured, modelled))
         return t[first], found - true
 
+    def misalignment(self) -> tuple[float, float]:
+        """The angle that the true yaw lacks, and the metres by which the truth is too far ahead.
+
+        Both show as sideways motion that the model has not: one per metre, the other per radian.
+        """
+        if self.poses is None:
+            return 0.0, 0.0
+        t, measured, modelled, _ = self.poses
+        rows = np.unique((t - t[0]) // 0.5, return_index=True)[1]  # long steps, against noise
+        true, found = (compose(invert(p[rows[:-1]]), p[rows[1:]]) for p in (measured, modelled))
+        sideways = true[:, 1] - true[:, 0] * true[:, 2] / 2
+        sideways -= found[:, 1] - found[:, 0] * found[:, 2] / 2
+        # The ridge keeps each near zero unless the vehicle has travelled and turned.
+        causes = np.column_stack([found[:, 0], true[:, 2]])
+        askew, ahead = np.linalg.solve(causes.T @ causes + 1e-3 * np.eye(2), causes.T @ sideways)
+        return float(askew), float(ahead)
+
     def figures(self, window: float = WINDOW) -> dict[str, Any]:
         """For summary.json, in SI units."""
         figures: dict[str, Any] = {}
@@ -98,9 +116,11 @@ def _spread(errors: Array) -> dict[str, float]:
     return {"rms": float(np.sqrt(np.mean(errors**2))), "max": float(np.abs(errors).max())}
 
 
-def compare(model: Model, drive: Drive, truth: Truth, start: Array | None = None) -> Comparison:
+def compare(
+    model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.0), start: Array | None = None
+) -> Comparison:
     """Run the drive, from `start` or else from `true_start`, and pair it with the truth."""
-    start = true_start(model, drive, truth) if start is None else start
+    start = true_start(model, drive, truth, point) if start is None else start
     truth = {name: _within(series, drive) for name, series in truth.items()}
     times = np.unique(np.concatenate([np.empty(0), *(series.t for series in truth.values())]))
     run = states_at(model, drive, times, start)
@@ -125,11 +145,11 @@ def compare(model: Model, drive: Drive, truth: Truth, start: Array | None = None
     poses = None
     if "x" in truth:
         found = pair("x", run.states[:, :3])
-        poses = found._replace(measured=_true_poses(truth, found.modelled))
+        poses = found._replace(measured=_true_poses(truth, found.modelled, point))
     return Comparison(poses, signals)
 
 
-def true_start(model: Model, drive: Drive, truth: Truth) -> Array:
+def true_start(model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.0)) -> Array:
     """The start that puts the tractor on the first true pose, with the first known hitch angles."""
     start = default_start(model)
     for hitch, unit in enumerate(model.vehicle.unit_names[1:]):
@@ -142,7 +162,7 @@ def true_start(model: Model, drive: Drive, truth: Truth) -> Array:
         }
         modelled = states_at(model, drive, poses["x"].t[: _rows_for_heading(poses)], start).states
         poses["x"] = Series(*(part[: len(modelled)] for part in poses["x"]))
-        origin = compose(_true_poses(poses, modelled[:, :3])[0], invert(modelled[0, :3]))
+        origin = compose(_true_poses(poses, modelled[:, :3], point)[0], invert(modelled[0, :3]))
         start[:2] = origin[:2]
         start[model.yaws] += origin[2]
     return start
@@ -181,7 +201,13 @@ def _differenced(yaw: Pair) -> Pair:
     return Pair(t, measured, modelled, yaw.moving)
 
 
-def _true_poses(truth: Truth, modelled: Array) -> Array:
+def _true_poses(truth: Truth, modelled: Array, point: Point) -> Array:
+    """Those of the tractor's reference point, from measurements at `point`."""
+    base_T_point = np.array([*point, 0.0])
+    return compose(_measured_poses(truth, compose(modelled, base_T_point)), invert(base_T_point))
+
+
+def _measured_poses(truth: Truth, modelled: Array) -> Array:
     """At the times of x. Without a true yaw, the model's is turned until both paths run parallel.
 
     Unlike the direction of travel, that is right in reverse, at rest and in a bend.

@@ -15,7 +15,7 @@ from ntrailer_ros.cli.log_options import (
     echo_table,
     mapping_options,
     progress_display,
-    truth_option,
+    truth_options,
     with_truth,
 )
 from ntrailer_ros.cli.options import VEHICLE_HELP
@@ -39,9 +39,15 @@ if TYPE_CHECKING:
     help="What to fit: these, or positions such as UNIT.AXLE.x and UNIT.rear_hitch.x.",
 )
 @mapping_options
-@truth_option
+@truth_options
 def command(
-    logs: Sequence[Path], vehicle: str, out: Path, fit: str, mapping: Mapping, truth: Sequence[str]
+    logs: Sequence[Path],
+    vehicle: str,
+    out: Path,
+    fit: str,
+    mapping: Mapping,
+    truth: Sequence[str],
+    truth_point: tuple[float, float],
 ) -> None:
     """Fit a vehicle to logs with ground truth, and write it as a new vehicle file.
 
@@ -55,7 +61,7 @@ def command(
     from ntrailer_ros.vehicle.reading import dump_vehicle, load_vehicle, vehicle_path
 
     nominal = load_vehicle(vehicle)
-    truths, mapping = with_truth(logs, truth, mapping)
+    truths, mapping = with_truth(logs, truth, truth_point, mapping)
     with progress_display() as progress:
         pairs = zip(logs, truths, strict=True)
         read = [read_log(path, nominal, mapping, true, progress) for path, true in pairs]
@@ -64,17 +70,23 @@ def command(
             if not found:
                 raise NtrailerError(
                     f"{log.name} has no ground truth. Give --truth, or a measured signal such as "
-                    "--signal truth.yaw_rate=SOURCE."
+                    f"--signal truth.yaw_rate=SOURCE. {log.findings.unused_truth}".rstrip()
                 )
         trials = itertools.count(1)  # how many a fit needs is not known beforehand
         names = [name.strip() for name in fit.split(",")]
         result = calibrate(
-            nominal, recordings, names, lambda: progress("Fitting", 1 - 0.98 ** next(trials))
+            nominal,
+            recordings,
+            names,
+            lambda: progress("Fitting", 1 - 0.98 ** next(trials)),
+            truth_point,
         )
     models = derive(nominal), derive(result.vehicle)
     for log, recording in zip(read, recordings, strict=True):
         echo_findings(log.findings)
-        before, after = (dict(error_lines(compare(m, *recording).figures())) for m in models)
+        before, after = (
+            dict(error_lines(compare(m, *recording, truth_point).figures())) for m in models
+        )
         click.echo()
         errors = [(label, text, after.get(label, "")) for label, text in before.items()]
         echo_table([(log.name, "before", "after"), *errors])

@@ -26,12 +26,23 @@ PATH = click.Path(path_type=Path)
 _QUIET = 2.0  # s of work before progress shows
 _PERIOD_IN_A_FILE = 5.0  # s between lines of progress where there is no terminal
 
-truth_option = click.option(
-    "--truth",
-    multiple=True,
-    metavar="FILE|TOPIC",
-    help="Ground truth: a CSV or bag on the log's clock (once per log), or a topic with poses.",
-)
+
+def truth_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds `truth` and `truth_point`, which the command hands to `with_truth`."""
+    function = click.option(
+        "--truth-point",
+        type=Number(min=-100, max=100),
+        nargs=2,
+        default=(0.0, 0.0),
+        metavar="X Y",
+        help="Where true positions are measured, in metres from the tractor's reference point.",
+    )(function)
+    return click.option(
+        "--truth",
+        multiple=True,
+        metavar="FILE|TOPIC",
+        help="Ground truth: a CSV or bag on the log's clock (once per log), or a topic with poses.",
+    )(function)
 
 
 def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -78,12 +89,13 @@ def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def with_truth(
-    logs: Sequence[Path], truth: Sequence[str], mapping: Mapping
+    logs: Sequence[Path], truth: Sequence[str], point: tuple[float, float], mapping: Mapping
 ) -> tuple[list[Path | None], Mapping]:
-    """Each log's truth file, and the mapping with a truth topic added."""
+    """Each log's truth file, and the mapping with a truth topic and the point added."""
     from ntrailer_ros.logs.bag import is_bag
     from ntrailer_ros.logs.mapping import POSE, Request
 
+    mapping = replace(mapping, truth_point=point)
     like_topic = len(truth) == 1 and re.fullmatch(r"(/\w+)+", truth[0])
     if like_topic and not os.path.exists(truth[0]) and any(map(is_bag, logs)):
         mapping = replace(mapping, requests={POSE: Request(truth[0]), **mapping.requests})

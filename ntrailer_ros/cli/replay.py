@@ -15,7 +15,7 @@ from ntrailer_ros.cli.log_options import (
     echo_table,
     mapping_options,
     progress_display,
-    truth_option,
+    truth_options,
     with_truth,
 )
 from ntrailer_ros.cli.options import VEHICLE_HELP, Number
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 @click.option("--vehicle", required=True, help=VEHICLE_HELP)
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder for the results.")
 @mapping_options
-@truth_option
+@truth_options
 @click.option(
     "--window",
     type=Number(min=0.01, max=86400),
@@ -51,6 +51,7 @@ def command(
     out: Path,
     mapping: Mapping,
     truth: Sequence[str],
+    truth_point: tuple[float, float],
     window: float,
     bag: bool,
     no_report: bool,
@@ -67,7 +68,7 @@ def command(
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 
     loaded = load_vehicle(vehicle)
-    truths, mapping = with_truth(logs, truth, mapping)
+    truths, mapping = with_truth(logs, truth, truth_point, mapping)
     mapping.check(loaded)
     inputs = [*logs, *filter(None, truths), vehicle_path(vehicle)]
     protect = tuple(bag_root(path).absolute() for path in inputs)

@@ -22,6 +22,7 @@ from ntrailer_ros.logs.salvage import Channel, Record, channel_of
 from ntrailer_ros.logs.topic_signals import Topic
 
 MAX_EXPANSION = 1000  # times its size that a compressed file may unpack to
+_KEPT_OPEN = 16  # files; a day's recording can have more than a process may open
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _SUFFIXES = {b"#ROSBAG V": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3", _ZSTD: ".zstd"}
 _SCANNERS = {".bag": salvage.scan_ros1, ".mcap": salvage.scan_mcap, ".db3": salvage.scan_sqlite}
@@ -54,7 +55,9 @@ def open_bag(path: Path, findings: Findings) -> Iterator[Bag]:
         for number, file in enumerate(_files(bag_root(path), findings)):
             readable = _readable(file, scratch / str(number), findings)
             if readable:
-                parts.append(_Part(file.name, readable, stack, findings))
+                parts.append(stack.enter_context(closing(_Part(file.name, readable, findings))))
+                if len(parts) > _KEPT_OPEN:
+                    parts[-1].close()
             else:
                 findings.warn(f"{file.name} is empty or no bag file, and is left out.")
         if not parts:
@@ -112,19 +115,19 @@ class Bag:
 class _Part:
     """One storage file: read through its index by rosbags, or else scanned."""
 
-    def __init__(self, name: str, path: Path, stack: ExitStack, findings: Findings) -> None:
+    def __init__(self, name: str, path: Path, findings: Findings) -> None:
         self._name, self._path, self._findings = name, path, findings
         self.is_ros1 = path.suffix == ".bag"
         self.counts: Counter[Channel] = Counter()
         self._channels: dict[int, Channel] = {}
         self._reader: Any = None
+        self._indexed = False
         try:
-            reader = rosbags("rosbag1" if self.is_ros1 else "rosbag2").Reader(path)
-            stack.enter_context(reader)
-            for link in reader.connections:
+            self._reader = self._opened()
+            for link in self._reader.connections:
                 self._channels[link.id] = channel_of(link.topic, link.msgtype, link.msgdef.data)
                 self.counts[self._channels[link.id]] += link.msgcount
-            self._reader = reader
+            self._indexed = True
         except Exception:  # from rosbags, SQLite or a decompressor, each with its own kinds
             self.counts = Counter(channel for channel, _, _ in self._scan())
             findings.warn(
@@ -132,14 +135,22 @@ class _Part:
                 "could be recovered are used."
             )
 
+    def close(self) -> None:
+        """Free the file. `records` then opens it for as long as it needs it."""
+        if self._reader is not None:
+            self._reader.close()
+        self._reader = None
+
     def records(self, topics: Collection[str]) -> Iterator[Record]:
-        if self._reader is None:
+        if not any(channel.topic in topics for channel in self.counts):
+            return
+        if not self._indexed:
             yield from (record for record in self._scan() if record[0].topic in topics)
             return
-        links = [link for link in self._reader.connections if link.topic in topics]
-        done = 0
+        reader, done = self._reader or self._opened(), 0
+        links = [link for link in reader.connections if link.topic in topics]
         try:
-            for link, time, data in self._reader.messages(links) if links else ():
+            for link, time, data in reader.messages(links):
                 done += 1
                 yield self._channels[link.id], time, data
         except Exception as error:
@@ -147,6 +158,15 @@ class _Part:
                 f"{self._name} is damaged ({str(error)[:100]}). Only the {done:,} messages before "
                 "that place are used."
             )
+        finally:
+            if reader is not self._reader:
+                with suppress(Exception):  # `close` may have come first
+                    reader.close()
+
+    def _opened(self) -> Any:
+        reader = rosbags("rosbag1" if self.is_ros1 else "rosbag2").Reader(self._path)
+        reader.open()
+        return reader
 
     def _scan(self) -> Iterator[Record]:
         with suppress(Exception):  # where the file stops making sense, its messages end
@@ -210,3 +230,8 @@ def _unpack(file: Path, target: Path, findings: Findings) -> None:
                     )
         except (EOFError, zstd.ZstdError):
             findings.warn(f"{file.name} is cut short or damaged. Its start could be unpacked.")
+        except OSError as error:
+            raise NtrailerError(
+                f"{file.name} cannot be unpacked in {tempfile.gettempdir()}: {error.strerror}. Set "
+                "TMPDIR to a folder with room for the whole bag."
+            ) from error

@@ -10,7 +10,7 @@ import numpy as np
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.logs.bag import Bag
 from ntrailer_ros.logs.findings import Findings
-from ntrailer_ros.logs.mapping import Binding
+from ntrailer_ros.logs.mapping import Binding, Mapping, Request
 from ntrailer_ros.logs.message_fields import getter, stamp_of
 from ntrailer_ros.logs.table import MAX_ROWS
 from ntrailer_ros.logs.timing import in_order, on_one_clock
@@ -20,11 +20,14 @@ from ntrailer_ros.simulation.drive import Drive
 def read_topics(
     bag: Bag,
     bindings: Sequence[Binding],
-    stamps: str,
+    mapping: Mapping,
     findings: Findings,
     progress: Callable[[float], None],
 ) -> list[Drive]:
     """One track per topic, in SI units, in order and on one clock."""
+    clock = mapping.request("t")
+    if clock._replace(offset=0) != Request():
+        raise NtrailerError("a bag's t takes only an offset. Choose its times with --stamps.")
     sources = {b.source: [c for c in bindings if c.source == b.source] for b in bindings}
     getters = {topic: [getter(b.field) for b in bound] for topic, bound in sources.items()}
     total = sum(bag.topics[topic].count for topic in sources)
@@ -47,7 +50,8 @@ def read_topics(
         if not numbers:
             raise NtrailerError(f"no message of {topic} can be decoded. Choose another source.")
         tables[topic] = np.frombuffer(numbers).reshape(-1, 2 + len(sources[topic])).T
-    times = on_one_clock({topic: (t[0], t[1]) for topic, t in tables.items()}, stamps, findings)
+    both = {topic: (table[0], table[1]) for topic, table in tables.items()}
+    times = on_one_clock(both, mapping.stamps, findings)
     tracks = []
     for topic, table in tables.items():
         signals = {}
@@ -60,5 +64,5 @@ def read_topics(
                 findings.warn(f"{topic}: {missing.sum()} messages have no valid {binding.field}.")
             signals[binding.signal] = values
             findings.sources[binding.signal] = binding.description
-        tracks.append(in_order(Drive(times[topic], signals), topic, findings))
+        tracks.append(in_order(Drive(times[topic] + clock.offset, signals), topic, findings))
     return tracks

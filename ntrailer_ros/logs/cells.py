@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
+from unicodedata import normalize
 
 import numpy as np
 
@@ -15,20 +16,25 @@ from ntrailer_ros.common.arrays import Array
 DAY = 86400.0
 _MISSING = frozenset(("", "-", "--", "\N{EM DASH}", "\N{EN DASH}", "na", "n/a", "#n/a", "nan"))
 _MISSING |= {"-nan", "null", "none"}
-_TIDY = str.maketrans("\N{MINUS SIGN}\xa0\u202f\u2009\u2019", "-   '", "\u200b\ufeff")
+_TIDY = str.maketrans("\N{MINUS SIGN}\u2019", "-'", "\u200b\ufeff")
 
+_WIDE = re.compile(r"[\s\uff01-\uff5e]")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII)
 _TIME = re.compile(
     r"(?:(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})(?:T|,? +|_))?"
-    r"(?P<first>\d{1,4}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?P<fraction>[.,]\d+)?"
+    r"(?P<first>\d{1,4}):(?P<second>\d\d)(?::(?P<third>\d\d))?(?P<fraction>[.,]\d+|:\d{3})?"
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAMED_MONTH = re.compile(
-    rf"(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{4}})", re.ASCII | re.IGNORECASE
-)
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*"
+_NAMED_MONTHS = [
+    re.compile(pattern + r"[ -](?P<year>\d{4})", re.ASCII | re.IGNORECASE)
+    for pattern in (rf"(?P<day>\d\d?)[ -]{_MONTH}", rf"{_MONTH} (?P<day>\d\d?),?")
+]
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", re.ASCII)
+_ELAPSED = re.compile(r"(\d{1,2}) days?,? (\d\d?)(?=:\d\d:)", re.ASCII)
 
 
 class CellError(ValueError):
@@ -38,15 +44,23 @@ class CellError(ValueError):
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_TIDY).strip().strip("'")
+    """Narrow spaces and full-width digits become the usual ones; a power such as ² does not."""
+    if not cell.isascii():
+        cell = _WIDE.sub(lambda wide: normalize("NFKC", wide[0]), cell.translate(_TIDY))
+    return cell.strip().strip("'")
 
 
-def _numeric_month(text: str) -> str:
-    """`1 Mar 2024` and `01-Mar-2024`, as MATLAB writes it, become `2024-3-1`."""
-    found = _NAMED_MONTH.match(text)
-    if not found:
+def _usual_time(text: str) -> str:
+    """Respells `01-Mar-2024`, `Mar 1, 2024`, `20240301T100000` and pandas' `0 days 00:00:01`."""
+    if found := _COMPACT.match(text):
+        start = found.expand(r"\1-\2-\3 \4:\5:\6")
+    elif found := _ELAPSED.match(text):
+        start = str(24 * int(found[1]) + int(found[2]))
+    elif found := _NAMED_MONTHS[0].match(text) or _NAMED_MONTHS[1].match(text):
+        start = f"{found['year']}-{_MONTHS.index(found['month'].lower()) + 1}-{found['day']}"
+    else:
         return text
-    return f"{found[3]}-{_MONTHS.index(found[2].lower()) + 1}-{found[1]}{text[found.end() :]}"
+    return start + text[found.end() :]
 
 
 def is_missing(cell: str) -> bool:
@@ -54,7 +68,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    text = _numeric_month(_tidy(cell))
+    text = _usual_time(_tidy(cell))
     return any(pattern.fullmatch(text) for pattern in (_PLAIN, _GROUPED, _TIME))
 
 
@@ -105,7 +119,9 @@ class ColumnReader:
         if "_" in text or not text.isascii() or any(m in text and m not in marks for m in ".,"):
             return None
         with suppress(ValueError):
-            values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+            if "," in text or "" in cells:
+                cells = [cell.replace(",", ".") or "nan" for cell in cells]
+            values = np.fromiter(map(float, cells), float, len(cells))
             if not np.isinf(values).any():
                 return values
         return None
@@ -113,7 +129,7 @@ class ColumnReader:
     def _value(self, text: str) -> float:
         if text.lower() in _MISSING:
             return math.nan
-        if time := _TIME.fullmatch(_numeric_month(text)):
+        if time := _TIME.fullmatch(_usual_time(text)):
             self.has_times = True
             return self._seconds(time)
         plain, grouped = _PLAIN.fullmatch(text), _GROUPED.fullmatch(text)
@@ -152,7 +168,7 @@ class ColumnReader:
             self._midnights += whole < self._last_time - DAY / 2
             self._last_time = whole
             whole += 86400 * self._midnights
-        return whole + float((time["fraction"] or ".0").replace(",", "."))
+        return whole + float("." + (time["fraction"] or ".0")[1:])
 
     def _day(self, time: re.Match[str]) -> int:
         """Days since 1970. Whichever way 01/02/2024 is meant, the log's intervals come out right.

@@ -30,7 +30,7 @@ from ntrailer_ros.vehicle.types import Vehicle
 
 # Other names for our columns. Only our own names are SI without saying so.
 _ALIASES = {
-    "t": r"time|(time_?)?stamps?|date_?time|elapsed(_time)?|seconds|secs?|zeit|temps",
+    "t": r"time|(time_?)?stamps?|date_?time|elapsed(_time)?|seconds|(.*stamp\.)?secs?|zeit|temps",
     "speed": r"(vehicle_|ground_|long(itudinal)?_)?(speed|velocity)|vel|v_?x?|geschwindigkeit",
     "steering_angle": r"steer(ing)?(_?angle)?|(road|front)_?wheel_angle|steering_tire_angle|delta",
     "steering_rate": r"steer(ing)?(_angle)?_?(rate|velocity)",
@@ -77,6 +77,8 @@ def report_unused(table: Table, columns: Columns, findings: Findings) -> None:
             findings.warn(f"{text}: the vehicle has no such input, or another column gives it.")
         elif name in STEERING:
             findings.note(f"{text}, since another one steers. --signal {name}={name} chooses it.")
+        elif re.fullmatch(r"(current_|selected_)?gear(_position)?|direction|reverse", name):
+            findings.note(f"{text}. The vehicle reverses only where its speed is negative.")
 
 
 def truth_columns(table: Table, vehicle: Vehicle, mapping: Mapping, search: bool) -> Columns:
@@ -102,38 +104,84 @@ def read_columns(
     mapping: Mapping,
     findings: Findings,
     progress: Callable[[float], None],
-) -> Drive:
-    """These signals in SI units and in order of time."""
-    clock = _requested(table, mapping, ["t"]).get("t")
-    if clock is None:
-        clock = _only(table, "t", _matches(table, "t", "t", set(columns.values())))
-    bindings = [_bind(table, mapping, name, column) for name, column in columns.items()]
-    t, *samples = table.read([clock, *columns.values()], progress)
-    if np.isnan(t).all():
-        raise NtrailerError(f"the column {quoted(table.headings[clock])} has no times.")
-    unit = table.parsed[clock].unit
-    if clock in table.time_columns:
-        unit = "s"
-    elif not (unit or table.parsed[clock].name == "t" or mapping.request("t").unit):
-        unit = _likely_time_unit(table.headings[clock], t)
-        findings.note(f"{quoted(table.headings[clock])} states no unit, and is taken as {unit}.")
-    time = mapping.bind("t", table.headings[clock], unit=unit)
-    for binding, values in zip([time, *bindings], [t, *samples], strict=True):
-        with np.errstate(over="ignore"):
-            values *= binding.gain
-            values += binding.offset
+) -> list[Drive]:
+    """These signals in SI units and in order of time: one track for each column of times."""
+    clocks = _clocks(table, columns, mapping, findings)
+    bindings = {name: _bind(table, mapping, name, column) for name, column in columns.items()}
+    fractions = {c: f for c in clocks.values() if (f := _nanoseconds_beside(table, c)) is not None}
+    timing = list(dict.fromkeys([*clocks.values(), *fractions.values()]))
+    numbers = table.read([*timing, *columns.values()], progress)
+    times = dict(zip(timing, numbers, strict=False))
+    samples = dict(zip(columns, numbers[len(timing) :], strict=True))
     for column in table.time_columns & set(columns.values()):
         raise NtrailerError(
             f"the column {quoted(table.headings[column])} holds times, not numbers."
         )
+    tracks = []
+    for clock in dict.fromkeys(clocks.values()):
+        if clock in fractions:
+            times[clock] += 1e-9 * times[fractions[clock]]
+            findings.note(f"Times include the column {quoted(table.headings[fractions[clock]])}.")
+        t, signals = _seconds(table, clock, times[clock], mapping, findings), {}
+        for name, binding in bindings.items():
+            if clocks[name] == clock:
+                signals[binding.signal] = _converted(samples[name], binding)
+                findings.sources[binding.signal] = binding.description
+        tracks.append(in_order(Drive(t, signals), table.path.name, findings))
+    return tracks
+
+
+def _clocks(table: Table, columns: Columns, mapping: Mapping, findings: Findings) -> Columns:
+    """Each signal's column of times. Loggers that export `t,a,t,b` give each signal its own."""
+    found = list(_requested(table, mapping, ["t"]).values())
+    found = found or _matches(table, "t", "t", set(columns.values()))
+    found = [c for c in found if all(_nanoseconds_beside(table, other) != c for other in found)]
+    repeated = len({table.parsed[column] for column in found}) == 1 < len(found)
+    if not (repeated and found[0] < min(columns.values(), default=0)):
+        return dict.fromkeys(columns, _only(table, "t", found))
+    findings.note("Each signal has the times of the nearest time column on its left.")
+    return {name: max(c for c in found if c < column) for name, column in columns.items()}
+
+
+def _nanoseconds_beside(table: Table, clock: int) -> int | None:
+    """The other half of a ROS stamp that was exported as `sec` and `nanosec`."""
+    for heading in table.headings[clock + 1 : clock + 2]:
+        whole, found = re.subn(r"n(?:ano)?(secs?)$", r"\1", heading.lower())
+        if found and whole == table.headings[clock].lower():
+            return clock + 1
+    return None
+
+
+def _seconds(table: Table, clock: int, t: Array, mapping: Mapping, findings: Findings) -> Array:
+    heading, (word, unit) = table.headings[clock], table.parsed[clock]
+    if np.isnan(t).all():
+        raise NtrailerError(f"the column {quoted(heading)} has no times.")
+    if clock in table.time_columns or (not unit and re.search(r"\bsec(ond)?s?$", word)):
+        unit = "s"
+    elif not (unit or mapping.request("t").unit):
+        if word != "t":
+            unit = _likely_time_unit(heading, t)
+            findings.note(f"{quoted(heading)} states no unit, and is taken as {unit}.")
+        elif len(t) >= 50 and (step := np.median(np.diff(t[:1000]))) >= 5:
+            findings.warn(
+                f"The rows are {step:g} s apart. If 't' is in milliseconds, give "
+                "--signal t,unit=ms."
+            )
+    _converted(t, mapping.bind("t", heading, unit=unit))
     if not max(np.nanmax(t), -np.nanmin(t)) < _EPOCH[1]:
         raise NtrailerError(
             f"times as large as {np.nanmax(np.abs(t)):g} are not seconds. Give their unit in the "
             "header, or as in --signal t,unit=ms."
         )
-    findings.sources |= {binding.signal: binding.description for binding in bindings}
-    signals = {binding.signal: values for binding, values in zip(bindings, samples, strict=True)}
-    return in_order(Drive(t, signals), table.path.name, findings)
+    return t
+
+
+def _converted(values: Array, binding: Binding) -> Array:
+    """In place, since a long log's columns are most of the memory."""
+    with np.errstate(over="ignore"):
+        values *= binding.gain
+        values += binding.offset
+    return values
 
 
 def _requested(table: Table, mapping: Mapping, names: Sequence[str]) -> Columns:
@@ -167,7 +215,8 @@ def _only(table: Table, name: str, matches: list[int]) -> int:
     )
     if matches:
         raise NtrailerError(
-            f"{name} could be any of the columns {listed}. Choose with --signal {name}=COLUMN."
+            f"{name} could be any of the columns {listed}. Choose with --signal {name}=COLUMN, "
+            f"by its name or its number ({', '.join(str(c + 1) for c in matches[:60])})."
         )
     if not table.has_header:
         raise NtrailerError(

@@ -19,6 +19,7 @@ class Findings:
     sources: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unused_truth: str = ""  # a note for the commands that take ground truth
 
     def note(self, text: str) -> None:
         _add(self.notes, text)

@@ -61,6 +61,7 @@ class Mapping:
     steering_ratio: float | None = None
     stamps: str = "auto"
     max_gap: float | None = None  # s without a speed sample, after which the vehicle stands
+    truth_point: tuple[float, float] = (0.0, 0.0)  # m from the tractor's reference point
 
     def request(self, name: str) -> Request:
         return self.requests.get(name, Request())

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ntrailer_ros.analysis.truth import Series, Truth, local_positions
-from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.analysis.truth import Point, Series, Truth, local_positions
+from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.logs.bag import bag_root, is_bag, open_bag
 from ntrailer_ros.logs.bag_signals import read_topics
 from ntrailer_ros.logs.csv_signals import input_columns, read_columns, report_unused, truth_columns
 from ntrailer_ros.logs.findings import Findings, Progress, no_progress, printable
-from ntrailer_ros.logs.mapping import HAND_WHEEL, NONE, POSE, TRUTH, Mapping
+from ntrailer_ros.logs.mapping import HAND_WHEEL, NONE, POSE, TRUTH, Mapping, Request
 from ntrailer_ros.logs.table import Table
 from ntrailer_ros.logs.timing import merged, report_gaps, stopped_in_gaps
 from ntrailer_ros.logs.topic_signals import Chooser
@@ -25,6 +25,8 @@ from ntrailer_ros.vehicle.types import Vehicle
 
 # rad; no vehicle reaches these, so a log that keeps doing so is in degrees.
 _IMPOSSIBLE = {"steering_angle": 1.6, "articulation": 6.3}
+_UNLIKELY_SPEED = 45.0  # m/s
+_GLOBE = ("latitude", "longitude")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Log:
     paths: tuple[Path, ...]
     drive: Drive
     truth: Truth
+    truth_point: Point
     findings: Findings
 
 
@@ -60,8 +63,12 @@ def read_log(
             )
         found = _truth(tracks, drive, required=bool(truth))
     _check_all_used(mapping, findings)
+    if any(mapping.truth_point) and "x" not in found:
+        raise NtrailerError("--truth-point applies to true positions. Give them with --truth.")
     paths = (bag_root(path), *([bag_root(truth)] if truth else []))
-    return Log(printable(paths[0].resolve().name), paths, drive, found, findings)
+    return Log(
+        printable(paths[0].resolve().name), paths, drive, found, mapping.truth_point, findings
+    )
 
 
 @contextmanager
@@ -84,11 +91,10 @@ class _Reader:
     progress: Progress
 
     def for_truth_file(self, path: Path) -> _Reader:
-        """What was said about the log's time column holds only if this file has that column."""
-        column = self.mapping.request("t").source
-        if column and not is_bag(path) and Table(path).find(column) is not None:
-            return self
-        requests = {name: request for name, request in self.mapping.requests.items() if name != "t"}
+        """The log's time column holds if this file has it too. Its offset moves only the log."""
+        clock = self.mapping.request("t")
+        shared = clock.source and not is_bag(path) and Table(path).find(clock.source) is not None
+        requests = self.mapping.requests | {"t": clock._replace(offset=0) if shared else Request()}
         return replace(self, mapping=replace(self.mapping, requests=requests))
 
     def tracks(self, path: Path, inputs: bool, truth: bool, search: bool) -> list[Drive]:
@@ -102,7 +108,12 @@ class _Reader:
                     bindings += chooser.truth(search) if truth else []
                 except NtrailerError as error:  # damage explains why a topic is missing
                     raise NtrailerError("\n".join([str(error), *findings.warnings])) from error
-                return read_topics(bag, bindings, mapping.stamps, findings, progress)
+                unused = [] if search or POSE in mapping.requests else chooser.with_poses()
+                if truth and unused:
+                    findings.unused_truth = (
+                        f"--truth can take the poses on {', '.join(unused[:5])}."
+                    )
+                return read_topics(bag, bindings, mapping, findings, progress)
         table = Table(path, findings.warn)
         columns = {}
         if inputs:
@@ -115,7 +126,19 @@ class _Reader:
             }
         if inputs:
             report_unused(table, columns, findings)
-        return [read_columns(table, columns, mapping, findings, progress)]
+            if truth and not search:
+                self._offer_truth(table, columns)
+        return read_columns(table, columns, mapping, findings, progress) if columns else []
+
+    def _offer_truth(self, table: Table, used: dict[str, int]) -> None:
+        with suppress(NtrailerError):  # of several candidates, its user must choose anyway
+            found = truth_columns(table, self.vehicle, self.mapping, search=True)
+            if unused := [
+                quoted(table.headings[c]) for c in found.values() if c not in used.values()
+            ]:
+                self.findings.unused_truth = (
+                    f"With the log as --truth too, {', '.join(unused)} would be ground truth."
+                )
 
 
 def _drive(tracks: list[Drive], vehicle: Vehicle, mapping: Mapping, findings: Findings) -> Drive:
@@ -138,6 +161,11 @@ def _drive(tracks: list[Drive], vehicle: Vehicle, mapping: Mapping, findings: Fi
                 f"{findings.sources[name]} is in degrees, give --signal {name},unit=deg; a hand "
                 "wheel's angle is the signal steering_wheel_angle."
             )
+    fastest = max(np.nanmax(drive.signals["speed"]), -np.nanmin(drive.signals["speed"]))
+    if fastest > _UNLIKELY_SPEED:
+        findings.warn(
+            f"speed reaches {fastest:.4g} m/s. If it is in km/h, give --signal speed,unit=km/h."
+        )
     report_gaps(drive, mapping.max_gap, findings)
     if mapping.max_gap:
         motion = ["speed", *["yaw_rate"] * vehicle.is_differential]
@@ -149,6 +177,11 @@ def _drive(tracks: list[Drive], vehicle: Vehicle, mapping: Mapping, findings: Fi
 def _truth(tracks: list[Drive], drive: Drive, required: bool) -> Truth:
     truth = {}
     for track in tracks:
+        if all(TRUTH + name in track.signals for name in _GLOBE):
+            # A receiver without a fix often reports both as zero.
+            angles = [track.signals[TRUTH + name] for name in _GLOBE]
+            no_fix = (angles[0] == 0) & (angles[1] == 0)
+            angles[0][no_fix] = angles[1][no_fix] = np.nan
         for name, values in track.signals.items():
             if name.startswith(TRUTH):
                 if np.nanmax(np.abs(values), initial=0) > 1e9:
@@ -156,7 +189,7 @@ def _truth(tracks: list[Drive], drive: Drive, required: bool) -> Truth:
                 present = ~np.isnan(values)
                 keep = slice(None) if present.all() else present
                 truth[name.removeprefix(TRUTH)] = Series(track.t[keep], values[keep])
-    for pair in (("x", "y"), ("latitude", "longitude")):
+    for pair in (("x", "y"), _GLOBE):
         if (pair[0] in truth) != (pair[1] in truth):
             raise NtrailerError(f"ground truth needs both truth.{pair[0]} and truth.{pair[1]}.")
     for name, series in truth.items():
@@ -164,7 +197,7 @@ def _truth(tracks: list[Drive], drive: Drive, required: bool) -> Truth:
             span = f"from {series.t[0]:.1f} to {series.t[-1]:.1f} s" if len(series.t) else "nowhere"
             raise NtrailerError(
                 f"truth.{name} has values {span}, but the drive runs from {drive.t[0]:.1f} to "
-                f"{drive.t[-1]:.1f} s. They need one clock: see --stamps, or move a CSV log with "
+                f"{drive.t[-1]:.1f} s. They need one clock: see --stamps, or move the log with "
                 "--signal t,offset=SECONDS."
             )
     if "latitude" in truth:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import csv
 import logging
 import os
+import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -24,7 +26,10 @@ MAX_ROWS = 20_000_000  # 55 hours at 100 Hz
 MAX_LINE = 200_000  # characters
 _SAMPLE_LINES = 300  # the header must be among these
 _PIECE_ROWS = 8192
+_BLOCK = MAX_LINE // 2  # characters
 _SEPARATORS = ";\t,| "
+_NUMERALS = str.maketrans("", "", "0123456789.,+-eE\n")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 
 Row = list[str]
 
@@ -59,7 +64,10 @@ class Table:
         self._marks = decimal_marks(cells) or ({".", ","} if self._separator == ";" else {"."})
 
     def find(self, name: str) -> int | None:
-        """The column with this heading; case, spacing and a unit after the name do not matter."""
+        """The column with this heading; case, spacing and a unit after the name do not matter.
+
+        A number that is no heading counts the columns from 1.
+        """
         wanted = split_heading(name)
         for matches in (
             [text == name for text in self.headings],
@@ -68,11 +76,13 @@ class Table:
         ):
             if sum(matches) > 1:
                 raise NtrailerError(
-                    f"{self.path} has {sum(matches)} columns called {quoted(name)}. Rename one."
+                    f"{self.path} has {sum(matches)} columns called {quoted(name)}. Rename one, "
+                    "or give its number."
                 )
             if any(matches):
                 return matches.index(True)
-        return None
+        numbers = [str(number + 1) for number in range(len(self.headings))]
+        return numbers.index(name) if name in numbers else None
 
     def read(
         self, columns: Sequence[int], progress: Callable[[float], None] | None = None
@@ -83,16 +93,13 @@ class Table:
         """
         readers = [ColumnReader(self._marks) for _ in columns]
         results = [array("d") for _ in columns]  # these grow in place, unlike numpy's
-        rows, count = self._rows(progress), 0
-        # Only the wanted cells are kept, so that a wide table needs no more memory.
-        picked = ((line, *[row[column] for column in columns]) for line, row in rows)
-        while piece := list(islice(picked, _PIECE_ROWS)):
-            count += len(piece)
+        count = 0
+        for lines, cells_by_column in self._pieces(columns, progress):
+            count += len(lines)
             if count > MAX_ROWS:
                 raise NtrailerError(
                     f"{self.path} is over the limit of {MAX_ROWS:,} rows. Split it."
                 )
-            lines, *cells_by_column = zip(*piece, strict=True)
             for place, cells in enumerate(cells_by_column):
                 try:
                     results[place].frombytes(readers[place].read(cells).tobytes())
@@ -105,6 +112,29 @@ class Table:
         self.time_columns |= {c for c, r in zip(columns, readers, strict=True) if r.has_times}
         return [np.frombuffer(result) if count else np.empty(0) for result in results]
 
+    def _pieces(
+        self, columns: Sequence[int], progress: Callable[[float], None] | None
+    ) -> Iterator[tuple[Sequence[int], Sequence[Sequence[str]]]]:
+        """Line numbers and the wanted columns' cells, so that a wide table needs no more memory.
+
+        Text is split in blocks for as long as it is plain, which is several times quicker.
+        """
+        width, line, size = len(self.headings), self._first_line, self.path.stat().st_size
+        with open_text(self.path) as stream:
+            for _ in range(line):
+                stream.readline(MAX_LINE)
+            while cells := _plain_cells(stream, self._separator, width):
+                first, line = line + 1, line + len(cells) // width
+                yield range(first, line + 1), [cells[column::width] for column in columns]
+                if progress:
+                    progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
+            if cells is not None:
+                return
+        picked = ((at, *[row[c] for c in columns]) for at, row in self._rows(line, progress))
+        while piece := list(islice(picked, _PIECE_ROWS)):
+            lines, *cells_by_column = zip(*piece, strict=True)
+            yield lines, cells_by_column
+
     def _lines(self, progress: Callable[[float], None] | None = None) -> Iterator[str]:
         size = self.path.stat().st_size
         with open_text(self.path) as stream:
@@ -114,17 +144,19 @@ class Table:
                 if len(line) >= MAX_LINE or "\0" in line:
                     raise NtrailerError(
                         f"{self.path}, line {number}: not text, or longer than the limit of "
-                        f"{MAX_LINE:,} characters. Save the table as CSV."
+                        f"{MAX_LINE:,} characters. Save a workbook as CSV; unpack an archive."
                     )
                 if progress and number % _PIECE_ROWS == 0:
                     progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
                 self._line_is_whole = line.endswith("\n")
                 yield line
 
-    def _rows(self, progress: Callable[[float], None] | None) -> Iterator[tuple[int, Row]]:
-        """Each row of data, as wide as the header, with its line number."""
-        width, line = len(self.headings), self._first_line
-        lines = islice(self._lines(progress), self._first_line, None)
+    def _rows(
+        self, skip: int, progress: Callable[[float], None] | None
+    ) -> Iterator[tuple[int, Row]]:
+        """Each row of data after `skip` lines, as wide as the header, with its line number."""
+        width, line = len(self.headings), skip
+        lines = islice(self._lines(progress), skip, None)
         reader = csv.reader(
             _spaced(lines, self._separator),
             delimiter=self._separator,
@@ -133,12 +165,12 @@ class Table:
         )
         try:
             for row in reader:
-                start, line = line + 1, self._first_line + reader.line_num
+                start, line = line + 1, skip + reader.line_num
                 if line > start and any(
                     is_value(cell) for cell in _swallowed(row, self._separator)
                 ):
                     raise csv.Error("a quote that is not closed")
-                if not "".join(row).strip(" \t\x1a") or row[0][:1] == "#" or row == self._header:
+                if not "".join(row).strip(" \t\x1a") or _is_remark(row) or row == self._header:
                     continue
                 if len(row) > width and "".join(row[width:]).strip():
                     raise NtrailerError(
@@ -153,6 +185,24 @@ class Table:
             raise NtrailerError(
                 f"{self.path}, near line {line}: not valid CSV ({error}). Check the quotes."
             ) from error
+
+
+def _plain_cells(stream: TextIO, separator: str, width: int) -> Row | None:
+    """The next block's cells, row after row; None unless it is all whole rows of bare numbers."""
+    block = stream.read(_BLOCK) + stream.readline(_BLOCK)
+    if separator == " " or block.translate(_NUMERALS).replace(separator, ""):
+        return None
+    *lines, rest = block.split("\n")
+    if rest or {line.count(separator) for line in lines} - {width - 1}:
+        return None
+    if separator * (width - 1) in lines:  # an empty row
+        return None
+    return separator.join(lines).split(separator) if lines else []
+
+
+def _is_remark(row: Row) -> bool:
+    """A spreadsheet's `#REF!` or `#N/A` in the first column is a cell like any other."""
+    return row[0][:1] == "#" and not _SPREADSHEET_ERROR.fullmatch(row[0].strip())
 
 
 def _swallowed(row: Row, separator: str) -> list[str]:
@@ -183,7 +233,7 @@ def _score(rows: list[Row]) -> float:
 
 def _find_header(rows: list[Row]) -> tuple[int, Row, list[str]]:
     """The index of the first line of data, the header as written, and the headings."""
-    has_value = [any(map(is_value, row)) and not row[0].startswith("#") for row in rows]
+    has_value = [any(map(is_value, row)) and not _is_remark(row) for row in rows]
     data = [index for index, found in enumerate(has_value) if found]
     width = Counter(len(rows[index]) for index in data).most_common(1)[0][0] if data else 0
     filled = {

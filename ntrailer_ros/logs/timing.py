@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from ntrailer_ros.simulation.drive import Drive
 
 CLOCK_TOLERANCE = 1.0  # s; two clocks that differ by more disagree
 MAX_GAP = 86400.0  # s
+MAX_DURATION = 7 * 86400.0  # s
 _GAP = 1.0  # s; a silence is a gap if it is longer than this and than _GAP_FACTOR usual intervals
 _GAP_FACTOR = 10
+_STRAY = 10.0  # s
 _BLOCK = 1 << 16
 _RUN = 10  # samples in order on each side of a backward step, for it to count as a restart
 
@@ -29,6 +32,7 @@ def in_order(track: Drive, label: str, findings: Findings) -> Drive:
     timed = ~np.isnan(t)
     if lost := sum(int((~np.isnan(values[~timed])).sum()) for values in signals.values()):
         findings.warn(f"{label}: {lost} values have no time and are left out.")
+    timed[timed] = ~_strays(t[timed], label, findings)
     signals = {name: values[timed] for name, values in signals.items()}
     t = _without_restarts(t[timed], signals, label, findings)
     late = max((_count_late(t[~np.isnan(values)]) for values in signals.values()), default=0)
@@ -43,8 +47,27 @@ def in_order(track: Drive, label: str, findings: Findings) -> Drive:
         signals[name] = np.where(last < 0, np.nan, values[last])
         repeats = max(repeats, len(present) - int((last >= 0).sum()))
     if repeats:
-        findings.warn(f"{label}: {repeats} samples repeat a time. The last of each is used.")
+        coarse = " Were the times saved with too few decimals?" * (repeats > len(times))
+        findings.warn(
+            f"{label}: {repeats} samples repeat a time. The last of each is used.{coarse}"
+        )
     return Drive(times, signals)
+
+
+def _strays(t: Array, label: str, findings: Findings) -> Any:
+    """Single times, between two that agree, which lie far outside the whole log."""
+    strays = np.zeros(len(t), bool)
+    if _count_late(t) > len(t) // _RUN:  # the rows are just shuffled
+        return strays
+    strays[1:-1] = (np.abs(t[2:] - t[:-2]) <= CLOCK_TOLERANCE) & (np.abs(np.diff(t[1:])) > _STRAY)
+    if strays.any():
+        strays &= (t < t[~strays].min() - _STRAY) | (t > t[~strays].max() + _STRAY)
+    if strays.any():
+        findings.warn(
+            f"{label}: {strays.sum()} rows have a time far from all others, first "
+            f"{t[strays][0]:.3f} s, and are left out."
+        )
+    return strays
 
 
 def _count_late(t: Array) -> int:
@@ -156,8 +179,17 @@ def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None
             f"time jumps from {t:.3f} to {t + length:.3f} s, past the limit of {MAX_GAP:,.0f} s "
             "for a gap. Check the time's unit and that row, or split the log."
         )
+    if drive.t[-1] - drive.t[0] > MAX_DURATION:
+        raise NtrailerError(
+            f"it lasts {drive.t[-1] - drive.t[0]:,.0f} s, past the limit of {MAX_DURATION:,.0f} s. "
+            "Check the time's unit, or split the log."
+        )
     for name in drive.signals:
         t = _sample_times(drive, name)
+        if t[0] - drive.t[0] > _GAP and not name.endswith(".articulation"):
+            findings.warn(
+                f"{name} starts {t[0] - drive.t[0]:.1f} s into the log, and is zero until then."
+            )
         step = 1 + len(t) // 10_000
         usual = np.median(t[1::step] - t[:-1:step]) if len(t) > 2 else np.inf
         t, gaps = _longer(t, max(_GAP, _GAP_FACTOR * float(usual)), drive.t[-1])

@@ -135,6 +135,14 @@ class Chooser:
                     chosen.setdefault(TRUTH + offer.name, offer)
         return self._bound(chosen)
 
+    def with_poses(self) -> list[str]:
+        """The topics whose type alone says that they could be ground truth."""
+        return [
+            topic.name
+            for topic in self._topics.values()
+            if topic.count and _FIELDS.get(topic.type.rpartition("/")[2], {}).keys() & _POSE_NAMES
+        ]
+
     def contents(self) -> str:
         """What there is, for a message."""
         topics = sorted(self._topics.values(), key=lambda t: (not is_recognised(t.type), t.name))

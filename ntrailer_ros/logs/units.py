@@ -48,6 +48,7 @@ _FACTORS = {
     dimension: {word: factor for words, factor in units.items() for word in words.split()}
     for dimension, units in _SPELLINGS.items()
 }
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 _BRACKETED = re.compile(r"(.*?)[\s_]*[\[({]([^\[\](){}]*)[\])}]")
 
 
@@ -59,7 +60,8 @@ class Heading(NamedTuple):
 
 
 def split_heading(text: str) -> Heading:
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", text.strip()).lower()
+    text = text.translate(_WIDE_BRACKETS).strip()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", text).lower()
     if bracketed := _BRACKETED.fullmatch(text):
         unit = bracketed[2].strip().removeprefix("in ")
         return Heading(_plain(bracketed[1]), unit or None)

@@ -94,7 +94,11 @@ class MappingNode(VehicleNode):
             if not wanted or topic in self._listening:
                 continue
             sources = self.get_publishers_info_by_topic(topic)
-            if not sources or any(source.node_name in _OWN_NODES for source in sources):
+            ours = any(source.node_name in _OWN_NODES for source in sources)
+            if ours and topic in self._named.values():
+                text = f"{topic} is an output of ours too. Start our nodes in a namespace."
+                self.warn_sparingly("own topic", text)
+            if ours or not sources:
                 continue
             kind = sources[0].topic_type
             try:

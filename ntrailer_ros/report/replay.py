@@ -15,7 +15,7 @@ from ntrailer_ros.analysis.overview import Overview
 from ntrailer_ros.analysis.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
 from ntrailer_ros.analysis.sampling import PIECE_ROWS, pieces, rows_at, states_at, with_times
 from ntrailer_ros.analysis.swept_path import SweptPath, swept_path
-from ntrailer_ros.analysis.truth import WINDOW, compare, true_start
+from ntrailer_ros.analysis.truth import WINDOW, Comparison, compare, true_start
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.common.output import staged_folder
@@ -28,9 +28,11 @@ from ntrailer_ros.model.model import Model
 from ntrailer_ros.simulation.columns import state_columns
 from ntrailer_ros.simulation.drive import Drive, correction, hold, signals_of
 from ntrailer_ros.simulation.simulator import Run, Simulator
+from ntrailer_ros.vehicle.types import Body
 
 _FRAMES = 2001  # evenly spaced in time, so that a drive with few rows is seen between them too
 _CELLS_PER_PIECE = 400_000
+_ASKEW = 0.1  # rad; more than tyres slip by
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,14 @@ def replay(
     outputs, drive, findings = outputs or Outputs(), log.drive, log.findings
     with staged_folder(out, [*log.paths, *protect]) as stage:
         _check_earlier_results(out, outputs, log)
-        start = true_start(model, drive, log.truth)
+        start = true_start(model, drive, log.truth, log.truth_point)
         if any(name == "x" or name.endswith(".articulation") for name in log.truth):
             findings.note("The vehicle starts as the ground truth has it.")
         overview, frames = _write_states(stage / "states.csv", log, model, start, progress)
-        comparison = compare(model, drive, log.truth, start) if log.truth else None
+        comparison = compare(model, drive, log.truth, log.truth_point, start) if log.truth else None
         _judge(log, overview)
+        if comparison and "yaw" in log.truth:
+            _judge_truth(log, comparison, model.vehicle.units[0].body)
         summary = {
             "version": __version__,
             "log": log.name,
@@ -135,11 +139,27 @@ def _judge(log: Log, overview: Overview) -> None:
             "diverges from a real one. A measured hitch angle would correct it: "
             f"--signal {loose[0].name}.articulation=SOURCE."
         )
+    if findings.unused_truth:
+        findings.note(findings.unused_truth)
     if overview.slipping_time:
         findings.note(
             f"For {overview.slipping_time:.1f} s the vehicle is above {KINEMATIC_SPEED:g} m/s or "
             f"{KINEMATIC_LATERAL_ACCELERATION:g} m/s² sideways. Tyres slip there, which the model "
             "does not know."
+        )
+
+
+def _judge_truth(log: Log, comparison: Comparison, body: Body) -> None:
+    askew, ahead = comparison.misalignment()
+    if abs(askew) > _ASKEW:
+        log.findings.warn(
+            "The true path does not run along the true yaw, which inflates the errors. Check the "
+            "signs of speed and truth.yaw, and the offset of truth.yaw: it counts from x towards y."
+        )
+    elif abs(ahead) > 0.4 * (body.front - body.rear):  # tyre slip alone can look like less
+        log.findings.warn(
+            "The true positions seem to be those of a point at x = "
+            f"{log.truth_point[0] + ahead:.2f} m on the tractor. If so, give --truth-point."
         )
 
 

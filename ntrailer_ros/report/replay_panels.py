@@ -5,8 +5,9 @@ from __future__ import annotations
 import base64
 import io
 import math
+import threading
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -25,6 +26,7 @@ _DEGREES = 180 / math.pi
 _MAX_POINTS = 2000
 _MAX_CURVES = 16
 _RWA_RANGE = (-1.0, 3.0)  # the ratio has poles, which would flatten everything else
+_DRAWING = threading.Lock()  # matplotlib's settings are global, and a Dask worker has threads
 
 
 class Curve(NamedTuple):
@@ -139,7 +141,8 @@ def _thinned(label: str, colour: str, t: Array, values: Array, dashed: bool = Fa
 
 
 def _image(curves: list[Curve], duration: float, unit: str) -> str:
-    with matplotlib.rc_context({"svg.fonttype": "none", "font.size": 9, "svg.hashsalt": "replay"}):
+    settings: Any = {"svg.fonttype": "none", "font.size": 9, "svg.hashsalt": "replay"}
+    with _DRAWING, matplotlib.rc_context(settings):
         figure = Figure(figsize=(6.4, 2.1))
         axes = figure.add_axes((LEFT, 0.2, RIGHT - LEFT, 0.75), xlim=(0, duration))
         for curve in curves:

@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -206,3 +207,21 @@ def test_a_real_trailers_hitch_angle(replay, name, corrected, low, high):
     assert low < math.degrees(summary["errors"]["trailer.articulation"]["rms"]) < high
     assert "7,435" in summary["warnings"][0]
     assert any("diverges" in text for text in summary["warnings"]) == (low > 10)
+
+
+def test_truth_from_an_antenna_is_noticed_and_can_be_moved(ntrailer, replay, log, tmp_path):
+    replay(log, *CAR)
+    states = read_columns(tmp_path / "out/states.csv")
+    poses = np.column_stack([states[f"car.{axis}"] for axis in ("x", "y", "yaw")])
+    x, y, yaw = compose(poses, (3.0, 0.5, 0.0)).T
+    truth = "--truth", write_csv(tmp_path / "truth.csv", t=states["t"], x=x, y=y, yaw=yaw)
+    (warning,) = replay(log, *CAR, *truth)["warnings"]
+    assert float(re.search(r"x = (\S+) m", warning)[1]) == pytest.approx(3, abs=0.1)
+    moved = (*CAR, *truth, "--truth-point", 3, 0.5)
+    for without in ([], ["--signal=truth.yaw=none"]):
+        summary = replay(log, *moved, *without)
+        assert summary["errors"]["position"]["max"] < 1e-5 and not summary["warnings"]
+    assert "true yaw" in replay(log, *moved, "--signal=truth.yaw,offset=1.57")["warnings"][0]
+    ntrailer("calibrate", log, *moved, "--out", tmp_path / "car.yaml")
+    calibration = load_vehicle(tmp_path / "car.yaml").calibration
+    assert (calibration.speed_scale, calibration.steering_gain) == pytest.approx((1, 1), abs=1e-4)

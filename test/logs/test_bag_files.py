@@ -1,6 +1,8 @@
 """The containers, whole and damaged."""
 
+import os
 import random
+import resource
 import shutil
 import sqlite3
 from contextlib import closing
@@ -191,3 +193,20 @@ def test_real_bags_without_a_vehicle_say_what_they_hold(name, holds):
 def test_a_real_bare_database():
     log = read_log(recording("bags/bare_odometry.db3"), CAR)
     assert len(log.drive.t) == 2130 and set(log.drive.signals) == {"speed", "yaw_rate"}
+
+
+def test_a_bag_of_more_files_than_may_be_open(tmp_path):
+    (tmp_path / "split").mkdir()
+    for part, first in enumerate(range(0, len(T), 10)):
+        (tmp_path / str(part)).mkdir()
+        file = storage_file(make(tmp_path / str(part), "mcap", rows=slice(first, first + 10)))
+        file.rename(tmp_path / "split" / f"a_{part}.mcap")
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    in_use = max(map(int, os.listdir("/proc/self/fd")))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (in_use + 40, limits[1]))
+    try:
+        log = read_log(tmp_path / "split", CAR)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert_whole(log)
+    assert not log.findings.warnings

@@ -175,3 +175,9 @@ def test_unset_stamps_and_nan_values_are_reported(read):
     assert log.drive.t[0] == EPOCH
     assert "1 messages have no stamp" in log.findings.warnings[0]
     assert "1 messages have no valid longitudinal_velocity" in log.findings.warnings[1]
+
+
+def test_a_bags_time_takes_an_offset_and_nothing_else(read):
+    assert read({"/odom": ODOMETRY}, "t,offset=-1").drive.t.tolist() == [0, 1]
+    with pytest.raises(NtrailerError, match="only an offset"):
+        read({"/odom": ODOMETRY}, "t,unit=ms")

@@ -2,8 +2,11 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ntrailer_ros import NtrailerError, load_vehicle
+from ntrailer_ros.logs.mapping import Request, parse_requests
 from ntrailer_ros.logs.reading import read_log
 from support.bags import mapping, winding, write_csv
 
@@ -171,3 +174,78 @@ def test_truth_must_be_on_the_logs_clock_and_whole(read):
     ):
         with pytest.raises(NtrailerError, match=f"truth.csv.*{message}"):
             read(PLAIN, truth=truth)
+
+
+def test_each_signal_may_have_its_own_time_column(read):
+    drive = read("t,speed,t,steering_angle\n0,1,0.25,0.1\n0.5,2,0.75,0.2\n1,3,,\n").drive
+    assert drive.t.tolist() == [0, 0.25, 0.5, 0.75, 1]
+    np.testing.assert_array_equal(drive.signals["speed"], [1, np.nan, 2, np.nan, 3])
+    np.testing.assert_array_equal(drive.signals["steering_angle"][[1, 3]], [0.1, 0.2])
+
+
+@pytest.mark.parametrize(
+    "stamp", ["sec,nanosec", "header.stamp.secs,header.stamp.nsecs", "stamp_sec,stamp_nsec"]
+)
+def test_a_stamp_in_two_columns(read, stamp):
+    log = read(f"{stamp},speed,steering_angle\n7,0,1,0\n7,500000000,1,0\n8,0,1,0\n")
+    assert log.drive.t.tolist() == [7, 7.5, 8]
+
+
+def test_columns_of_one_name_are_told_apart_by_number(read):
+    text = "t,speed,speed,steering_angle\n0,1,5,0\n1,1,5,0\n"
+    with pytest.raises(NtrailerError, match=r"its number \(2, 3\)"):
+        read(text)
+    assert read(text, "speed=3").drive.signals["speed"].tolist() == [5, 5]
+
+
+def rows(times, speed=1):
+    return "t,speed,steering_angle\n" + "".join(f"{t},{speed},0\n" for t in times)
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        (rows(range(0, 600, 10)), "milliseconds"),
+        (rows([0, 1], speed=90), "km/h"),
+        (rows([0, 0, 0, 1, 1, 1]), "too few decimals"),
+        ("t,speed,steering_angle\n0,1,\n9,1,0\n10,1,0\n", "starts 9.0 s into"),
+        ("t,speed,steering_angle,Gear\n0,1,0,R\n1,1,0,R\n", "speed is negative"),
+        ("t,speed,steering_angle,x,y\n0,1,0,0,0\n1,1,0,1,0\n", "would be ground truth"),
+    ],
+)
+def test_what_looks_like_a_mistake_is_said(read, text, remark):
+    findings = read(text).findings
+    assert remark in " ".join([*findings.warnings, *findings.notes, findings.unused_truth])
+
+
+@pytest.mark.parametrize("stray", [0, 4e9])
+def test_one_stray_time_is_left_out(read, stray):
+    times = (1.7e9 + np.arange(40) / 4).tolist()
+    log = read(rows([*times[:20], stray, *times[20:]]))
+    assert log.drive.t.tolist() == times and "far from all others" in log.findings.warnings[0]
+
+
+def test_a_log_of_years_is_refused(read):
+    with pytest.raises(NtrailerError, match="limit of 604,800 s"):
+        read(rows(range(0, 80_000 * 2000, 80_000)))
+
+
+def test_rows_without_a_fix_are_no_truth(read):
+    log = read(rows(range(3)), truth="t,lat,lon\n0,0,0\n1,48,11\n2,48.0001,11\n")
+    assert log.truth["y"].t.tolist() == [1, 2]
+    assert log.truth["y"].values == pytest.approx([0, 11.12], abs=0.01)
+
+
+def test_an_offset_moves_the_log_and_not_its_truth(read):
+    log = read(PLAIN, "t=t,offset=100", truth="t,x,y\n100,0,0\n101,1,0\n")
+    assert log.drive.t.tolist() == log.truth["x"].t.tolist() == [100, 101]
+
+
+NUMBERS = st.floats(-1e6, 1e6)
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.text("ab /:[].,", min_size=1).map(str.strip).filter(bool), NUMBERS, NUMBERS)
+def test_any_source_survives_the_signal_syntax(source, scale, offset):
+    text = f"speed={source},offset={offset!r},unit=km/h,scale={scale!r}"
+    assert parse_requests([text]) == {"speed": Request(source, "km/h", scale, offset)}

@@ -3,6 +3,8 @@ from datetime import datetime, timedelta, timezone
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from ntrailer_ros import NtrailerError
 from ntrailer_ros.logs import table
@@ -160,3 +162,55 @@ def test_a_date_is_written_to_the_microsecond():
 
 def test_text_is_no_formula():
     assert [text_cell(t) for t in ("=1+1", "\t@x", "-a", "a=b")] == ["'=1+1", "'@x", "'-a", "a=b"]
+
+
+CELLS = st.sampled_from(["1", "-2.5", "", "3e2", "1,5", "1.234", "-", "e", "#REF!", '"7"', " 8"])
+
+
+@settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
+@given(
+    rows=st.lists(st.lists(CELLS, min_size=2, max_size=4), max_size=8),
+    separator=st.sampled_from(",;\t"),
+    end=st.sampled_from(["", "\n"]),
+    block=st.integers(1, 60),
+)
+def test_reading_in_blocks_changes_nothing(tmp_path, monkeypatch, rows, separator, end, block):
+    """Numbers, warnings and the line in an error are those of reading row by row."""
+    rows = [["t", "a", "b"], *[["0.5", "1", "2"]] * 20, *rows]
+    text = "\n".join(map(separator.join, rows)) + end
+
+    def outcome():
+        warnings = []
+        try:
+            return str(read(tmp_path, text, warn=warnings.append)[1].tolist()), warnings
+        except NtrailerError as error:
+            return str(error)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(table, "_BLOCK", block)
+        in_blocks = outcome()
+        patch.setattr(table, "_plain_cells", lambda *_: None)
+        assert outcome() == in_blocks
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("0 days 23:59:59.750000", "1 days 00:00:00.250000"),
+        ("20240229T235959.75Z", "20240301T000000.25Z"),
+        ('"Feb 29, 2024 11:59:59.75 PM"', '"Mar 1, 2024 12:00:00.25 AM"'),
+        ("10:00:59:750", "10:01:00:250"),
+        ("\uff11\uff0e\uff15", "\uff12"),
+    ],
+)
+def test_further_spellings_of_time(tmp_path, first, second):
+    numbers = read(tmp_path, f"t,v\n{first},1\n{second},2\n")[1]
+    assert numbers[1, 0] - numbers[0, 0] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "10\N{SUPERSCRIPT TWO}"])
+def test_a_first_cell_that_is_no_number_is_not_passed_over(tmp_path, cell):
+    with pytest.raises(NtrailerError, match="line 3"):
+        read(tmp_path, f"t,v\n0,1\n{cell},2\n2,3\n")

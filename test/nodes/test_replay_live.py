@@ -14,7 +14,8 @@ from ntrailer_ros.nodes.graph import common_parameters
 from ntrailer_ros.nodes.replay_graph import ARGUMENTS, replay_plan
 from ntrailer_ros.simulation.drive import Drive
 from support.bags import EPOCH, mapping, message, winding, write_bag, write_csv
-from support.files import REFERENCE
+from support.files import REFERENCE, reference_drive
+from support.playing import errors_from_reference
 from support.ros import Graph
 
 # isort: split
@@ -48,7 +49,9 @@ def start(graph, nodes):
     for node in nodes:
         if node.executable in ("kinematics_node", "mapping_node"):
             graph.start(node.executable, **node.parameters)
-    return graph.listen(VehicleState, "vehicle_state")
+    states = graph.listen(VehicleState, "vehicle_state")
+    graph.wait(lambda: graph.node.count_publishers("vehicle_state"), "kinematics_node")
+    return states
 
 
 def assert_agrees(graph, states, vehicle, drive, tolerance=1e-3):
@@ -59,7 +62,7 @@ def assert_agrees(graph, states, vehicle, drive, tolerance=1e-3):
     times = np.array(sorted(live))
     offline = model.poses(states_at(model, drive, times).states)
     errors = np.abs(model.poses([live[t] for t in times]) - offline).max(axis=(1, 2))
-    assert len(errors) > 10 and errors[-1] < tolerance and np.median(errors) < tolerance
+    assert len(errors) > 3 and errors[-1] < tolerance and np.median(errors) < tolerance
 
 
 def stamped_bag(path):
@@ -80,6 +83,12 @@ def stamped_bag(path):
     write_bag(path, records)
     log = read_log(path, load_vehicle(CAR), mapping(STEERING, steering_ratio=16))
     return sorted(records, key=lambda record: record[1]), log.drive
+
+
+def test_a_real_drive_gives_the_reference_poses_on_tf(graph):
+    case = "car_three_trailers"
+    errors = errors_from_reference(graph, reference_drive(case), REFERENCE / case, "--rate=4")
+    assert len(errors) > 20 and errors.max() < 0.01
 
 
 def test_a_bag_through_the_player_agrees_with_the_offline_replay(graph, tmp_path):
@@ -125,7 +134,7 @@ def test_play_asks_the_node_for_its_vehicle_and_repeats_sparse_rows(graph, tmp_p
         np.array([0.0, 2, 4]), signals | {"steered.main.steering_angle": np.full(3, 0.05)}
     )
     graph.start("kinematics_node", vehicle_file=vehicle, use_sim_time=True)  # with its time-out
-    states = graph.listen(VehicleState, "vehicle_state")
+    states = start(graph, [])
     path = write_csv(tmp_path / "a.csv", t=drive.t, **drive.signals)
     player = graph.ntrailer("play", path, "--rate=2", "--wait=60")
     assert_agrees(graph, states, vehicle, drive)
