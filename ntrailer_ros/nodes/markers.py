@@ -76,7 +76,7 @@ class VehicleMarkers:
 
     def bodies(self, state: Array) -> list[Any]:
         for box, use in zip(self._bodies, articulation_use(self._model, state), strict=True):
-            box.color = colour((*_shade(use), 0.65))
+            box.color = colour((*_shade(use), 0.8))
         return self._bodies
 
     def trail(self, number: int, states: Array) -> Iterator[Any]:
@@ -93,8 +93,9 @@ class VehicleMarkers:
             yield line
         # Opaque and pale, because translucent triangles would darken wherever they overlap.
         # Warmer shades lie higher, so that the worst that happened at a place is what shows.
-        use = min(float(articulation_use(model, states).max()), 1.0)
-        pale = (*(0.6 + 0.4 * _shade(use)), 1.0)
+        # Three are enough: finer steps in height would flicker.
+        level = round(float(np.interp(articulation_use(model, states).max(), _STOPS, (0, 1, 2))))
+        pale = (*(0.65 + 0.35 * _SHADES[level]), 1.0)
         area = new_marker(self._odom, "swept_area", number, Marker.TRIANGLE_LIST, (1, 1, 1), pale)
-        area.points = points(swept_triangles(model, states), radius * (0.02 + 0.1 * use))
+        area.points = points(swept_triangles(model, states), radius * (0.02 + 0.06 * level))
         yield area

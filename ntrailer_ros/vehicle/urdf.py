@@ -12,11 +12,13 @@ WHEEL_WIDTH = 0.6  # of its radius
 
 
 def body_heights(vehicle: Vehicle, unit: Unit) -> tuple[float, float]:
-    """The bottom and top of a body, which is drawn as a flat deck above its wheels."""
-    radius = vehicle.wheel_radius
-    # Alternate heights keep a semi-trailer from flickering where it overlaps its tractor.
-    bottom = radius * (2.1 + 0.5 * (vehicle.units.index(unit) % 2))
-    return bottom, bottom + 0.45 * radius
+    """The bottom and top of a body: a box, or a low deck if the next unit rides on it."""
+    radius, following = vehicle.wheel_radius, vehicle.units[vehicle.units.index(unit) + 1 :]
+    if following and unit.rear_hitch and (kingpin := following[0].front_hitch):
+        reach = unit.rear_hitch.x + following[0].body.front - kingpin.x
+        if reach > unit.body.rear + 0.1 * radius:
+            return 2.1 * radius, 2.5 * radius
+    return 2.6 * radius, 5.5 * radius
 
 
 def to_urdf(vehicle: Vehicle) -> str:
