@@ -25,8 +25,8 @@ use_venv() {
       [ -x "$venv/bin/pip" ] || "${PYTHON:-python3}" -m venv "${options[@]}" "$venv"
       local list
       list=$(IFS=,; echo "${extras[*]}")
-      "$venv/bin/python" -m pip install --quiet --upgrade 'pip>=23.1'
-      "$venv/bin/python" -m pip install --quiet --editable "$root${list:+[$list]}"
+      quietly "$venv/bin/python" -m pip install --upgrade 'pip>=23.1'
+      quietly "$venv/bin/python" -m pip install --editable "$root${list:+[$list]}"
       # On sys.path itself, the checkout is found ahead of the built messages that extend it.
       local site=("$venv"/lib/python*/site-packages)
       echo "$root" >"${site[0]}/ntrailer_ros.pth"
@@ -34,6 +34,12 @@ use_venv() {
     ) >&2 9<"$root/setup.cfg"
   fi
   export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
+}
+
+# Shows a command's output only if it fails.
+quietly() {
+  local output
+  output=$("$@" 2>&1) || { echo "$output"; return 1; }
 }
 
 # A compiler and Python's headers build the messages; pip cannot supply them.
