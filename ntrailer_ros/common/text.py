@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import logging
 from pathlib import Path
 
 from ntrailer_ros.common.errors import NtrailerError
@@ -50,6 +51,12 @@ def read_text(path: Path, limit: int) -> str:
     """The whole text of a file of at most `limit` characters."""
     with open_text(path) as stream:
         text = stream.read(limit + 1)
+        if stream.encoding == "cp1252":
+            logging.getLogger(__name__).warning(
+                "%s is not UTF-8, so it was read as Windows-1252. If a name looks wrong, save it "
+                "as UTF-8.",
+                path,
+            )
     if len(text) > limit:
         raise NtrailerError(
             f"{path} is larger than the limit of {limit:,} characters for this kind of file. "

@@ -26,7 +26,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 def read_yaml(path: Path) -> Any:
     """Read one document as dicts, lists and strings. An empty value is None."""
-    text = _untabbed(read_text(path, MAX_CHARACTERS))
+    # No-break spaces come with text that is copied from a web page.
+    text = _untabbed(read_text(path, MAX_CHARACTERS).replace("\N{NO-BREAK SPACE}", " "))
     try:
         _check_depth(text)
         root = yaml.compose(text, Loader=_LOADER)

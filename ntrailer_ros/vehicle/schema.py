@@ -94,8 +94,11 @@ def _chain(value: Any, key: str) -> list[str]:
 
 
 def _text(value: Any, key: str) -> str:
+    if value is None:
+        return ""
     text = " ".join(str(value).split())
-    if not isinstance(value, str | int | float) or len(text) > 500 or not text.isprintable():
+    visible = re.sub("[\u200c\u200d]", "", text)  # joiners are part of Persian and of emoji
+    if not isinstance(value, str | int | float) or len(text) > 500 or not visible.isprintable():
         raise NtrailerError(f"{key}: write up to 500 characters of printable text.")
     return text
 

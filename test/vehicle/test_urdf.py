@@ -43,8 +43,12 @@ def test_the_frames_agree_with_the_model(seed):
         assert link.child not in poses
         poses[link.child], yaws[link.child] = compose(poses[link.parent], (x, y, yaw)), yaw
     vehicle = model.vehicle
-    np.testing.assert_allclose([poses[f] for f in vehicle.unit_frames], model.poses(state), atol=1e-9)
-    assert [yaws[w.frame] for w in vehicle.wheels] == pytest.approx(wheel_angles(model, state, control))
+    np.testing.assert_allclose(
+        [poses[f] for f in vehicle.unit_frames], model.poses(state), atol=1e-9
+    )
+    assert [yaws[w.frame] for w in vehicle.wheels] == pytest.approx(
+        wheel_angles(model, state, control)
+    )
 
 
 def test_a_vehicles_name_stays_text():

@@ -35,6 +35,7 @@ SAVED_AS = {
     "UTF-16": SEMI.encode("utf-16"),
     "UTF-16 without a mark": SEMI.encode("utf-16-be"),
     "a Windows comment": ("# 40\N{DEGREE SIGN} of lock\n" + SEMI).encode("cp1252"),
+    "no-break spaces": SEMI.replace(" ", "\N{NO-BREAK SPACE}"),
     "CRLF": SEMI.replace("\n", "\r\n"),
     "CR": SEMI.replace("\n", "\r"),
     "tabs": SEMI.replace("  ", "\t"),
@@ -57,12 +58,25 @@ def test_a_file_as_people_save_it_gives_the_same_vehicle(load, way):
     assert load(SAVED_AS[way]) == load(SEMI)
 
 
+def test_a_name_is_any_text_and_a_guessed_encoding_is_reported(load, caplog):
+    name = "Z\N{LATIN SMALL LETTER U WITH DIAERESIS}g"
+    joined = f"{name} \N{WOMAN}\N{ZERO WIDTH JOINER}\N{WRENCH}"
+    assert load(SEMI.replace("name: semi", f"name: {joined}")).name == joined
+    assert load(SEMI.replace("name: semi", "name:")).name and not caplog.text
+    assert load(SEMI.replace("name: semi", f"name: {name}").encode("cp1252")).name == name
+    assert "Windows-1252" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
         ("track: 2.05", "trak: 2.05", ["tractor.axles.front", "'trak'", "Did you mean 'track'"]),
         ("independent", "indepedent", ["front.steering", "Did you mean 'independent'"]),
-        ("{x: 1.31,", "{x: 1.31, steering: independent,", ["trailer.axles", "too many", "dependent"]),
+        (
+            "{x: 1.31,",
+            "{x: 1.31, steering: independent,",
+            ["trailer.axles", "too many", "dependent"],
+        ),
         (", steering: independent", "", ["tractor.axles", "exactly 2", "differential"]),
         ("{x: 7.7}", "{x: 0}", ["trailer.front_hitch", "zero drawbar", "Move the hitch"]),
         ("{x: 7.7}", "{x: 0, y: 1}", ["zero drawbar"]),
