@@ -1,0 +1,116 @@
+"""The docs against the product.
+
+A page's `bash` blocks run in order in an empty folder, and each `python` block runs as a program.
+`console` blocks are for what cannot run here.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import pytest
+
+import ntrailer_ros
+from support.files import RECORDINGS, ROOT
+
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text()
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+NODES = sorted(path.stem for path in ROOT.glob("ntrailer_ros/nodes/*_node.py"))
+# What a block needs, by a word in it.
+OPTIONAL = {"casadi": "casadi", "ntrailer sim": "rclpy", "ntrailer play": "rclpy"}
+OPTIONAL |= {"bag": "rosbags", "ntrailer turn": "ezdxf", "dask": "distributed"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.MULTILINE | re.DOTALL)
+
+
+def lacking(block):
+    missing = [name for word, name in OPTIONAL.items() if word in block and not find_spec(name)]
+    return missing + ["the recordings"] * ("shared/data" in block and not RECORDINGS.exists())
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Runs a command in a folder that has a checkout's data, with `ntrailer` on the path."""
+    folder, tools = tmp_path / "checkout", tmp_path / "bin"
+    shutil.copytree(ROOT / "test" / "reference", folder / "test" / "reference")
+    shutil.copytree(ROOT / "config", folder / "config")
+    (tmp_path / "shared").symlink_to(RECORDINGS.parent)
+    tools.mkdir()
+    (tools / "ntrailer").write_text(
+        f"#!{sys.executable}\nfrom ntrailer_ros.cli.main import main\nmain(prog_name='ntrailer')\n"
+    )
+    (tools / "ntrailer").chmod(0o755)
+    environment = {**os.environ, "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"}
+
+    def run(*command):
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{command[-1]}\n{done.stdout}{done.stderr}"
+
+    return run
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "bash") or blocks(p, "python")])
+def test_the_commands_run(page, run):
+    missing = set()
+    for language, command in (("bash", ["bash", "-eo", "pipefail"]), ("python", [sys.executable])):
+        for block in blocks(page, language):
+            missing.update(lacking(block))
+            if not lacking(block):
+                run(*command, "-c", block)
+    if missing:
+        pytest.skip(f"some blocks need {', '.join(sorted(missing))}; the others passed")
+
+
+def test_the_example_vehicle_loads(tmp_path):
+    (tmp_path / "example.yaml").write_text(blocks("docs/vehicle-file.md", "yaml")[0])
+    assert ntrailer_ros.load_vehicle(tmp_path / "example.yaml").unit_names == ("van", "trailer")
+
+
+def test_every_preset_and_public_name_is_listed():
+    for path in ROOT.glob("config/*.yaml"):
+        assert f"`{path.stem}`" in PAGES["docs/vehicle-file.md"]
+    for name in ntrailer_ros.__all__:
+        assert f"`{name}" in PAGES["docs/model.md"]
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_papers_table_names_real_code_and_tests():
+    tests = "".join(path.read_text() for path in ROOT.glob("test/*/test_*.py"))
+    rows = re.findall(r"\| `(\S+\.py)`(?:, `(\w+)`)? \| (.*) \|", PAGES["docs/model.md"])
+    assert len(rows) > 10
+    for file, name, checks in rows:
+        assert re.search(rf"(def|class) {name}", (ROOT / "ntrailer_ros" / file).read_text())
+        for check in re.findall(r"`(\w+)`", checks):
+            assert f"def {check}(" in tests
+
+
+@pytest.mark.parametrize("node", NODES)
+def test_a_nodes_parameter_table_is_its_settings(node):
+    pytest.importorskip("support.ros")
+    settings = import_module(f"ntrailer_ros.nodes.{node}").NODE.SETTINGS
+    pattern = rf"^#+ [^\n]*`{node}`[^\n]*\n(.*?)(?=^#+ |\Z)"
+    section = "".join(re.findall(pattern, "".join(PAGES.values()), re.MULTILINE | re.DOTALL))
+    assert section, "it has no heading"
+    table = section.partition("| Parameter |")[2].partition("\n\n")[0]
+    listed = dict(re.findall(r"^\| `(\w+)` \|([^|]*)\|", table, re.MULTILINE))
+    assert list(listed) == [setting.name for setting in settings]
+    for setting in settings:
+        if isinstance(setting.default, bool | float):
+            assert setting.convert(listed[setting.name].strip(" `")) == setting.default
