@@ -6,12 +6,14 @@ import os
 import re
 from collections.abc import Callable
 from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError, quoted, require
 from ntrailer_ros.common.resources import share
 
+_OLDEST_ROSBAGS = (0, 11, 9)
 _MAX_DEFINITION = 1_000_000  # characters
 _TYPE = re.compile(r"[A-Za-z]\w*(/[A-Za-z]\w*){2}", re.ASCII)
 _FIELD = re.compile(r"[A-Za-z_]\w*", re.ASCII)
@@ -34,8 +36,17 @@ _KNOWN = {
 }
 
 
+@cache
 def rosbags(module: str) -> Any:
-    return require(f"rosbags.{module}", "Reading or writing a bag", "rosbags")
+    """Older releases cannot open a bare file, and would make every bag look damaged."""
+    wanted = "rosbags>=" + ".".join(map(str, _OLDEST_ROSBAGS))
+    found = require(f"rosbags.{module}", "Reading or writing a bag", "rosbags")
+    installed = version("rosbags")
+    if tuple(map(int, re.findall(r"\d+", installed)[:3])) < _OLDEST_ROSBAGS:
+        raise NtrailerError(
+            f"rosbags {installed} is too old. Upgrade it with: python3 -m pip install '{wanted}'"
+        )
+    return found
 
 
 @cache

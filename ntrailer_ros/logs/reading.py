@@ -184,7 +184,7 @@ def _truth(tracks: list[Drive], drive: Drive, required: bool) -> Truth:
             angles[0][no_fix] = angles[1][no_fix] = np.nan
         for name, values in track.signals.items():
             if name.startswith(TRUTH):
-                if np.nanmax(np.abs(values), initial=0) > 1e9:
+                if (np.abs(values) > 1e9).any():
                     raise NtrailerError(f"{name} has values beyond 1e9. Check its unit and scale.")
                 present = ~np.isnan(values)
                 keep = slice(None) if present.all() else present
