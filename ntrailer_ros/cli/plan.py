@@ -122,8 +122,8 @@ def command(
     )
     if not survives_rounding(plan.rig, plan.drive, plan.run):
         click.echo(
-            "Warning: this plan reverses so far that rounding decides an open-loop run. 'ntrailer "
-            "replay' reproduces it on this computer; anything else needs feedback.",
+            "Warning: this plan reverses so far that rounding alone can fold the chain in a "
+            "replay of drive.csv. Follow plan.csv with feedback, or plan in shorter parts.",
             err=True,
         )
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
+from rclpy.subscription import SubscriptionEventCallbacks
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
@@ -31,8 +32,12 @@ class MapInput:
         self.frame = node.frame("odom")  # until there is a map
         self._tf = TfListener(node)
         # No one subscription both gets a latched map and matches a publisher that does not latch.
-        for qos in (LATCHED, 1):
-            node.create_subscription(OccupancyGrid, "map", self._receive, qos)
+        # So there are two, and rclpy's warning that the first does not match would be wrong.
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        node.create_subscription(
+            OccupancyGrid, "map", self._receive, LATCHED, event_callbacks=quiet
+        )
+        node.create_subscription(OccupancyGrid, "map", self._receive, 1)
 
     def map_T(self, frame: str) -> Array:
         """Raises `NtrailerError` for a frame that cannot be placed. Empty means the map's."""

@@ -108,7 +108,9 @@ class Follower:
         if (abs(bends) > 0.8 * limits).any():
             rates = rig.rates(posture)
             soon = abs(bends + travel * (rates[2:-1] - rates[3:]))
-            for hitch in np.flatnonzero((soon > limits) & (soon > abs(bends))):
+            # The model may expect the chain to come back while the real one folds further.
+            beyond = abs(bends) > np.maximum(limits, abs(articulations(wanted)) + 0.02)
+            for hitch in np.flatnonzero(beyond | ((soon > limits) & (soon > abs(bends)))):
                 raise Stop(
                     Status.JACKKNIFE,
                     f"Stopped before a jackknife: '{vehicle.unit_names[hitch + 1]}' is at "

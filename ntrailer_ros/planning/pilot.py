@@ -184,8 +184,8 @@ class Pilot:
         elif self._time - self._headway[0] > _PATIENCE + 2 * rig.max_angle / rig.max_rate:
             raise Stop(
                 Status.STALLED,
-                "The vehicle does not move. Check that it reads 'drive', and that nothing else "
-                "commands it.",
+                "The vehicle does not move, or does not steer. Check that it reads 'drive', and "
+                "that nothing else commands it.",
             )
 
     def _finish(self, plan: Plan, state: Array) -> None:

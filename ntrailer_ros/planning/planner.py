@@ -19,7 +19,7 @@ from ntrailer_ros.model.se2 import wrap
 from ntrailer_ros.planning.collision import Obstacles, filled_in
 from ntrailer_ros.planning.grid import check_pose
 from ntrailer_ros.planning.moves import Moves
-from ntrailer_ros.planning.rehearsal import rehearse
+from ntrailer_ros.planning.rehearsal import ROWS_PER_COMMAND, rehearse
 from ntrailer_ros.planning.rig import Rig
 from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.router import Router
@@ -178,7 +178,7 @@ class Planner:
 
     def _is_sound(self, plan: Plan, obstacles: Obstacles) -> bool:
         """Whether the run arrives, within the limits and clear of the map's own cells."""
-        model, states = self.model, plan.run.states
+        model, states = self.model, plan.run.states[::ROWS_PER_COMMAND]
         bends = abs(wrap(model.articulations(states)))
         if (bends > plan.rig.max_articulations).any():
             return False

@@ -1,9 +1,9 @@
 """Driving a route on the model, to get the inputs over time that a plan consists of.
 
-Reversing multiplies any difference by e in about one trailer length, so inputs only reproduce a
-run through the very arithmetic that made it. Each row here therefore goes through the offline
-simulator's integrator, with times and steering rates that binary numbers hold exactly, and in the
-frame of the start, where a replay begins.
+Reversing multiplies any difference by e in about one trailer length, an integrator's own error
+included. So the rows are close enough for one RK4 step each to be exact to rounding, the times and
+steering rates are ones that binary numbers hold exactly, and the run is made in the frame of its
+start, where a replay begins.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive, correction, signals_of
 from ntrailer_ros.simulation.simulator import Run, simulate
 
+ROWS_PER_COMMAND = 8
 _RATE_STEP = 2.0**-30  # rad/s
 _MAX_ROWS = 1_000_000
 
@@ -40,9 +41,10 @@ def rehearse(
     # A replay applies the vehicle's calibration, so the drive holds what sensors would read.
     gains, offsets = np.array([correction(vehicle, signals_of(vehicle)[name]) for name in names]).T
     column = 1 + max(len(vehicle.units[0].independent_axles) - 1, 0)
-    durations, unmeasured = np.array([period]), np.zeros((1, rig.units - 1))
+    durations = np.full(ROWS_PER_COMMAND, period / ROWS_PER_COMMAND)
+    elapsed, unmeasured = np.cumsum(durations)[:, None], np.zeros((len(durations), rig.units - 1))
     states, controls, samples = [start], [], []
-    turned = np.zeros(len(vehicle.independent_axles))
+    turned = np.zeros((1, len(vehicle.independent_axles)))
     while not follower.finished:
         check()
         if len(states) > _MAX_ROWS:
@@ -53,16 +55,16 @@ def rehearse(
         sample = (control[[0, column]] - offsets) / gains
         sample[1] = math.trunc(sample[1] / _RATE_STEP) * _RATE_STEP
         control[[0, column]] = sample * gains + offsets
-        turned = turned + control[1 + vehicle.is_differential :] * period
-        angles = start[model.angles] + turned
-        rows = Rows(durations, control[None], angles[None], unmeasured, unmeasured)
+        turned = turned[-1] + control[1 + vehicle.is_differential :] * elapsed
+        held = np.tile(control, (len(durations), 1))
+        rows = Rows(durations, held, start[model.angles] + turned, unmeasured, unmeasured)
         moved = model.numeric.follow_rows(states[-1], rows)
-        if not len(moved):
+        if len(moved) < len(durations):
             raise Stop(Status.OFF_COURSE, "The route meets a singular state.")
-        states.append(moved[0])
-        controls.append(control)
-        samples.append(sample)
-    t = np.arange(len(states)) * period
+        states.extend(moved)
+        controls.extend(held)
+        samples += [sample] * len(durations)
+    t = np.arange(len(states)) * durations[0]
     signals = np.array([*samples, 0.0 - offsets / gains]).T + 0.0  # no negative zero
     controls.append(np.zeros(len(model.control_names)))
     run = Run(t, transformed(map_T_start, np.array(states), rig.units), np.array(controls))
@@ -70,11 +72,11 @@ def rehearse(
 
 
 def survives_rounding(rig: Rig, drive: Drive, run: Run) -> bool:
-    """Whether a replay still ends in the same place if it errs as a good integrator would."""
+    """Whether a replay still ends in the same place if its start is off in the last digits."""
     start = _from_origin(rig, run.states[0])
-    start[rig.model.yaws] += 1e-11 * (-1.0) ** np.arange(rig.units)
+    start[rig.model.yaws] += 1e-15 * (-1.0) ** np.arange(rig.units)
     drift = simulate(rig.model, drive, start).states - run.states
-    return bool(abs(drift[:, rig.model.yaws] + run.states[0, 2]).max() < 1e-2)
+    return bool(abs(drift[:, rig.model.yaws] + run.states[0, 2]).max() < 1e-3)
 
 
 def _from_origin(rig: Rig, state: Array) -> Array:

@@ -51,7 +51,8 @@ class Router:
 
     def _rough_routes(self) -> Iterator[Route]:
         rig, (first, last) = self._rig, self._ends
-        if direct := straight_run(rig, first, last):
+        direct = straight_run(rig, first, last)
+        if direct and self._clearance.around(direct.postures).min() > 0:
             yield direct
         guide = Guide(rig, self._clearance)
         if not np.isfinite(guide.distances_to(last)[guide.places(first)]):

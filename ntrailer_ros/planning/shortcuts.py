@@ -24,9 +24,10 @@ def straight_run(rig: Rig, start: Array, goal: Array) -> Route | None:
     heading = rig.rates(goal)[:2]
     ahead = float(shift[:2] @ heading)
     aside = np.linalg.norm(shift[:2] - ahead * heading) + abs(shift[2:-1]).max() * rig.wheelbase
-    if aside >= 0.05 * abs(ahead) or abs(ahead) > rig.model.vehicle.length:
+    if aside >= 0.05 * abs(ahead):
         return None
-    return Route(np.stack([start, start + shift]), np.array([ahead]))
+    line = Leg(np.sign(ahead), np.array([0.0, abs(ahead)]), np.stack([start, start + shift]))
+    return Route.of([line.resampled(rig.step)])
 
 
 def shortcuts(rig: Rig, route: Route) -> Iterator[Route]:

@@ -44,3 +44,12 @@ def open_field(model, ahead, left, turn):
     start = model.initial_state(side / 2, side / 2, 0)
     goal = model.poses(start)[-1] + (ahead, left, turn)
     return Problem("open", Grid(np.zeros((200, 200), np.int8), side / 200), start, goal)
+
+
+def painted(problem, value, left, bottom, right, top):
+    """With a rectangle of the map set to an occupancy."""
+    cells, cell = problem.grid.cells.copy(), problem.grid.resolution
+    cells[round(bottom / cell) : round(top / cell), round(left / cell) : round(right / cell)] = (
+        value
+    )
+    return problem._replace(grid=Grid(cells, cell))
