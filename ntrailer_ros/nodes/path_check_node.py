@@ -108,7 +108,7 @@ def _poses(path: Any) -> Array:
     poses[:, :2] = [(each.pose.position.x, each.pose.position.y) for each in path.poses]
     turns = [each.pose.orientation for each in path.poses]
     parts = np.array([(turn.x, turn.y, turn.z, turn.w) for turn in turns])
-    usable = (abs(parts) < 1e9).all(axis=1) & parts.any(axis=1)
+    usable: Any = (abs(parts) < 1e9).all(axis=1) & parts.any(axis=1)
     # Some planners orient only the start and the goal.
     if (usable & parts[:, :3].any(axis=1))[1:-1].any() or (len(poses) < 3 and parts[0, :3].any()):
         poses[usable, 2] = [yaw_of(turns[row]) for row in np.flatnonzero(usable)]

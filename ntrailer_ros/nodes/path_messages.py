@@ -65,4 +65,5 @@ def path_markers(
 
 
 def _thinned(rows: Array) -> Array:
-    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_POSES)).round().astype(int)]
+    kept = np.linspace(0, len(rows) - 1, min(len(rows), _MAX_POSES))
+    return np.take(rows, kept.round().astype(int), axis=0)

@@ -102,7 +102,8 @@ class PlannerNode(VehicleNode):
         except NtrailerError as error:
             self.warn_sparingly("frame", f"Dropped a message on 'vehicle_state': {error}")
             return
-        if signals := self._pilot.steer(state, nanoseconds(sample.header.stamp) * 1e-9):
+        stamp = nanoseconds(sample.header.stamp) or self.now()
+        if signals := self._pilot.steer(state, stamp * 1e-9):
             self._send(signals)
 
     def _send(self, signals: dict[str, float]) -> None:

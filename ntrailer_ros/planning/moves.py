@@ -106,6 +106,6 @@ def _reversing_gain(rig: Rig, turn: Array) -> Array:
     try:
         cost = solve_discrete_are(a, b, weights, np.eye(1))
     except (np.linalg.LinAlgError, ValueError):  # a hitch that the steering cannot reach
-        return np.eye(size)[-1]
+        return np.append(np.zeros(size - 1), 1.0)
     gain: Array = (b.T @ cost @ a)[0] / (1.0 + (b.T @ cost @ b)[0, 0])
     return gain

@@ -86,7 +86,8 @@ class PathChecker:
             vehicle = None
         fit = PathFit(poses[:, 0] + 1j * poses[:, 1], rig.width, min(rig.width / 20, rig.step / 2))
         yaws = None if vehicle is None else vehicle[self._yaws]
-        parts, indices, faults = [], [], []
+        parts: list[Array] = []
+        indices, faults = [], []
         for first, last in fit.legs:
             curve, direction, sharp = self._curve(fit, first, last, poses[:, 2], yaws, not parts)
             tractor = np.column_stack([curve.points.real, curve.points.imag, curve.headings])

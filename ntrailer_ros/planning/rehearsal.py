@@ -43,7 +43,8 @@ def rehearse(
     column = 1 + max(len(vehicle.units[0].independent_axles) - 1, 0)
     durations = np.full(ROWS_PER_COMMAND, period / ROWS_PER_COMMAND)
     elapsed, unmeasured = np.cumsum(durations)[:, None], np.zeros((len(durations), rig.units - 1))
-    states, controls, samples = [start], [], []
+    states, samples = [start], []
+    controls: list[Array] = []
     turned = np.zeros((1, len(vehicle.independent_axles)))
     while not follower.finished:
         check()

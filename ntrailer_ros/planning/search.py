@@ -133,7 +133,7 @@ class _Tree:
             node = self._parents[node]
         nodes.reverse()
         path = self._run(self._parents[nodes], self._moves[nodes])
-        along = np.arange(len(path)) * self._space.rig.step
+        along: Array = np.arange(len(path), dtype=float) * self._space.rig.step
         return [Leg(self.directions[node], along, path[:, i]) for i, node in enumerate(nodes)]
 
     def _run(self, parents: Any, tried: Any) -> Array:
@@ -218,7 +218,7 @@ def _best_meeting(
         # Trailers fall in behind the tractor, so before a long pull forward they need hardly meet.
         pull = 0.75 * rig.model.vehicle.length
         kinds.append(([trees[0].pulling(0.0), trees[1].pulling(pull)], _FORGOTTEN))
-    found = []
+    found: list[tuple[Any, Any, Array]] = []
     for nodes, towed in kinds:
         if all(map(len, nodes)):
             marks = [landmarks(rig, trees[i].postures[nodes[i]], towed) for i in (0, 1)]
