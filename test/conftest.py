@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from click.testing import CliRunner
 
@@ -5,6 +7,8 @@ from ntrailer_ros.cli.main import main
 from support.loopback import keep_dds_on_loopback
 
 keep_dds_on_loopback()
+# Humble always checks the type of each message field; later versions only when asked.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
 
 @pytest.fixture
