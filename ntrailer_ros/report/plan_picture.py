@@ -101,7 +101,7 @@ def _scene(plan: Plan, grid: Grid, dpi: int) -> tuple[Figure, Axes]:
     axes.set_title(plain(f"{model.vehicle.name[:50]}: {distance:.1f} m in {run.t[-1]:.0f} s"))
     keys = [Line2D([], [], color="0.3", ls=style, lw=1.1) for style in ("-", "--")]
     labels = ("forward", "reverse", "swept area")
-    axes.legend([*keys, Patch(color=_SWEPT)], labels, loc="best", fontsize=8)
+    axes.legend([*keys, Patch(color=_SWEPT)], labels, loc="best", fontsize=8, framealpha=1)
     return figure, axes
 
 
