@@ -2,6 +2,7 @@
 
 import math
 import time
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -101,9 +102,13 @@ class Vehicle:
         """Tick whenever the last tick has led to a command, or seems to have been lost."""
         while not until():
             assert self._time < 300, "it never ends"
-            answers, give_up = len(yard.drives), time.monotonic() + 0.2
-            self.tick()
-            self._graph.wait(lambda: len(yard.drives) > answers or time.monotonic() > give_up)  # noqa: B023
+            self._step(yard)
+
+    def _step(self, yard):
+        answers = len(yard.drives)
+        give_up = time.monotonic() + (1.0 if yard.status == "driving" else 0.1)
+        self.tick()
+        self._graph.wait(lambda: len(yard.drives) > answers or time.monotonic() > give_up)
 
 
 @pytest.mark.parametrize(("lag", "offset"), [(0.0, 0.0), (0.25, 0.3)])
@@ -127,7 +132,8 @@ def test_a_semi_backs_into_a_bay(lag, offset):
         vehicle.run(yard, until=lambda: yard.status != "driving")
         graph.spin(0.3, each=vehicle.tick)
 
-    assert [s.status for s in yard.statuses if s.status != "driving"] == ["planning", "arrived"]
+    phases = [status for status, _ in groupby(each.status for each in yard.statuses)]
+    assert phases == ["planning", "driving", "arrived"]
     assert state_faults(SEMI, problem, vehicle.states) == []  # 0.2 m, 2 degrees, no collision
     assert np.linalg.norm(np.diff(vehicle.states[:, :2], axis=0), axis=1).max() < 0.4
     assert max(sample.control[0] for sample in vehicle.samples) == 0
