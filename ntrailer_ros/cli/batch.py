@@ -6,11 +6,13 @@ import csv
 import io
 import math
 import multiprocessing
+import os
 import signal
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -90,33 +92,66 @@ def run_here(jobs: Sequence[Job], workers: int) -> Iterator[tuple[int, Result]]:
 
 
 def _in_processes(jobs: dict[int, Job], workers: int) -> Any:
-    context, broken = multiprocessing.get_context("spawn"), []
-    pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _quiet_when_idle)
-    try:
-        futures: dict[Future[Result], int] = {
-            pool.submit(_interruptible, j): p for p, j in jobs.items()
-        }
-        for future in as_completed(futures):
-            try:
-                yield futures[future], future.result()
-            except BrokenProcessPool:
-                broken.append(futures[future])
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return broken
+    """Gives back the places of the jobs that a broken pool left undone."""
+    waiting, broken = deque(jobs), []
+    running: dict[Future[Result], int] = {}
+    with ProcessPoolExecutor(min(workers, len(jobs)), multiprocessing.get_context("spawn")) as pool:
+        try:
+            while running or (waiting and not broken):
+                # Nothing queues in the pool, where it would still start after a Ctrl-C.
+                while waiting and not broken and len(running) < workers:
+                    place = waiting.popleft()
+                    try:
+                        with _ctrl_c(signal.SIG_BLOCK):  # which a new process inherits
+                            running[pool.submit(_in_worker, jobs[place])] = place
+                    except BrokenProcessPool:
+                        broken.append(place)
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    place = running.pop(future)
+                    try:
+                        yield place, future.result()
+                    except BrokenProcessPool:
+                        broken.append(place)
+        except KeyboardInterrupt:
+            for worker in multiprocessing.active_children():
+                if worker.pid:
+                    os.kill(worker.pid, signal.SIGINT)
+            raise
+    return [*broken, *waiting]
 
 
-def _quiet_when_idle() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _interruptible(job: Job) -> Result:
+def _in_worker(job: Job) -> Result:
     """Ctrl-C ends a running job through its clean-up, and spares an idle process the traceback."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
+    with ending_cleanly(signal.SIGINT), _ctrl_c(signal.SIG_UNBLOCK):
         return attempt(job)
+
+
+@contextmanager
+def _ctrl_c(how: int) -> Iterator[None]:
+    before = signal.pthread_sigmask(how, [signal.SIGINT])
+    try:
+        yield
     finally:
-        _quiet_when_idle()
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def ending_cleanly(*numbers: int) -> Iterator[None]:
+    """The first of these signals is a KeyboardInterrupt. Later ones cannot cut clean-up short."""
+
+    def stop(*_: object) -> None:
+        for number in before:
+            signal.signal(number, lambda *_: None)
+        raise KeyboardInterrupt
+
+    before = {n: signal.getsignal(n) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
+    try:
+        for number in before:
+            signal.signal(number, stop)
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Result]]:

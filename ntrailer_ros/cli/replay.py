@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -62,7 +63,7 @@ def command(
 
     Several logs each get a folder in DIR, and a line in DIR/summary.csv.
     """
-    from ntrailer_ros.cli.batch import Job, folder_names
+    from ntrailer_ros.cli.batch import Job, ending_cleanly, folder_names
     from ntrailer_ros.logs.bag import bag_root
     from ntrailer_ros.report.replay import Outputs
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
@@ -77,10 +78,11 @@ def command(
         Job(log, true, loaded, mapping, out / name if len(logs) > 1 else out, outputs, protect)
         for log, true, name in zip(logs, truths, folder_names(logs), strict=True)
     ]
-    if len(work) > 1:
-        _many(work, out, jobs, scheduler)
-    else:
-        _one(work[0], scheduler)
+    with ending_cleanly(signal.SIGINT, signal.SIGTERM):
+        if len(work) > 1:
+            _many(work, out, jobs, scheduler)
+        else:
+            _one(work[0], scheduler)
 
 
 def _one(job: Job, scheduler: str | None) -> None:

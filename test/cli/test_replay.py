@@ -1,7 +1,12 @@
 import csv
 import json
 import math
+import os
 import re
+import signal
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pytest
@@ -132,6 +137,26 @@ def test_many_logs_give_one_table_and_a_bad_one_fails_alone(ntrailer, log, tmp_p
     check_many(
         ntrailer("replay", *many_logs(log), *QUICK, "--out", out, "--jobs", jobs, status=2), out
     )
+
+
+@pytest.mark.parametrize(("count", "number"), [(1, signal.SIGTERM), (5, signal.SIGINT)])
+def test_an_impatient_interruption_leaves_nothing(tmp_path, count, number):
+    pytest.importorskip("rosbags")
+    (tmp_path / "a.csv").write_text("t,speed,steering_angle\n0,0,0\n80000,0,0\n")  # a huge bag
+    command = [sys.executable, "-c", "from ntrailer_ros.cli.main import main; main()", "replay"]
+    command += [*[tmp_path / "a.csv"] * count, *QUICK, "--bag", "--jobs=2", "--out", tmp_path / "a"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        try:
+            while process.poll() is None and not list(tmp_path.glob(".*/*/bag")):
+                time.sleep(0.05)
+            os.kill(process.pid, number)
+            os.killpg(process.pid, number)
+            output = process.communicate(timeout=60)[1].decode()
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+    assert "Aborted" in output and "Traceback" not in output
+    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
 
 
 def test_the_same_call_runs_on_a_dask_cluster(ntrailer, log, tmp_path, monkeypatch):
