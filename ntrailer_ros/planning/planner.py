@@ -184,9 +184,9 @@ class Planner:
             return False
         if not self.has_arrived(states[-1], plan.goal, _PLAN_TOLERANCE):
             return False
-        # Near an end that has little room, the plan keeps most of what there is.
+        # Near an end that has little room, the plan keeps half of what there is.
         room = obstacles.gaps(model, states[[0, -1]], 2 * self.clearance).min(axis=1)
-        least = np.clip(0.8 * room, 0.05 * self.clearance, self.clearance)
+        least = np.clip(0.5 * room, 0.05 * self.clearance, self.clearance)
         # Between two samples, no point is further than half their spacing from both.
         dense, _ = filled_in(model, states, least.min())
         along = np.cumsum(np.hypot(*np.diff(dense[:, :2], axis=0, prepend=dense[:1, :2]).T))

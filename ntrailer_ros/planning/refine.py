@@ -22,6 +22,7 @@ from ntrailer_ros.planning.route import Route
 _PARTS = np.array([1, 3, 5]) / 6  # where in each step the discs are checked
 _WATCHED = 6  # discs per step, those with the least room
 _COMFORT = 0.3  # vehicle widths of room that are worth a detour
+_ESCAPE = 0.01  # metres of room that a metre of travel wins
 _EXACT = 3e3  # the weight that makes an equation of a residual
 _ROUNDS = 8
 _FIRM = 30.0  # the weight of a limit
@@ -58,7 +59,7 @@ class _Problem:
     def __init__(
         self, rig: Rig, clearance: Clearance, route: Route, ends: tuple[Array, Array], margin: float
     ) -> None:
-        self._rig, self._clearance, self._margin = rig, clearance, margin
+        self._rig, self._clearance = rig, clearance
         self._directions = np.sign(route.distances)
         self._knots = np.column_stack([route.postures, np.append(route.distances, 0.0)])
         self._scale = np.array([rig.width] * 2 + [1.0] * (rig.units + 1) + [rig.width])
@@ -75,6 +76,10 @@ class _Problem:
         self._bend_limits = np.maximum(
             self._bend_limits, abs(articulations(ends[0])) - 0.02 * along / rig.width
         )
+        # Likewise, a vehicle beside a wall only gets away from it little by little.
+        first, last = (clearance.around(posture).min() for posture in ends)
+        tight = np.minimum(first + _ESCAPE * along, last + _ESCAPE * (along[-1] - along))
+        self._margin = np.minimum(margin, tight)
         # The follower needs a calm last stretch to settle on.
         self._calm = 1 + 3 * np.exp((along - along[-1]) / (0.4 * rig.model.vehicle.length))
         self._equations = rig.units + 2
@@ -82,7 +87,8 @@ class _Problem:
 
     def solve(self, check: Callable[[], None]) -> tuple[Route, bool]:
         """The best route found, and whether it obeys the model."""
-        knots, damping, price, closed = self._knots, 0.3, _PRICE, False
+        knots, damping, price = self._knots, 0.3, _PRICE
+        closed = outgrown = False
         for iteration in range(40):
             check()
             values, jacobian = self._linearised(knots, self._tightest(knots))
@@ -111,8 +117,12 @@ class _Problem:
             if settled or iteration > 20:  # no more improving: only close the gaps
                 damping = max(damping * 4, 3.0)
         lengths = np.maximum(knots[:-1, -1] * self._directions, 1e-6)
-        kept = values[:, self._smooth :].max() < _BROKEN
-        return Route(knots[:, :-1], lengths * self._directions), bool(closed and kept)
+        # Pressed against its limits, a route keeps small defects, which the follower takes up.
+        usable = closed or (
+            not outgrown and abs(values[:, : self._equations]).max() < 1.5e-3 * _EXACT
+        )
+        usable = usable and values[:, self._smooth :].max() < _BROKEN
+        return Route(knots[:, :-1], lengths * self._directions), bool(usable)
 
     def _tightest(self, knots: Array) -> tuple[Array, Any]:
         """For each step, the discs to watch and where in the step."""

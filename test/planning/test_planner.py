@@ -120,6 +120,11 @@ def test_a_bent_start_on_a_turned_map_far_from_the_origin():
     assert drive_faults(SEMI, problem, plan.drive, spacing=0.05) == []
 
 
+def test_a_vehicle_that_is_parked_along_a_wall_gets_away_from_it():
+    problem = scenes.scene(SEMI, [(30, 27.5, 90, 45)], (90, 45), 0.1, (52, 26, 0), (15, 10, 0))
+    assert drive_faults(SEMI, problem, plan_for(SEMI, problem).drive, spacing=0.05) == []
+
+
 def test_a_slow_steering_and_a_small_articulation_limit_are_kept():
     tractor, trailer = SEMI.vehicle.units
     axles = tuple(replace(a, max_rate=0.1) if a.max_rate else a for a in tractor.axles)
