@@ -8,6 +8,7 @@ import math
 import multiprocessing
 import os
 import signal
+import sys
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -15,6 +16,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError, quoted, require
@@ -102,7 +104,8 @@ def _in_processes(jobs: dict[int, Job], workers: int) -> Any:
                 while waiting and not broken and len(running) < workers:
                     place = waiting.popleft()
                     try:
-                        with _ctrl_c(signal.SIG_BLOCK):  # which a new process inherits
+                        # A new process inherits the block.
+                        with _ctrl_c(signal.SIG_BLOCK), _without_main_script():
                             running[pool.submit(_in_worker, jobs[place])] = place
                     except BrokenProcessPool:
                         broken.append(place)
@@ -124,6 +127,16 @@ def _in_worker(job: Job) -> Result:
     """Ctrl-C ends a running job through its clean-up, and spares an idle process the traceback."""
     with ending_cleanly(signal.SIGINT), _ctrl_c(signal.SIG_UNBLOCK):
         return attempt(job)
+
+
+@contextmanager
+def _without_main_script() -> Iterator[None]:
+    """A spawned process would run that script again, and no job needs anything from it."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 @contextmanager

@@ -143,7 +143,9 @@ def test_many_logs_give_one_table_and_a_bad_one_fails_alone(ntrailer, log, tmp_p
 def test_an_impatient_interruption_leaves_nothing(tmp_path, count, number):
     pytest.importorskip("rosbags")
     (tmp_path / "a.csv").write_text("t,speed,steering_angle\n0,0,0\n80000,0,0\n")  # a huge bag
-    command = [sys.executable, "-c", "from ntrailer_ros.cli.main import main; main()", "replay"]
+    # Like a hand-written launcher, this has no check of __name__ that a worker could rely on.
+    (tmp_path / "run.py").write_text("from ntrailer_ros.cli.main import main\nmain()\n")
+    command = [sys.executable, tmp_path / "run.py", "replay"]
     command += [*[tmp_path / "a.csv"] * count, *QUICK, "--bag", "--jobs=2", "--out", tmp_path / "a"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
         try:
@@ -156,7 +158,7 @@ def test_an_impatient_interruption_leaves_nothing(tmp_path, count, number):
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
     assert "Aborted" in output and "Traceback" not in output
-    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
+    assert {path.name for path in tmp_path.iterdir()} == {"a.csv", "run.py"}
 
 
 def test_the_same_call_runs_on_a_dask_cluster(ntrailer, log, tmp_path, monkeypatch):
