@@ -95,7 +95,8 @@ def run_here(jobs: Sequence[Job], workers: int) -> Iterator[tuple[int, Result]]:
 
 def _in_processes(jobs: dict[int, Job], workers: int) -> Any:
     """Gives back the places of the jobs that a broken pool left undone."""
-    waiting, broken = deque(jobs), []
+    waiting = deque(jobs)
+    broken: list[int] = []
     running: dict[Future[Result], int] = {}
     with ProcessPoolExecutor(min(workers, len(jobs)), multiprocessing.get_context("spawn")) as pool:
         try:
