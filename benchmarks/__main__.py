@@ -13,6 +13,7 @@ NAMES = (
     "derivation",
     "node_cycle",
     "replay",
+    "live_replay",
     "planning",
     "faults",
     "endurance",

@@ -27,11 +27,8 @@ def main() -> None:
         return
     rows = []
     for label, (options, target) in INPUTS.items():
-        with Graph() as graph:
+        with Graph(show_output=False) as graph:
             errors = 1000 * errors_from_reference(graph, DRIVE, CASE, f"--rate={rate}", *options)
-            for process in graph.processes:  # or the graph would print their output
-                process.interrupt()
-            graph.processes.clear()
         figures = (f"{value:.2f} mm" for value in (np.median(errors), errors.max()))
         rows.append([label, len(errors), *figures, target])
     print_table(["Input", "Times compared", "Median error", "Largest error", "Target"], rows)

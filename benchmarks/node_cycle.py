@@ -54,7 +54,7 @@ def record(path: Path) -> None:
 
 def measure(recording: Path | None) -> dict[str, float]:
     """Of the bare node if a recording is given."""
-    with Graph() as graph:
+    with Graph(show_output=False) as graph:
         arrivals: list[tuple[int, int]] = []
         graph.node.create_subscription(
             TFMessage,
@@ -87,8 +87,6 @@ def measure(recording: Path | None) -> dict[str, float]:
             before = cpu_seconds(process.popen.pid)
             graph.spin(SECONDS)
             cpu = cpu_seconds(process.popen.pid) - before
-            process.interrupt()
-            graph.processes.clear()
     first_arrival = dict(reversed(arrivals))
     latencies = [(at - stamp) / 1e6 for stamp, at in first_arrival.items() if stamp in sent]
     return {

@@ -21,3 +21,12 @@ def ntrailer():
         return result.output
 
     return run
+
+
+@pytest.fixture
+def graph():
+    """A probe on the real DDS graph, which also starts and stops the nodes."""
+    from support.ros import Graph
+
+    with Graph() as graph:
+        yield graph

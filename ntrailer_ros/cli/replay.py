@@ -33,6 +33,13 @@ if TYPE_CHECKING:
 @click.argument("logs", nargs=-1, required=True, type=PATH, metavar="LOG...")
 @click.option("--vehicle", required=True, help=VEHICLE_HELP)
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="The folder for the results.")
+@click.option(
+    "--start",
+    type=Number(min=-1e8, max=1e8),
+    nargs=3,
+    metavar="X Y YAW",
+    help="The tractor's first pose in metres and radians. By default, the origin or the truth's.",
+)
 @mapping_options
 @truth_options
 @click.option(
@@ -50,6 +57,7 @@ def command(
     logs: Sequence[Path],
     vehicle: str,
     out: Path,
+    start: tuple[float, float, float] | None,
     mapping: Mapping,
     truth: Sequence[str],
     truth_point: tuple[float, float],
@@ -73,7 +81,7 @@ def command(
     mapping.check(loaded)
     inputs = [*logs, *filter(None, truths), vehicle_path(vehicle)]
     protect = tuple(bag_root(path).absolute() for path in inputs)
-    outputs = Outputs(not no_report, bag, window)
+    outputs = Outputs(not no_report, bag, window, start)
     work = [
         Job(log, true, loaded, mapping, out / name if len(logs) > 1 else out, outputs, protect)
         for log, true, name in zip(logs, truths, folder_names(logs), strict=True)

@@ -40,6 +40,7 @@ class Outputs:
     report: bool = True
     bag: bool = False
     window: float = WINDOW  # s, for the drift
+    start: tuple[float, float, float] | None = None  # the tractor's first pose in the results
 
 
 def replay(
@@ -57,7 +58,12 @@ def replay(
     outputs, drive, findings = outputs or Outputs(), log.drive, log.findings
     with staged_folder(out, [*log.paths, *protect]) as stage:
         _check_earlier_results(out, outputs, log)
+        if outputs.start and "x" in log.truth:
+            raise NtrailerError("The ground truth already says where to start. Leave out --start.")
         start = true_start(model, drive, log.truth, log.truth_point)
+        if outputs.start:
+            start[:2] = outputs.start[:2]
+            start[model.yaws] += outputs.start[2]
         if any(name == "x" or name.endswith(".articulation") for name in log.truth):
             findings.note("The vehicle starts as the ground truth has it.")
         overview, frames = _write_states(stage / "states.csv", log, model, start, progress)

@@ -29,7 +29,9 @@ def written_out_rank(model, state, length):
     for _ in range(length - 1):
         level = [g.jacobian(symbols) * f - f.jacobian(symbols) * g for f in fields for g in level]
         everything += level
-    values = sp.Matrix.hstack(*everything).xreplace(dict(zip(symbols, map(sp.Float, state), strict=True)))
+    values = sp.Matrix.hstack(*everything).xreplace(
+        dict(zip(symbols, map(sp.Float, state), strict=True))
+    )
     return np.linalg.matrix_rank(np.array(values, float), 1e-9)
 
 

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from shapely.geometry import Polygon
 from shapely.ops import unary_union

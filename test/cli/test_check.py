@@ -45,7 +45,12 @@ def test_bad_input_gives_a_message_and_status_2(ntrailer, arguments, words):
 
 def test_derive_shows_each_part(ntrailer):
     text = ntrailer("derive", "--wheels", "3,2,2")
-    for part in ("A_2_3 = a_1_2*cos(theta_1_2)", "f_psi_3 =", "tan(theta_3_2) =", "f_psi_3/f_psi_1"):
+    for part in (
+        "A_2_3 = a_1_2*cos(theta_1_2)",
+        "f_psi_3 =",
+        "tan(theta_3_2) =",
+        "f_psi_3/f_psi_1",
+    ):
         assert part in text
     assert "rank: 5 of 5" in ntrailer("derive", "--vehicle", "semi", "--controllability")
     assert "trailer: radius 18.465 m" in ntrailer("derive", "semi", "--curvature", 0.05)

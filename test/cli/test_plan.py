@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ntrailer_ros.model.se2 import compose
 from support.files import read_columns
 
 DOCK = (12, -30, 1.5708)
 
 
 def replay_errors(ntrailer, folder, vehicle, start, units):
-    """How far `ntrailer replay` of the drive, placed at the start, ever is from the plan."""
+    """How far `ntrailer replay` of the drive, from the start pose, ever is from the plan."""
     out = folder / "replayed"
-    ntrailer("replay", folder / "drive.csv", "--vehicle", vehicle, "--out", out, "--no-report")
+    options = "--vehicle", vehicle, "--start", *start, "--out", out, "--no-report"
+    ntrailer("replay", folder / "drive.csv", *options)
     planned, replayed = read_columns(folder / "plan.csv"), read_columns(out / "states.csv")
     assert (planned["t"] == replayed["t"]).all()
 
@@ -19,7 +19,7 @@ def replay_errors(ntrailer, folder, vehicle, start, units):
         return np.array([[columns[f"{u}.{axis}"] for axis in ("x", "y", "yaw")] for u in units]).T
 
     ours, theirs = (poses(each).transpose(0, 2, 1) for each in (planned, replayed))
-    return abs(compose(start, theirs) - ours).max(), ours[-1, -1]
+    return abs(theirs - ours).max(), ours[-1, -1]
 
 
 def test_a_semi_docks_and_its_drive_replays_to_the_plan(ntrailer, tmp_path):

@@ -252,3 +252,9 @@ def test_truth_from_an_antenna_is_noticed_and_can_be_moved(ntrailer, replay, log
     ntrailer("calibrate", log, *moved, "--out", tmp_path / "car.yaml")
     calibration = load_vehicle(tmp_path / "car.yaml").calibration
     assert (calibration.speed_scale, calibration.steering_gain) == pytest.approx((1, 1), abs=1e-4)
+
+
+def test_a_start_pose_cannot_contradict_the_truth(ntrailer, log, tmp_path):
+    truth = write_csv(tmp_path / "truth.csv", t=[0, 1, 2], x=[0, 1, 2], y=[0, 0, 0])
+    arguments = log, *QUICK, "--truth", truth, "--start", 1, 2, 0, "--out", tmp_path / "out"
+    assert "Leave out --start" in ntrailer("replay", *arguments, status=2)

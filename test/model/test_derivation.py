@@ -40,7 +40,9 @@ def test_coordinates_follow_algorithm_1():
     assert len(chain.control) == 1 + (3 + 1)
 
 
-@pytest.mark.parametrize("subject", [(2,), (3, 2), (2, 1, 1), "ref:a_double", "trailer_robot"], ids=str)
+@pytest.mark.parametrize(
+    "subject", [(2,), (3, 2), (2, 1, 1), "ref:a_double", "trailer_robot"], ids=str
+)
 def test_a_j_is_zero_symbolically(subject):
     if isinstance(subject, str):
         kernel = model_of(subject).kernel
@@ -84,7 +86,9 @@ def test_the_ackermann_law_satisfies_a_trailer_wheels_eliminated_row():
     kernel = solve_kernel(chain_from_wheel_counts([2, 2]))
     angle, point = sp.Symbol("delta"), kernel.chain.links[1].other_points["theta_2_2"]
     row = constraint_row(kernel.chain, 1, Wheel(point, angle))
-    *rates, tangent = kernel.program((*kernel.rates, ackermann_tangent(kernel, 1, point))).expanded()
+    *rates, tangent = kernel.program(
+        (*kernel.rates, ackermann_tangent(kernel, 1, point))
+    ).expanded()
     slip = sum(entry * rate for entry, rate in zip(row, rates, strict=True))
     # The slip is P cos(angle) + Q sin(angle), so it vanishes where tan(angle) = -P / Q.
     assert vanishes((slip.subs(angle, 0) + slip.subs(angle, sp.pi / 2) * tangent).subs(SPEED, 1))

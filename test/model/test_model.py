@@ -17,7 +17,9 @@ def world_points(model, state):
     for index, unit in enumerate(model.vehicle.units):
         turn = np.exp(1j * state[2 + index])
         origin -= turn * complex(*unit.front_hitch or (0, 0))
-        found += [origin + turn * complex(p.x, p.y) for p in model.vehicle.axle_points if p.unit == index]
+        found += [
+            origin + turn * complex(p.x, p.y) for p in model.vehicle.axle_points if p.unit == index
+        ]
         origin += turn * complex(*unit.rear_hitch or (0, 0))
     return np.array(found)
 
@@ -49,11 +51,15 @@ def test_units_stay_hitched_and_turn_about_their_centres(seed):
         ahead = transform_points(poses[i - 1], [units[i - 1].rear_hitch])
         np.testing.assert_allclose(transform_points(poses[i], [units[i].front_hitch]), ahead)
         # A hitch moves one way, whichever unit it is seen from.
-        rear = model.virtual_steering_angle(state, units[i - 1].name, units[i - 1].rear_hitch, control)
+        rear = model.virtual_steering_angle(
+            state, units[i - 1].name, units[i - 1].rear_hitch, control
+        )
         front = model.virtual_steering_angle(state, units[i].name, units[i].front_hitch, control)
         assert math.sin(poses[i - 1, 2] + rear - poses[i, 2] - front) == pytest.approx(0, abs=1e-9)
     moved = model.poses(state + 1e-7 * model.rates(state, control))
-    for before, after, centre in zip(poses, moved, model.centres_of_rotation(state, control), strict=True):
+    for before, after, centre in zip(
+        poses, moved, model.centres_of_rotation(state, control), strict=True
+    ):
         drift = transform_points(after, [centre]) - transform_points(before, [centre])
         assert np.abs(drift).max() < 1e-10
 
@@ -73,7 +79,13 @@ def test_batches_equal_single_states(name):
     model, rng = model_of(name), np.random.default_rng(0)
     states = rng.uniform(-0.5, 0.5, (2, 3, len(model.state_names)))
     control = rng.uniform(0.5, 1, len(model.control_names))
-    for method in (model.rates, model.twists, model.ackermann_angles, model.wheel_speeds, model.rwa):
+    for method in (
+        model.rates,
+        model.twists,
+        model.ackermann_angles,
+        model.wheel_speeds,
+        model.rwa,
+    ):
         np.testing.assert_allclose(method(states, control)[1, 2], method(states[1, 2], control))
 
 

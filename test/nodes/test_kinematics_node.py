@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from support.files import REFERENCE, read_columns
-from support.ros import LATCHED, Graph, clock_at, frames_in, stamp_of, stamped
+from support.ros import LATCHED, clock_at, frames_in, stamp_of, stamped
 from support.vehicles import model_of
 
 # isort: split
@@ -25,12 +25,6 @@ from tf2_msgs.msg import TFMessage
 from ntrailer_ros.msg import Drive, VehicleState
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
-
-
-@pytest.fixture
-def graph():
-    with Graph() as graph:
-        yield graph
 
 
 def start(graph, *arguments, **parameters):

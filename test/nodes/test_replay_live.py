@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
+import support.ros  # noqa: F401 (skips this file without ROS)
 from ntrailer_ros import NtrailerError, derive, load_vehicle
 from ntrailer_ros.analysis.sampling import states_at
 from ntrailer_ros.logs.message_fields import stamp_of
@@ -16,7 +17,6 @@ from ntrailer_ros.simulation.drive import Drive
 from support.bags import EPOCH, mapping, message, winding, write_bag, write_csv
 from support.files import REFERENCE, reference_drive
 from support.playing import errors_from_reference
-from support.ros import Graph
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -31,12 +31,6 @@ from ntrailer_ros.nodes.mapping_node import message_class
 
 CAR = "car_one_trailer"
 STEERING = "steering_wheel_angle=/joints:position[column],unit=deg"
-
-
-@pytest.fixture
-def graph():
-    with Graph() as graph:
-        yield graph
 
 
 def plan(path, vehicle=CAR, **values):

@@ -4,19 +4,13 @@ import shutil
 
 import pytest
 
-from support.ros import Graph
+import support.ros  # noqa: F401 (skips this file without ROS)
 
 # isort: split
 from std_msgs.msg import Float64
 from tf2_msgs.msg import TFMessage
 
 from ntrailer_ros.msg import RearwardAmplification, VehicleState
-
-
-@pytest.fixture
-def graph():
-    with Graph() as graph:
-        yield graph
 
 
 def test_sim_ends_by_itself_with_a_status_line(graph):

@@ -33,7 +33,9 @@ EXPECTED = final_state(IN_ORDER)[0]
 
 def test_jitter_and_disorder_change_nothing():
     rng = np.random.default_rng(0)
-    late = sorted(((a + int(rng.uniform(0, 300 * MS)), s, c) for a, s, c in IN_ORDER), key=lambda d: d[0])
+    late = sorted(
+        ((a + int(rng.uniform(0, 300 * MS)), s, c) for a, s, c in IN_ORDER), key=lambda d: d[0]
+    )
     state, timeline = final_state(late)
     assert timeline.reordered > 100 and timeline.dropped == 0
     assert state == pytest.approx(EXPECTED, abs=1e-9)
