@@ -96,6 +96,7 @@ class Player(Node):  # type: ignore[misc]
             if self._session.stopped:
                 rates = {name: 0.0 for name in row.others if name.endswith("_rate")}
                 self._send(Row(before, 0.0, rates))
+                self._stand(before)  # a message not yet read may be lost with its publisher
                 return False
             if self._plain:
                 self._tick(row.t)
