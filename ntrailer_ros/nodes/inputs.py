@@ -15,6 +15,7 @@ from std_msgs.msg import Float64
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.msg import Drive
+from ntrailer_ros.nodes.arrivals import Arrivals, with_reception
 from ntrailer_ros.nodes.base import VehicleNode, any_publisher
 from ntrailer_ros.nodes.geometry import nanoseconds
 from ntrailer_ros.simulation.stepper import Command
@@ -24,10 +25,12 @@ _DEPTH = 5000  # five seconds at 1 kHz
 
 
 class Inputs:
-    """Subscribes, and hands each command and its stamp (0 for none) to `deliver`."""
+    """Subscribes, and hands `deliver` each command with its stamp, or 0 and its arrival."""
 
-    def __init__(self, node: VehicleNode, deliver: Callable[[Command, int], None]) -> None:
-        self._node, self._deliver = node, deliver
+    def __init__(
+        self, node: VehicleNode, deliver: Callable[[Command, int, int | None], None]
+    ) -> None:
+        self._node, self._deliver, self._arrivals = node, deliver, Arrivals(node)
         self._qos = (
             QoSProfile(depth=_DEPTH) if node.settings.reliable_inputs else any_publisher(_DEPTH)
         )
@@ -85,15 +88,17 @@ class Inputs:
     def _subscribe(self, kind: Any, topic: str, convert: Callable[[Any], Command]) -> Any:
         stamped = hasattr(kind, "header")
 
-        def receive(message: Any) -> None:
+        def receive(message: Any, received: int | None) -> None:
             try:
-                self._deliver(convert(message), nanoseconds(message.header.stamp) if stamped else 0)
+                stamp = nanoseconds(message.header.stamp) if stamped else 0
+                arrival = None if stamp else self._arrivals.time_of(received)
+                self._deliver(convert(message), stamp, arrival)
             except NtrailerError as error:
                 self.rejected += 1
                 self.last_rejection = f"Dropped a message on '{topic}': {error}"
                 self._node.warn_sparingly(topic, self.last_rejection)
 
-        return self._node.create_lean_subscription(kind, topic, receive, self._qos)
+        return self._node.create_lean_subscription(kind, topic, with_reception(receive), self._qos)
 
     def _from_joints(self, message: Any) -> Command:
         angles = _named(message.name, message.position)

@@ -79,8 +79,8 @@ class KinematicsNode(VehicleNode):
         self._placement += 1
         return Stepper(self.model, default_start(self.model, *pose), self._behaviour)
 
-    def _on_command(self, command: Command, stamp: int) -> None:
-        self._timeline.add(command, self.now(), stamp)
+    def _on_command(self, command: Command, stamp: int, arrival: int | None) -> None:
+        self._timeline.add(command, self.now(), stamp, arrival)
 
     def _cycle(self) -> None:
         if sample := self._timeline.sample(self.now()):

@@ -19,6 +19,7 @@ from ntrailer_ros.logs.live import PATIENCE, LiveMapper
 from ntrailer_ros.logs.mapping import NONE, STAMPS, Binding, Mapping, Request, parse_requests
 from ntrailer_ros.logs.topic_signals import Chooser, Topic, is_recognised
 from ntrailer_ros.msg import Drive
+from ntrailer_ros.nodes.arrivals import Arrivals, with_reception
 from ntrailer_ros.nodes.base import VehicleNode, any_publisher, run_node
 from ntrailer_ros.nodes.diagnostics import OK, WARN, Diagnostics, Status
 from ntrailer_ros.nodes.parameters import Setting
@@ -49,6 +50,7 @@ class MappingNode(VehicleNode):
         self._mapping.check(self.vehicle)
         self._named = {name: _topic_of(request) for name, request in requests.items()}
         self._mapper = LiveMapper(self._mapping)
+        self._arrivals = Arrivals(self)
         self._bindings: list[Binding] = []
         self._problem = "No source has been heard yet."
         self._listening: dict[str, Any] = {}
@@ -102,7 +104,7 @@ class MappingNode(VehicleNode):
                 continue
             kind = sources[0].topic_type
             try:
-                receive = partial(self._receive, topic, kind)
+                receive = with_reception(partial(self._receive, topic, kind))
                 subscription = self.create_subscription(
                     message_class(kind), topic, receive, any_publisher(_DEPTH)
                 )
@@ -113,15 +115,16 @@ class MappingNode(VehicleNode):
                 )
             self._listening[topic] = subscription
 
-    def _receive(self, topic: str, kind: str, message: Any) -> None:
+    def _receive(self, topic: str, kind: str, message: Any, received: int | None) -> None:
         self._last_heard, now = time.monotonic(), self.now() * 1e-9
+        arrival = min(self._arrivals.time_of(received) * 1e-9, now)
         self._first_heard = min(self._first_heard, self._last_heard)
         self._samples.setdefault(topic, (kind, deque(maxlen=100)))[1].append(message)
         if self._bindings:
-            self._mapper.add(topic, message, now)
-            self._publish(now)
+            self._mapper.add(topic, message, arrival)
+            self._publish(arrival)
         else:
-            self._early.append((topic, message, now))
+            self._early.append((topic, message, arrival))
 
     def _choose(self) -> None:
         """Start once the motion's sources are heard. A hitch sensor may join later."""

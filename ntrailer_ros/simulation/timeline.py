@@ -67,13 +67,16 @@ class Timeline:
         self._heard, self._fast, self._suspects = None, False, []
         self._distrust_until = now + WINDOW
 
-    def add(self, command: Command, now: int, stamp: int = 0) -> None:
-        """Take a command, or raise `NtrailerError`. A stamp of zero means now."""
+    def add(self, command: Command, now: int, stamp: int = 0, arrival: int | None = None) -> None:
+        """Take a command, or raise `NtrailerError`.
+
+        With a stamp of zero it counts from `arrival`, a reading of the clock, or else from now.
+        """
         self.latest.check(command)
         if not stamp:
             if self._quiet(now) and self._anchor_stamp != self._anchor_clock:
                 self._rebase(now, now)
-            self._insert(self._present(now), command)
+            self._insert(self._arrived(now, arrival), command)
         elif now < self._distrust_until < stamp:
             self.dropped += 1
         elif self._history[-1].stamp - WINDOW <= stamp <= self._present(now) + WINDOW:
@@ -98,6 +101,12 @@ class Timeline:
         if not self._anchor_clock and self._anchor_stamp:  # stamps came before the first /clock
             self._anchor_clock = self._heard = now
         return max(self._anchor_stamp + now - self._anchor_clock, self._history[-1].stamp)
+
+    def _arrived(self, now: int, arrival: int | None) -> int:
+        present = self._present(now)
+        if arrival is None or arrival > now + WINDOW:  # from before the clock went back
+            return present
+        return max(self._anchor_stamp + arrival - self._anchor_clock, self._history[0].stamp)
 
     def _quiet(self, now: int) -> bool:
         return self._heard is None or now - self._heard > WINDOW

@@ -23,6 +23,7 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from ntrailer_ros.msg import Drive, VehicleState
+from ntrailer_ros.nodes import arrivals
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -204,6 +205,25 @@ def test_simulated_time_pauses_and_loops(graph):
         assert tick(1003).state[0] == pytest.approx(6)
     assert states[-1].placement == states[0].placement + 1
     assert "clock went back" in process.output
+
+
+@pytest.mark.skipif(not arrivals.AVAILABLE, reason="this rclpy gives no time of arrival")
+def test_plain_rates_keep_their_times_when_they_come_faster_than_it_reads(graph):
+    _, states = start(graph, use_sim_time=True)
+    clock, rate = graph.publisher(Clock, "/clock"), graph.publisher(Float64, "steering_rate")
+
+    def send(seconds, value):
+        clock.publish(clock_at(seconds))
+        rate.publish(Float64(data=value))
+
+    # The first unstamped message makes the node follow every tick, on a second subscription.
+    graph.wait(lambda: clock.get_subscription_count() == 2, each=lambda: send(100, 0.0))
+    graph.spin(0.5, each=lambda: send(100, 0.0))
+    for step, value in enumerate([0.5, 0.0, -0.2, 0.0, 0.4, 0.0]):
+        send(100 + step / 10, value)
+    graph.spin(1.0)
+    graph.wait(lambda: states and stamp_of(states[-1]) == 101e9, each=lambda: send(101, 0.0))
+    assert states[-1].state[-1] == pytest.approx((0.5 - 0.2 + 0.4) / 10)
 
 
 def test_a_hitch_sensor_corrects_the_trailer_and_its_loss_is_reported(graph):

@@ -77,6 +77,22 @@ def test_unstamped_commands_count_from_their_arrival():
     assert final_state([(a, 0, c) for a, _, c in IN_ORDER])[0] == pytest.approx(EXPECTED, abs=1e-9)
 
 
+def test_unstamped_commands_that_waited_in_a_queue_count_from_their_arrival_too():
+    timeline = Timeline(fresh(), T0, 20 * MS)
+    for arrival, _, command in IN_ORDER:
+        now = arrival + -arrival % (700 * MS)  # stalls that outlast the command time-out
+        timeline.sample(now)
+        timeline.add(command, now, arrival=arrival)
+    assert timeline.sample(now + 5 * SECOND)[1].state == pytest.approx(EXPECTED, abs=1e-9)
+
+
+@pytest.mark.parametrize("arrival", [T0 - 9 * MS, T0 + 50 * SECOND], ids=["a reset", "a rewind"])
+def test_a_command_that_arrived_before_a_new_start_counts_from_that_start(arrival):
+    timeline = Timeline(fresh(), T0, 20 * MS)
+    timeline.add(Command({"speed": 1}), T0, arrival=arrival)
+    assert timeline.sample(T0 + 100 * MS)[1].distance == pytest.approx(0.1)
+
+
 def test_stamps_before_the_first_clock_message_give_no_future_output():
     timeline = Timeline(fresh(), 0, 20 * MS)
     timeline.add(ROWS[0][1], 0, T0)
