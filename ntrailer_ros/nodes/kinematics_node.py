@@ -65,6 +65,9 @@ class KinematicsNode(VehicleNode):
         )
         self.create_service(Trigger, "reset", self._on_reset)
         self.create_timer(1 / settings.rate, self._cycle)
+        if self.get_clock().ros_time_is_active:
+            self._last_reading = 0
+            self.create_wall_timer(0.1, self._cycle_if_paused)
         Diagnostics(self, self._statuses)
         backwards = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
         self._jump_handle = self.get_clock().create_jump_callback(
@@ -85,6 +88,12 @@ class KinematicsNode(VehicleNode):
     def _cycle(self) -> None:
         if sample := self._timeline.sample(self.now()):
             self._outputs.publish(*sample, self._placement)
+
+    def _cycle_if_paused(self) -> None:
+        """A log's clock stops at its end, and the cycle with it, while inputs may still wait."""
+        before, self._last_reading = self._last_reading, self.now()
+        if before and before == self._last_reading:
+            self._cycle()
 
     def _on_initial_pose(self, message: Any) -> None:
         try:

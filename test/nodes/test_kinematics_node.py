@@ -84,7 +84,7 @@ def test_plain_topics_move_it_and_every_output_agrees(graph):
 
     # The publishers have gone silent.
     assert "stale" in graph.diagnostic("inputs", WARN).message
-    assert states[-1].control[0] == 0
+    graph.wait(lambda: states[-1].control[0] == 0, "the stop")
     assert process.interrupt() == 0 and "Traceback" not in process.output
 
 
@@ -205,6 +205,15 @@ def test_simulated_time_pauses_and_loops(graph):
         assert tick(1003).state[0] == pytest.approx(6)
     assert states[-1].placement == states[0].placement + 1
     assert "clock went back" in process.output
+
+
+def test_inputs_that_are_read_after_the_clock_has_stopped_still_show(graph):
+    _, states = start(graph, use_sim_time=True)
+    clock, drive = graph.publisher(Clock, "/clock"), graph.publisher(Drive, "drive")
+    graph.wait(lambda: states, "the first state", each=lambda: clock.publish(clock_at(100)))
+    for milliseconds, speed in ((0, 2.0), (400, 0.0)):
+        drive.publish(stamped(Drive(speed=speed), (100_000 + milliseconds) * 10**6))
+    graph.wait(lambda: states[-1].distance == pytest.approx(0.8), "the last input", timeout=20)
 
 
 @pytest.mark.skipif(not arrivals.AVAILABLE, reason="this rclpy gives no time of arrival")
