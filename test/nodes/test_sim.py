@@ -43,14 +43,17 @@ def test_either_node_can_be_killed_and_restarted(graph):
         speed.publish(Float64(data=2.0))
         angle.publish(Float64(data=0.2))
 
+    def turning():
+        return rwa and rwa[-1].peak_valid and rwa[-1].lateral_acceleration > 0
+
     for name, process in nodes.items():
-        graph.wait(lambda: rwa and rwa[-1].peak_valid, each=send)
+        graph.wait(turning, f"a turn before {name} is killed", each=send)
         process.popen.kill()
         graph.spin(0.5)
         rwa.clear()
         graph.start(name, vehicle_file="semi")
-    graph.wait(lambda: rwa and rwa[-1].peak_valid, each=send)
-    assert rwa[-1].lateral_acceleration > 0
+    graph.wait(turning, "a turn after both restarts", each=send)
+    assert rwa[-1].unit_names == ["tractor", "trailer"]
 
 
 def test_the_launch_file_under_ros2_launch(graph):

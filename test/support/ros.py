@@ -46,6 +46,10 @@ class Process:
     def interrupt(self):
         """Ctrl-C. Returns the exit status."""
         self.popen.send_signal(signal.SIGINT)
+        return self.finish()
+
+    def finish(self):
+        """Wait for the exit status, and kill a process that takes too long."""
         try:
             return self.popen.wait(20)
         finally:
@@ -74,7 +78,7 @@ class Graph:
         for process in self.processes:
             process.popen.send_signal(signal.SIGINT)
         for process in self.processes:
-            process.interrupt()
+            process.finish()
             if failure or self._show_output:
                 print(process.output)  # pytest shows it on failure
         self._executor.shutdown()
