@@ -109,7 +109,8 @@ def test_a_bags_own_messages_through_the_mapping_agree_with_the_offline_replay(g
         clock.publish(Clock(clock=Time(seconds=seconds).to_msg()))
 
     # During its delay the player's clock runs ahead, and then it jumps back to the start.
-    graph.spin(0.5, lambda: tick(EPOCH + 5))
+    # The nodes need that delay to find each other.
+    graph.spin(float(run.command[run.command.index("--delay") + 1]), lambda: tick(EPOCH + 5))
     for topic, time, item in records:
         tick(time)
         data = bytes(known_types().serialize_cdr(item, item.__msgtype__))
