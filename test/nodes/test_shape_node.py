@@ -18,14 +18,16 @@ def test_a_late_viewer_gets_the_vehicle_its_trail_the_urdf_and_the_footprint():
     with Graph() as graph:
         graph.start("shape_node", vehicle_file="semi")
         publisher = graph.publisher(VehicleState, "vehicle_state")
-        outlines = graph.listen(Polygon, "footprint", LATCHED)
+        started = []  # a footprint shows that the node has the first state
+        graph.node.create_subscription(Polygon, "footprint", started.append, LATCHED)
         message = VehicleState(state_names=model.state_names, control=[1.0, 0.0])
         for state in model.rollout([0, 0, 0, 0, 0.65], [[1, 0]] * 24, 0.5):
             message.state = state.tolist()
             publisher.publish(message)
             graph.spin(0.02)
-            graph.wait(lambda: outlines, "the start", each=lambda: publisher.publish(message))
+            graph.wait(lambda: started, "the start", each=lambda: publisher.publish(message))
         urdf = graph.listen(String, "robot_description", LATCHED)
+        outlines = graph.listen(Polygon, "footprint", LATCHED)
         arrays = graph.listen(MarkerArray, "markers")
         graph.wait(
             lambda: urdf and outlines and len(arrays) > 15, each=lambda: publisher.publish(message)
