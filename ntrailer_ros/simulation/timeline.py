@@ -103,7 +103,7 @@ class Timeline:
         return max(self._anchor_stamp + now - self._anchor_clock, self._history[-1].stamp)
 
     def _arrived(self, now: int, arrival: int | None) -> int:
-        present = self._present(now)
+        present = self._present(now)  # first, because it may set the anchor
         if arrival is None or arrival > now + WINDOW:  # from before the clock went back
             return present
         return max(self._anchor_stamp + arrival - self._anchor_clock, self._history[0].stamp)

@@ -146,7 +146,7 @@ def test_plain_topics_and_a_stop_on_ctrl_c(graph, tmp_path):
     assert [topic[0].data for topic in seen] == pytest.approx([2, 0.002, 0.1])
     player.popen.send_signal(signal.SIGINT)
     graph.wait(lambda: seen[0][-1].data == 0, "a zero speed")
-    assert player.popen.wait(20) == 0 and "Traceback" not in player.output
+    assert player.finish() == 0 and "Traceback" not in player.output
 
 
 def test_a_hitch_sensor_holds_the_trailer_in_reverse_and_its_drop_out_is_reported(graph):
