@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ntrailer_ros.model.native import available_cores
+from ntrailer_ros.model.numerics.native import available_cores
 
 NAMES = (
     "rollouts",

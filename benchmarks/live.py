@@ -1,15 +1,12 @@
-"""The tests' DDS harness, for the benchmarks of the live nodes."""
+"""The DDS harness on loopback, and process figures, for the benchmarks of the live nodes."""
 
 from __future__ import annotations
 
 import os
-import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-
-from support.loopback import keep_dds_on_loopback
-from support.ros import LATCHED, Graph, clock_at, stamp_of, stamped
+from harness.loopback import keep_dds_on_loopback
+from harness.ros import LATCHED, Graph, clock_at, stamp_of, stamped
 
 keep_dds_on_loopback()
 

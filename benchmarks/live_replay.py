@@ -8,10 +8,8 @@ import numpy as np
 
 from benchmarks.live import Graph
 from benchmarks.timing import print_table
-
-# isort: split
-from support.files import RECORDINGS, REFERENCE
-from support.playing import errors_from_reference
+from harness.files import RECORDINGS, REFERENCE
+from harness.playing import errors_from_reference
 
 CASE = REFERENCE / "car_three_trailers"
 DRIVE = RECORDINGS / "genesis" / "rfs_path2_drive.csv"

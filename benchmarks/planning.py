@@ -14,11 +14,11 @@ from collections import Counter
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.closed_loop import ClosedLoop
 from benchmarks.timing import print_table
-from benchmarks.yards import drive_faults, goal_errors, state_faults, yard_problem
+from harness.closed_loop import ClosedLoop
+from harness.yards import drive_faults, goal_errors, state_faults, yard_problem
 from ntrailer_ros import derive, load_vehicle
-from ntrailer_ros.planning.collision import Obstacles
+from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.planner import Planner
 from ntrailer_ros.planning.status import Status, Stop
 
@@ -47,11 +47,11 @@ def attempt(planner: Planner, seed: int) -> Outcome:
     # A start has 0.3 m of room or more, so the offset never puts a body into an obstacle.
     loop = ClosedLoop(planner, problem, LAG, OFFSET * (-1) ** seed)
     states = loop.run()
-    arrived = loop.pilot.status is Status.ARRIVED
+    arrived = loop.navigator.status is Status.ARRIVED
     if faults := [f for f in state_faults(model, problem, states) if arrived or f != "goal"]:
         return Outcome(seconds, f"the closed loop fails on {', '.join(faults)}", True)
     if not arrived:
-        return Outcome(seconds, f"the closed loop stops with {loop.pilot.status.value}")
+        return Outcome(seconds, f"the closed loop stops with {loop.navigator.status.value}")
     return Outcome(seconds, arrival=goal_errors(model, problem, states[-1]))
 
 

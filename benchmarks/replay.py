@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.timing import print_table
 from ntrailer_ros import load_vehicle
-from ntrailer_ros.logs.csv_writer import format_rows
+from ntrailer_ros.logs.tables.csv_writer import format_rows
 
 VEHICLE = "triple"
 RATE = 100  # Hz

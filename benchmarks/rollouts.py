@@ -19,11 +19,11 @@ import numpy as np
 
 from benchmarks.timing import print_table, race
 from ntrailer_ros import Model, derive, load_vehicle, to_casadi
+from ntrailer_ros.codegen.source import python_function, python_source
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import require
-from ntrailer_ros.model import integration
-from ntrailer_ros.model.codegen import python_function, python_source
-from ntrailer_ros.model.native import available_cores
+from ntrailer_ros.model.numerics import integration
+from ntrailer_ros.model.numerics.native import available_cores
 
 BATCH, STEPS, DT = 4096, 100, 0.05
 

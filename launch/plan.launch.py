@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ntrailer_ros.nodes.graph import NodeSpec, vehicle_nodes
-from ntrailer_ros.nodes.launching import launch_description
-from ntrailer_ros.nodes.parameters import Setting
-from ntrailer_ros.planning.map_file import read_map
+from ntrailer_ros.planning.maps.map_file import read_map
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.starting.graph import NodeSpec, vehicle_nodes
+from ntrailer_ros.ros.starting.launching import launch_description
 
 
 def generate_launch_description() -> Any:

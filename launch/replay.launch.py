@@ -5,8 +5,8 @@ from typing import Any
 from launch.actions import ExecuteProcess, LogInfo
 from launch_ros.substitutions import ExecutableInPackage
 
-from ntrailer_ros.nodes.launching import launch_description
-from ntrailer_ros.nodes.replay_graph import ARGUMENTS, replay_plan
+from ntrailer_ros.ros.starting.launching import launch_description
+from ntrailer_ros.ros.starting.replay_graph import ARGUMENTS, replay_plan
 
 
 def _contents(common: dict[str, Any], values: dict[str, str]) -> list[Any]:

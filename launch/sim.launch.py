@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ntrailer_ros.nodes.graph import DEFAULT_SCENARIO, sim_nodes
-from ntrailer_ros.nodes.launching import launch_description
+from ntrailer_ros.ros.starting.graph import DEFAULT_SCENARIO, sim_nodes
+from ntrailer_ros.ros.starting.launching import launch_description
 from ntrailer_ros.simulation.scenarios import SCENARIOS
 
 

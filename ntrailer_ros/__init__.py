@@ -14,9 +14,9 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from ntrailer_ros.analysis.controllability import lie_bracket_rank
-    from ntrailer_ros.analysis.rwa import peak_rwa
-    from ntrailer_ros.analysis.steady_turn import critical_reversing_angles, steady_state
+    from ntrailer_ros.analysis.stability.controllability import lie_bracket_rank
+    from ntrailer_ros.analysis.stability.rwa import peak_rwa
+    from ntrailer_ros.analysis.stability.steady_turn import critical_reversing_angles, steady_state
     from ntrailer_ros.common.errors import NtrailerError, SingularStateError
     from ntrailer_ros.model.exports.casadi_function import to_casadi
     from ntrailer_ros.model.model import Model, derive
@@ -43,12 +43,12 @@ _HOMES = {
     "NtrailerError": "common.errors",
     "SingularStateError": "common.errors",
     "Vehicle": "vehicle.types",
-    "critical_reversing_angles": "analysis.steady_turn",
+    "critical_reversing_angles": "analysis.stability.steady_turn",
     "derive": "model.model",
-    "lie_bracket_rank": "analysis.controllability",
+    "lie_bracket_rank": "analysis.stability.controllability",
     "load_vehicle": "vehicle.reading",
-    "peak_rwa": "analysis.rwa",
-    "steady_state": "analysis.steady_turn",
+    "peak_rwa": "analysis.stability.rwa",
+    "steady_state": "analysis.stability.steady_turn",
     "to_casadi": "model.exports.casadi_function",
 }
 

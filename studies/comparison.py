@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ntrailer_ros import Model, derive, load_vehicle
-from ntrailer_ros.analysis.rwa import lateral_acceleration, peak_rwa
+from ntrailer_ros.analysis.stability.rwa import lateral_acceleration, peak_rwa
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.report.drawing import unit_colour
 from ntrailer_ros.simulation.drive import Drive
-from ntrailer_ros.simulation.simulator import simulate
+from ntrailer_ros.simulation.offline import simulate
 from studies.dynamics.simulation import Record
 from studies.measures import instantaneous_rwa, rms
 

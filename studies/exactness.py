@@ -8,14 +8,14 @@ import numpy as np
 import sympy as sp
 
 from ntrailer_ros import Model, derive, lie_bracket_rank, load_vehicle
-from ntrailer_ros.analysis.manoeuvres import arc_turn, eu_circle
+from ntrailer_ros.analysis.sweep.manoeuvres import arc_turn, eu_circle
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.logs.reading import read_log
 from ntrailer_ros.model.constraints import pfaffian_matrix
 from ntrailer_ros.model.se2 import transform_points
-from ntrailer_ros.report.turn import draw_turn
+from ntrailer_ros.report.turn.sheet import draw_turn
 from ntrailer_ros.simulation.columns import state_columns
-from ntrailer_ros.simulation.simulator import simulate
+from ntrailer_ros.simulation.offline import simulate
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from studies.findings import Claim, Findings, panels
 from studies.places import REFERENCE, recording

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from scipy.stats import spearmanr
 
-from ntrailer_ros.analysis.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
+from ntrailer_ros.analysis.stability.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
 from ntrailer_ros.report.drawing import unit_colour
 from studies.comparison import GOOD, Comparison, compare
 from studies.dynamics.rig import ONE_AXLE, TRIDEM, Rig

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ntrailer_ros import Vehicle, derive, load_vehicle
-from ntrailer_ros.analysis.calibration import calibrate
-from ntrailer_ros.analysis.truth import WINDOW, Pair, compare, true_start
-from ntrailer_ros.logs.mapping import Mapping, parse_requests
+from ntrailer_ros.estimation.calibration import calibrate
+from ntrailer_ros.estimation.truth import WINDOW, Pair, compare, true_start
 from ntrailer_ros.logs.reading import Log, read_log
+from ntrailer_ros.logs.signals.mapping import Mapping, parse_requests
 from ntrailer_ros.report.drawing import unit_colour
-from ntrailer_ros.simulation.simulator import simulate
+from ntrailer_ros.simulation.offline import simulate
 from studies.findings import Claim, Findings, panels
 from studies.measures import rms
 from studies.places import recording

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ntrailer_ros import Model, derive, load_vehicle, peak_rwa
-from ntrailer_ros.analysis.guide_path import GuidePath, Track
-from ntrailer_ros.analysis.swept_path import swept_path
+from ntrailer_ros.analysis.sweep.guide_path import GuidePath, Track
+from ntrailer_ros.analysis.sweep.swept_path import swept_path
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.report.drawing import unit_colour
+from ntrailer_ros.simulation.offline import Run, simulate
 from ntrailer_ros.simulation.scenarios import scenario_drive
-from ntrailer_ros.simulation.simulator import Run, simulate
 from studies.findings import Claim
 from studies.measures import CUTS, instantaneous_rwa, lags, spikes
 

@@ -1,15 +1,17 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
 from ntrailer_ros.cli.main import main
-from support.files import ROOT
-from support.loopback import keep_dds_on_loopback
 
-# For the studies and the benchmarks' yards, which are not installed. Last, so an install wins.
-sys.path.append(str(ROOT))
+# For the harness and the studies, which are not installed. Last, so that an install wins.
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+
+from harness.loopback import keep_dds_on_loopback
+
 keep_dds_on_loopback()
 # Humble always checks the type of each message field; later versions only when asked.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"

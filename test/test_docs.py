@@ -15,7 +15,7 @@ from importlib.util import find_spec
 import pytest
 
 import ntrailer_ros
-from support.files import RECORDINGS, ROOT
+from harness.files import RECORDINGS, ROOT
 
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text()

@@ -1,1 +1,1 @@
-"""Figures from a run: rearward amplification, offtracking, swept path and calibration."""
+"""What follows from a model or a run."""

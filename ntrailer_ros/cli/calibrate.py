@@ -23,8 +23,8 @@ from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.common.output import write_file
 
 if TYPE_CHECKING:
-    from ntrailer_ros.analysis.calibration import Estimate
-    from ntrailer_ros.logs.mapping import Mapping
+    from ntrailer_ros.estimation.calibration import Estimate
+    from ntrailer_ros.logs.signals.mapping import Mapping
 
 
 @click.command("calibrate")
@@ -53,11 +53,11 @@ def command(
 
     A quantity that the logs cannot determine is reported and keeps its value.
     """
-    from ntrailer_ros.analysis.calibration import calibrate, open_loop
-    from ntrailer_ros.analysis.truth import compare
+    from ntrailer_ros.estimation.calibration import calibrate, open_loop
+    from ntrailer_ros.estimation.truth import compare
     from ntrailer_ros.logs.reading import read_log
     from ntrailer_ros.model.model import derive
-    from ntrailer_ros.report.replay_figures import error_lines
+    from ntrailer_ros.report.replay.figures import error_lines
     from ntrailer_ros.vehicle.reading import dump_vehicle, load_vehicle, vehicle_path
 
     nominal = load_vehicle(vehicle)

@@ -17,10 +17,10 @@ import click
 
 from ntrailer_ros.cli.options import POSITIVE, Number
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.logs.findings import Findings, Progress
+from ntrailer_ros.logs.signals.findings import Findings, Progress
 
 if TYPE_CHECKING:
-    from ntrailer_ros.logs.mapping import Mapping
+    from ntrailer_ros.logs.signals.mapping import Mapping
 
 PATH = click.Path(path_type=Path)
 _QUIET = 2.0  # s of work before progress shows
@@ -80,7 +80,7 @@ def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
         max_gap: float | None,
         **others: Any,
     ) -> None:
-        from ntrailer_ros.logs.mapping import Mapping, parse_requests
+        from ntrailer_ros.logs.signals.mapping import Mapping, parse_requests
 
         mapping = Mapping(parse_requests(signals), steering_ratio, stamps, max_gap)
         function(mapping=mapping, **others)
@@ -92,8 +92,8 @@ def with_truth(
     logs: Sequence[Path], truth: Sequence[str], point: tuple[float, float], mapping: Mapping
 ) -> tuple[list[Path | None], Mapping]:
     """Each log's truth file, and the mapping with a truth topic and the point added."""
-    from ntrailer_ros.logs.bag import is_bag
-    from ntrailer_ros.logs.mapping import POSE, Request
+    from ntrailer_ros.logs.bags.bag import is_bag
+    from ntrailer_ros.logs.signals.mapping import POSE, Request
 
     mapping = replace(mapping, truth_point=point)
     like_topic = len(truth) == 1 and re.fullmatch(r"(/\w+)+", truth[0])

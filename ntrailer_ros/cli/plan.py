@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ntrailer_ros.cli.options import NUMBER, VEHICLE_HELP, Number
-from ntrailer_ros.nodes.graph import DEFAULT_VEHICLE
+from ntrailer_ros.ros.starting.graph import DEFAULT_VEHICLE
 
 if TYPE_CHECKING:
     from ntrailer_ros.simulation.drive import Drive
@@ -83,15 +83,15 @@ def command(
     """
     from ntrailer_ros.common.errors import NtrailerError
     from ntrailer_ros.common.output import staged_folder
-    from ntrailer_ros.logs.csv_writer import format_rows
+    from ntrailer_ros.logs.tables.csv_writer import format_rows
     from ntrailer_ros.model.model import derive
-    from ntrailer_ros.planning.collision import Obstacles
-    from ntrailer_ros.planning.map_file import read_map
+    from ntrailer_ros.planning.control.rehearsal import survives_rounding
+    from ntrailer_ros.planning.maps.collision import Obstacles
+    from ntrailer_ros.planning.maps.map_file import read_map
     from ntrailer_ros.planning.planner import Planner, Settings
-    from ntrailer_ros.planning.rehearsal import survives_rounding
     from ntrailer_ros.planning.status import Stop
     from ntrailer_ros.simulation.columns import state_columns
-    from ntrailer_ros.simulation.simulator import default_start
+    from ntrailer_ros.simulation.offline import default_start
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 
     model = derive(load_vehicle(vehicle))
@@ -120,7 +120,7 @@ def command(
         f"Planned {plan.describe()}.\nIt takes {plan.run.t[-1]:.0f} s, and ends {distance:.3f} m "
         f"and {math.degrees(angle):.2f} degrees from the goal.\nWrote {written} to {out}."
     )
-    if not survives_rounding(plan.rig, plan.drive, plan.run):
+    if not survives_rounding(plan.path_model, plan.drive, plan.run):
         click.echo(
             "Warning: this plan reverses so far that rounding alone can fold the chain in a "
             "replay of drive.csv. Follow plan.csv with feedback, or plan in shorter parts.",

@@ -10,11 +10,11 @@ import click
 
 from ntrailer_ros.cli.log_options import echo_findings, mapping_options, progress_display
 from ntrailer_ros.cli.options import Number
-from ntrailer_ros.cli.ros_setup import ensure_ros
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.ros.starting.environment import ensure_ros
 
 if TYPE_CHECKING:
-    from ntrailer_ros.logs.mapping import Mapping
+    from ntrailer_ros.logs.signals.mapping import Mapping
 
 
 @click.command("play")
@@ -51,9 +51,9 @@ def command(
     ensure_ros()
     from ntrailer_ros.logs.playback import plain_drive
     from ntrailer_ros.logs.reading import read_log
-    from ntrailer_ros.nodes.base import ros_session
-    from ntrailer_ros.nodes.graph import DEFAULT_VEHICLE, common_parameters
-    from ntrailer_ros.nodes.player import Player
+    from ntrailer_ros.ros.session import ros_session
+    from ntrailer_ros.ros.starting.graph import DEFAULT_VEHICLE, common_parameters
+    from ntrailer_ros.ros.topics.player import Player
     from ntrailer_ros.vehicle.reading import load_vehicle
 
     common_parameters(vehicle or DEFAULT_VEHICLE, namespace)  # refuses a bad one of either

@@ -22,11 +22,11 @@ from ntrailer_ros.cli.log_options import (
 from ntrailer_ros.cli.options import VEHICLE_HELP, Number
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.common.output import write_file
-from ntrailer_ros.logs.findings import Findings
+from ntrailer_ros.logs.signals.findings import Findings
 
 if TYPE_CHECKING:
-    from ntrailer_ros.cli.batch import Job
-    from ntrailer_ros.logs.mapping import Mapping
+    from ntrailer_ros.jobs.batch import Job
+    from ntrailer_ros.logs.signals.mapping import Mapping
 
 
 @click.command("replay")
@@ -71,9 +71,9 @@ def command(
 
     Several logs each get a folder in DIR, and a line in DIR/summary.csv.
     """
-    from ntrailer_ros.cli.batch import Job, ending_cleanly, folder_names
-    from ntrailer_ros.logs.bag import bag_root
-    from ntrailer_ros.report.replay import Outputs
+    from ntrailer_ros.jobs.batch import Job, ending_cleanly, folder_names
+    from ntrailer_ros.jobs.replay import Outputs
+    from ntrailer_ros.logs.bags.bag import bag_root
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 
     loaded = load_vehicle(vehicle)
@@ -94,8 +94,8 @@ def command(
 
 
 def _one(job: Job, scheduler: str | None) -> None:
-    from ntrailer_ros.cli.batch import run_on_cluster
-    from ntrailer_ros.report.replay_figures import error_lines, run_lines
+    from ntrailer_ros.jobs.batch import run_on_cluster
+    from ntrailer_ros.report.replay.figures import error_lines, run_lines
 
     if scheduler:
         [(_, summary)] = run_on_cluster([_absolute(job)], scheduler)
@@ -112,8 +112,8 @@ def _one(job: Job, scheduler: str | None) -> None:
 
 
 def _many(work: list[Job], out: Path, jobs: int | None, scheduler: str | None) -> None:
-    from ntrailer_ros.cli import batch
-    from ntrailer_ros.model.native import available_cores
+    from ntrailer_ros.jobs import batch
+    from ntrailer_ros.model.numerics.native import available_cores
 
     running = (
         batch.run_on_cluster([_absolute(job) for job in work], scheduler)

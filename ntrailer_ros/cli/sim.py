@@ -5,8 +5,13 @@ from __future__ import annotations
 import click
 
 from ntrailer_ros.cli.options import POSITIVE, VEHICLE_HELP
-from ntrailer_ros.cli.ros_setup import ensure_ros
-from ntrailer_ros.nodes.graph import DEFAULT_SCENARIO, DEFAULT_VEHICLE, common_parameters, sim_nodes
+from ntrailer_ros.ros.starting.environment import ensure_ros
+from ntrailer_ros.ros.starting.graph import (
+    DEFAULT_SCENARIO,
+    DEFAULT_VEHICLE,
+    common_parameters,
+    sim_nodes,
+)
 from ntrailer_ros.simulation.scenarios import SCENARIOS
 
 
@@ -39,7 +44,7 @@ def command(
     """
     nodes = sim_nodes(common_parameters(vehicle, namespace, use_sim_time), scenario)
     ensure_ros()
-    from ntrailer_ros.nodes.in_process import run_in_process
+    from ntrailer_ros.ros.starting.in_process import run_in_process
 
     ros_arguments = click.get_current_context().meta["ros_arguments"]
     run_in_process(nodes, namespace.strip("/"), duration, ros_arguments)

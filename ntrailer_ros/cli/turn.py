@@ -61,11 +61,11 @@ def command(
     if angle == 0:
         raise click.UsageError("--angle 0 is no turn. Give degrees: positive to the left.")
 
-    from ntrailer_ros.analysis import manoeuvres
-    from ntrailer_ros.logs.polyline import Frame, read_polyline
+    from ntrailer_ros.analysis.sweep import manoeuvres
+    from ntrailer_ros.analysis.sweep.guided import polyline_segments
+    from ntrailer_ros.logs.drawings.polyline import Frame, read_polyline
     from ntrailer_ros.model.model import derive
-    from ntrailer_ros.report.turn import figure_lines, turn_figures, verdict, write_turn
-    from ntrailer_ros.simulation.guided import polyline_segments
+    from ntrailer_ros.report.turn.sheet import figure_lines, turn_figures, verdict, write_turn
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 
     model, frame = derive(load_vehicle(vehicle)), Frame()

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ntrailer_ros.logs.mapping import Binding, Mapping
-from ntrailer_ros.logs.message_fields import getter, stamp_of
-from ntrailer_ros.logs.timing import CLOCK_TOLERANCE
+from ntrailer_ros.logs.bags.message_fields import getter, stamp_of
+from ntrailer_ros.logs.signals.mapping import Binding, Mapping
+from ntrailer_ros.logs.signals.timing import CLOCK_TOLERANCE
 
 PATIENCE = 0.25  # s that a sample waits for a slower topic
 _MAX_WAITING = 5000  # bounds memory under a paused clock

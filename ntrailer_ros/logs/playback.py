@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ntrailer_ros.analysis.sampling import pieces
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.logs.findings import Findings
 from ntrailer_ros.logs.live import Row
-from ntrailer_ros.logs.mapping import steering_names
-from ntrailer_ros.logs.timing import ros_time_offset
+from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.mapping import steering_names
+from ntrailer_ros.logs.signals.timing import ros_time_offset
 from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.simulation.sampling import pieces
 from ntrailer_ros.vehicle.types import Vehicle
 
 REPEAT = 0.02  # s; held values are sent this often, so that no time-out stops the vehicle

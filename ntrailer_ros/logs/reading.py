@@ -10,16 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ntrailer_ros.analysis.truth import Point, Series, Truth, local_positions
 from ntrailer_ros.common.errors import NtrailerError, quoted
-from ntrailer_ros.logs.bag import bag_root, is_bag, open_bag
-from ntrailer_ros.logs.bag_signals import read_topics
-from ntrailer_ros.logs.csv_signals import input_columns, read_columns, report_unused, truth_columns
-from ntrailer_ros.logs.findings import Findings, Progress, no_progress, printable
-from ntrailer_ros.logs.mapping import HAND_WHEEL, NONE, POSE, TRUTH, Mapping, Request
-from ntrailer_ros.logs.table import Table
-from ntrailer_ros.logs.timing import merged, report_gaps, stopped_in_gaps
-from ntrailer_ros.logs.topic_signals import Chooser
+from ntrailer_ros.estimation.truth import Point, Series, Truth, local_positions
+from ntrailer_ros.logs.bags.bag import bag_root, is_bag, open_bag
+from ntrailer_ros.logs.bags.bag_signals import read_topics
+from ntrailer_ros.logs.bags.topic_signals import Chooser
+from ntrailer_ros.logs.signals.findings import Findings, Progress, no_progress, printable
+from ntrailer_ros.logs.signals.mapping import HAND_WHEEL, NONE, POSE, TRUTH, Mapping, Request
+from ntrailer_ros.logs.signals.timing import merged, report_gaps, stopped_in_gaps
+from ntrailer_ros.logs.tables.column_signals import (
+    input_columns,
+    read_columns,
+    report_unused,
+    truth_columns,
+)
+from ntrailer_ros.logs.tables.table import Table
 from ntrailer_ros.simulation.drive import Drive, check_signal_names, signals_of
 from ntrailer_ros.vehicle.types import Vehicle
 

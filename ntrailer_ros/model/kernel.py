@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from ntrailer_ros.codegen.program import Program, Step, Steps
 from ntrailer_ros.model.constraints import own_term
 from ntrailer_ros.model.coordinates import SPEED, YAW_RATE, Chain, Link, Wheel
-from ntrailer_ros.model.program import Program, Step, Steps
 from ntrailer_ros.model.se2 import Twist, Vector, point_velocity, rotate
 
 

@@ -9,13 +9,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ntrailer_ros.codegen.function import Function
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, SingularStateError, suggestion
 from ntrailer_ros.model.ackermann import angles_at, speeds_at
 from ntrailer_ros.model.coordinates import chain_from_vehicle
-from ntrailer_ros.model.integration import TOLERANCE
 from ntrailer_ros.model.kernel import Kernel, solve_kernel
-from ntrailer_ros.model.numeric import Function, Numeric
+from ntrailer_ros.model.numerics.functions import Numeric
+from ntrailer_ros.model.numerics.integration import TOLERANCE
 from ntrailer_ros.vehicle.types import Vehicle
 
 STRAIGHT = 1e-3  # rad/m; a unit that turns less runs straight, and RWA relative to it is undefined

@@ -1,1 +1,1 @@
-"""The rclpy nodes. They convert messages and hold no mathematics."""
+"""One file for each executable. They convert messages and hold no mathematics."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import Point
 
-from ntrailer_ros.analysis.rwa import (
+from ntrailer_ros.analysis.stability.rwa import (
     KINEMATIC_LATERAL_ACCELERATION,
     KINEMATIC_SPEED,
     PeakWindow,
@@ -19,10 +19,11 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.ackermann import angles_at
 from ntrailer_ros.model.model import STRAIGHT
 from ntrailer_ros.msg import RearwardAmplification, SteeringAngles
-from ntrailer_ros.nodes.base import VehicleNode, run_node
-from ntrailer_ros.nodes.diagnostics import ERROR, OK, STALE, WARN, Diagnostics, Status
-from ntrailer_ros.nodes.parameters import Setting
-from ntrailer_ros.nodes.state_input import Sample, subscribe_to_state
+from ntrailer_ros.ros.diagnostics import ERROR, OK, STALE, WARN, Diagnostics, Status
+from ntrailer_ros.ros.node import VehicleNode
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
 
 _SILENCE = 2.0  # s of wall time without a state, after which nothing is vouched for
 

@@ -14,16 +14,17 @@ from std_srvs.srv import Trigger
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.se2 import compose
-from ntrailer_ros.nodes.base import VehicleNode, any_publisher, run_node
-from ntrailer_ros.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, Status
-from ntrailer_ros.nodes.geometry import planar_pose
-from ntrailer_ros.nodes.inputs import Inputs
-from ntrailer_ros.nodes.outputs import Outputs
-from ntrailer_ros.nodes.parameters import Setting
-from ntrailer_ros.nodes.tf_listener import TfListener
-from ntrailer_ros.simulation.simulator import default_start
-from ntrailer_ros.simulation.stepper import Command, Settings, Stepper
-from ntrailer_ros.simulation.timeline import SECOND, WINDOW, Timeline
+from ntrailer_ros.ros.conversions import planar_pose
+from ntrailer_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
+from ntrailer_ros.ros.node import VehicleNode, any_publisher
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.inputs import Inputs
+from ntrailer_ros.ros.topics.outputs import Outputs
+from ntrailer_ros.ros.topics.tf_listener import TfListener
+from ntrailer_ros.simulation.command_queue import SECOND, WINDOW, CommandQueue
+from ntrailer_ros.simulation.live import Command, LiveSimulator, Settings
+from ntrailer_ros.simulation.offline import default_start
 
 
 class KinematicsNode(VehicleNode):
@@ -53,7 +54,7 @@ class KinematicsNode(VehicleNode):
             settings.command_timeout, settings.enforce_limits, settings.steering_lag
         )
         self._placement = random.getrandbits(31)  # so that a restart shows as a change too
-        self._timeline = Timeline(
+        self._queue = CommandQueue(
             self._placed(settings.start_pose), self.now(), round(SECOND / settings.rate)
         )
         self._outputs = Outputs(self)
@@ -78,15 +79,15 @@ class KinematicsNode(VehicleNode):
             f"{', '.join(self.model.control_names)}."
         )
 
-    def _placed(self, pose: Sequence[float]) -> Stepper:
+    def _placed(self, pose: Sequence[float]) -> LiveSimulator:
         self._placement += 1
-        return Stepper(self.model, default_start(self.model, *pose), self._behaviour)
+        return LiveSimulator(self.model, default_start(self.model, *pose), self._behaviour)
 
     def _on_command(self, command: Command, stamp: int, arrival: int | None) -> None:
-        self._timeline.add(command, self.now(), stamp, arrival)
+        self._queue.add(command, self.now(), stamp, arrival)
 
     def _cycle(self) -> None:
-        if sample := self._timeline.sample(self.now()):
+        if sample := self._queue.sample(self.now()):
             self._outputs.publish(*sample, self._placement)
 
     def _cycle_if_paused(self) -> None:
@@ -104,33 +105,31 @@ class KinematicsNode(VehicleNode):
         # A frame with no static link to odom, usually `map`, is taken to coincide with it.
         odom_T_frame = self._static_tf.lookup(self.frame("odom"), message.header.frame_id)
         odom_T_base = compose((0, 0, 0) if odom_T_frame is None else odom_T_frame, pose)
-        self._timeline.place(self._placed(odom_T_base.tolist()), self.now())
+        self._queue.place(self._placed(odom_T_base.tolist()), self.now())
 
     def _on_reset(self, _: Any, response: Any) -> Any:
-        self._timeline.place(self._placed(self.settings.start_pose), self.now())
+        self._queue.place(self._placed(self.settings.start_pose), self.now())
         response.success, response.message = True, "The vehicle is at start_pose."
         return response
 
     def _on_clock_jump(self, _: Any) -> None:
         self.get_logger().info("The clock went back, so the vehicle returns to start_pose.")
-        self._timeline.rewind(self._placed(self.settings.start_pose), self.now())
+        self._queue.rewind(self._placed(self.settings.start_pose), self.now())
 
     def _statuses(self) -> Iterator[Status]:
         yield self._input_status()
-        stepper = self._timeline.latest
-        axles = zip(self.vehicle.independent_axles, stepper.actuators, strict=True)
+        simulator = self._queue.latest
+        axles = zip(self.vehicle.independent_axles, simulator.actuators, strict=True)
         limited = [name for name, actuator in axles if actuator.limited]
-        if stepper.blocked_unit:
-            text = (
-                f"Stopped: '{stepper.blocked_unit}' is at its articulation limit. Drive out of it."
-            )
+        if unit := simulator.blocked_unit:
+            text = f"Stopped: '{unit}' is at its articulation limit. Drive out of it."
             yield Status("limits", ERROR, text)
         elif limited:
             yield Status("limits", WARN, f"Steering is limited on {', '.join(limited)}.")
         else:
             yield Status("limits", OK, "Within limits.")
-        for unit, sensor in zip(self.vehicle.unit_names[1:], stepper.sensors, strict=True):
-            age = stepper.time - sensor.time
+        for unit, sensor in zip(self.vehicle.unit_names[1:], simulator.sensors, strict=True):
+            age = simulator.time - sensor.time
             if age <= self.settings.hitch_timeout:
                 yield Status(f"hitch sensor {unit}", OK, "Correcting the model.")
             elif age < math.inf:
@@ -138,14 +137,14 @@ class KinematicsNode(VehicleNode):
                 yield Status(f"hitch sensor {unit}", WARN, text)
 
     def _input_status(self) -> Status:
-        timeline, inputs = self._timeline, self._inputs
+        queue, inputs = self._queue, self._inputs
         values = {
             "rejected": inputs.rejected,
-            "reordered": timeline.reordered,
-            "dropped for their stamp": timeline.dropped,
-            "clock minus stamps (s)": round(timeline.clock_offset, 3),
+            "reordered": queue.reordered,
+            "dropped for their stamp": queue.dropped,
+            "clock minus stamps (s)": round(queue.clock_offset, 3),
         }
-        faults = inputs.rejected + timeline.dropped
+        faults = inputs.rejected + queue.dropped
         # A dropped message stays on show for two seconds.
         self._fault_checks = 10 if faults != self._faults else max(self._fault_checks - 1, 0)
         self._faults = faults
@@ -153,9 +152,9 @@ class KinematicsNode(VehicleNode):
             text = inputs.last_rejection or "Dropped a message whose stamp is far from the others."
         elif inputs.mismatch:
             text = inputs.mismatch
-        elif timeline.latest.timed_out:
+        elif queue.latest.timed_out:
             text = "Commands went stale, so the vehicle has stopped."
-        elif abs(timeline.clock_offset) * SECOND > WINDOW:
+        elif abs(queue.clock_offset) * SECOND > WINDOW:
             text = (
                 "Stamps disagree with the clock, and outputs follow the stamps. Set use_sim_time?"
             )

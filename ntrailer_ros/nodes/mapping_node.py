@@ -15,15 +15,23 @@ from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.logs.bags.topic_signals import Chooser, Topic, is_recognised
 from ntrailer_ros.logs.live import PATIENCE, LiveMapper
-from ntrailer_ros.logs.mapping import NONE, STAMPS, Binding, Mapping, Request, parse_requests
-from ntrailer_ros.logs.topic_signals import Chooser, Topic, is_recognised
+from ntrailer_ros.logs.signals.mapping import (
+    NONE,
+    STAMPS,
+    Binding,
+    Mapping,
+    Request,
+    parse_requests,
+)
 from ntrailer_ros.msg import Drive
-from ntrailer_ros.nodes.arrivals import Arrivals, with_reception
-from ntrailer_ros.nodes.base import VehicleNode, any_publisher, run_node
-from ntrailer_ros.nodes.diagnostics import OK, WARN, Diagnostics, Status
-from ntrailer_ros.nodes.parameters import Setting
-from ntrailer_ros.nodes.player import drive_message
+from ntrailer_ros.ros.diagnostics import OK, WARN, Diagnostics, Status
+from ntrailer_ros.ros.node import VehicleNode, any_publisher
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.arrivals import Arrivals, with_reception
+from ntrailer_ros.ros.topics.player import drive_message
 
 _DEPTH = 5000
 _OWN_NODES = ("kinematics_node", "mapping_node")  # what they publish follows from our output

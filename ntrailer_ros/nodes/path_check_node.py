@@ -15,12 +15,19 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.msg import PathVerdict
-from ntrailer_ros.nodes.base import LATCHED, VehicleNode, run_node
-from ntrailer_ros.nodes.geometry import set_pose, yaw_of
-from ntrailer_ros.nodes.map_input import ALLOW_UNKNOWN, MapInput
-from ntrailer_ros.nodes.path_messages import BAD, GOOD, no_markers, path_markers, path_message
-from ntrailer_ros.nodes.state_input import Sample, subscribe_to_state
-from ntrailer_ros.planning.path_check import CLEAR, INVALID, PathCheck, PathChecker, check_count
+from ntrailer_ros.planning.checking.path_check import (
+    CLEAR,
+    INVALID,
+    PathCheck,
+    PathChecker,
+    check_count,
+)
+from ntrailer_ros.ros.conversions import set_pose, yaw_of
+from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.map_input import ALLOW_UNKNOWN, MapInput
+from ntrailer_ros.ros.topics.path_messages import BAD, GOOD, no_markers, path_markers, path_message
+from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
 
 
 class PathCheckNode(VehicleNode):

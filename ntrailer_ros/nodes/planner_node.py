@@ -14,16 +14,17 @@ from visualization_msgs.msg import MarkerArray
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.msg import Drive, PlanStatus
-from ntrailer_ros.nodes.base import LATCHED, VehicleNode, run_node
-from ntrailer_ros.nodes.geometry import nanoseconds, planar_pose, set_stamp
-from ntrailer_ros.nodes.map_input import ALLOW_UNKNOWN, MapInput
-from ntrailer_ros.nodes.parameters import Setting
-from ntrailer_ros.nodes.path_messages import BAD, GOOD, no_markers, path_markers, path_message
-from ntrailer_ros.nodes.state_input import Sample, subscribe_to_state
-from ntrailer_ros.planning.collision import Obstacles
-from ntrailer_ros.planning.pilot import Pilot
+from ntrailer_ros.planning.maps.collision import Obstacles
+from ntrailer_ros.planning.navigator import Navigator
 from ntrailer_ros.planning.planner import Planner, Settings
 from ntrailer_ros.planning.status import Status
+from ntrailer_ros.ros.conversions import nanoseconds, planar_pose, set_stamp
+from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.map_input import ALLOW_UNKNOWN, MapInput
+from ntrailer_ros.ros.topics.path_messages import BAD, GOOD, no_markers, path_markers, path_message
+from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
 
 _UNEVENTFUL = (Status.IDLE, Status.PLANNING, Status.DRIVING, Status.ARRIVED, Status.CANCELLED)
 
@@ -42,7 +43,7 @@ class PlannerNode(VehicleNode):
         given = self.settings
         settings = Settings(given.tractor_goal, given.time_limit, given.clearance, given.speed)
         self._planner = Planner(self.model, settings)
-        self._pilot = Pilot(self._planner, self._on_status)
+        self._navigator = Navigator(self._planner, self._on_status)
         self._drive_out = self.create_publisher(Drive, "drive", 10)
         self._status_out = self.create_publisher(PlanStatus, "plan_status", LATCHED)
         self._path_out = self.create_publisher(Path, "planned_path", LATCHED)
@@ -51,25 +52,25 @@ class PlannerNode(VehicleNode):
         self._sample: Sample | None = None
         self._goal: tuple[str, Any] | None = None  # its frame, and its pose in that
         self._map = MapInput(self, self._on_map)
-        self._frame = self._map.frame  # of what the pilot holds
+        self._frame = self._map.frame  # of what the navigator holds
         subscribe_to_state(self, self._on_state, depth=1)
         self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
         self.create_service(Trigger, "cancel_goal", self._on_cancel)
-        self.create_wall_timer(0.03, self._pilot.poll)
+        self.create_wall_timer(0.03, self._navigator.poll)
         self.create_wall_timer(0.5, self._show_progress)
         self._publish_status()
 
     def destroy_node(self) -> Any:
         if self._driving and self.context.ok():
-            self._send(self._pilot.halt())
-        self._pilot.close()
+            self._send(self._navigator.halt())
+        self._navigator.close()
         return super().destroy_node()
 
     def _on_map(self, obstacles: Obstacles) -> None:
-        self._pilot.set_map(obstacles)
+        self._navigator.set_map(obstacles)
         if self._frame != self._map.frame:
             self._frame = self._map.frame
-            if self._pilot.status in (Status.PLANNING, Status.DRIVING):
+            if self._navigator.status in (Status.PLANNING, Status.DRIVING):
                 self._pass_goal()
             if self._sample:
                 self._on_state(self._sample)
@@ -84,15 +85,15 @@ class PlannerNode(VehicleNode):
             try:
                 goal = compose(self._map.map_T(frame), planar_pose(pose.position, pose.orientation))
             except NtrailerError as error:
-                self._pilot.stop(Status.INVALID, str(error))
+                self._navigator.stop(Status.INVALID, str(error))
             else:
-                self._pilot.set_goal(goal)
+                self._navigator.set_goal(goal)
 
     def _on_cancel(self, _: Any, response: Any) -> Any:
-        response.success = self._pilot.status in (Status.PLANNING, Status.DRIVING)
+        response.success = self._navigator.status in (Status.PLANNING, Status.DRIVING)
         response.message = "The goal was cancelled." if response.success else "There is no goal."
         if response.success:
-            self._pilot.stop(Status.CANCELLED, response.message)
+            self._navigator.stop(Status.CANCELLED, response.message)
         return response
 
     def _on_state(self, sample: Sample) -> None:
@@ -103,7 +104,7 @@ class PlannerNode(VehicleNode):
             self.warn_sparingly("frame", f"Dropped a message on 'vehicle_state': {error}")
             return
         stamp = nanoseconds(sample.header.stamp) or self.now()
-        if signals := self._pilot.steer(state, stamp * 1e-9):
+        if signals := self._navigator.steer(state, stamp * 1e-9):
             self._send(signals)
 
     def _send(self, signals: dict[str, float]) -> None:
@@ -111,18 +112,18 @@ class PlannerNode(VehicleNode):
         self._drive_out.publish(Drive(speed=speed, names=[*signals], values=[*signals.values()]))
 
     def _on_status(self) -> None:
-        pilot = self._pilot
+        navigator = self._navigator
         # `drive` is left alone unless this node is driving, so others can command the vehicle.
-        was_driving, self._driving = self._driving, pilot.status is Status.DRIVING
+        was_driving, self._driving = self._driving, navigator.status is Status.DRIVING
         if was_driving and not self._driving:
-            self._send(pilot.halt())
-        text = f"{pilot.status.value}: {pilot.reason}"
-        if pilot.status in _UNEVENTFUL:
+            self._send(navigator.halt())
+        text = f"{navigator.status.value}: {navigator.reason}"
+        if navigator.status in _UNEVENTFUL:
             self.get_logger().info(text)
         else:
             self.get_logger().warning(text)
         self._publish_status()
-        if pilot.status is not Status.ARRIVED:
+        if navigator.status is not Status.ARRIVED:
             self._publish_plan()
 
     def _show_progress(self) -> None:
@@ -135,21 +136,23 @@ class PlannerNode(VehicleNode):
         return header
 
     def _publish_status(self) -> None:
-        pilot = self._pilot
-        status = PlanStatus(header=self._header(), status=pilot.status.value, message=pilot.reason)
-        status.remaining = pilot.remaining
+        navigator = self._navigator
+        status = PlanStatus(
+            header=self._header(), status=navigator.status.value, message=navigator.reason
+        )
+        status.remaining = navigator.remaining
         self._status_out.publish(status)
 
     def _publish_plan(self) -> None:
         """The plan, or an empty path. A goal that failed is drawn too, to show why."""
-        pilot, frame = self._pilot, self._map.frame
+        navigator, frame = self._navigator, self._map.frame
         poses, markers = np.empty((0, 3)), no_markers()
-        if pilot.plan:
-            poses = pilot.plan.run.states[:, :3]
-            markers = path_markers(self.model, frame, pilot.plan.run.states, -1, GOOD, "")
-        elif pilot.status not in (*_UNEVENTFUL, Status.INVALID):
-            goal = self._planner.goal_state(self.model.initial_state(), pilot.goal)
-            markers = path_markers(self.model, frame, goal[None], 0, BAD, pilot.status.value)
+        if navigator.plan:
+            poses = navigator.plan.run.states[:, :3]
+            markers = path_markers(self.model, frame, navigator.plan.run.states, -1, GOOD, "")
+        elif navigator.status not in (*_UNEVENTFUL, Status.INVALID):
+            goal = self._planner.goal_state(self.model.initial_state(), navigator.goal)
+            markers = path_markers(self.model, frame, goal[None], 0, BAD, navigator.status.value)
         self._path_out.publish(path_message(self._header(), poses))
         self._markers_out.publish(markers)
 

@@ -10,12 +10,13 @@ from geometry_msgs.msg import Point32, Polygon
 from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ntrailer_ros.analysis.footprint import footprint
-from ntrailer_ros.analysis.trail import Trail
+from ntrailer_ros.analysis.sweep.footprint import footprint
+from ntrailer_ros.analysis.sweep.trail import Trail
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.nodes.base import LATCHED, VehicleNode, run_node
-from ntrailer_ros.nodes.markers import VehicleMarkers
-from ntrailer_ros.nodes.state_input import Sample, subscribe_to_state
+from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.markers import VehicleMarkers
+from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
 from ntrailer_ros.vehicle.urdf import to_urdf
 
 _FOOTPRINT_STEP = 0.005  # rad of articulation; a costmap redoes its inflation for each footprint

@@ -16,16 +16,16 @@ from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.outlines import body_corners
 from ntrailer_ros.model.se2 import wrap
-from ntrailer_ros.planning.collision import Obstacles, filled_in
-from ntrailer_ros.planning.grid import check_pose
-from ntrailer_ros.planning.moves import Moves
-from ntrailer_ros.planning.rehearsal import ROWS_PER_COMMAND, rehearse
-from ntrailer_ros.planning.rig import Rig
+from ntrailer_ros.planning.control.rehearsal import ROWS_PER_COMMAND, rehearse
+from ntrailer_ros.planning.maps.collision import Obstacles, filled_in
+from ntrailer_ros.planning.maps.grid import check_pose
+from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Route
-from ntrailer_ros.planning.router import Router
+from ntrailer_ros.planning.search.moves import Moves
+from ntrailer_ros.planning.search.route_finder import RouteFinder
 from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive
-from ntrailer_ros.simulation.simulator import Run
+from ntrailer_ros.simulation.offline import Run
 
 MAX_UNITS = 12
 # Lengths are in widths of the widest body, which for a truck is 2.55 m.
@@ -50,7 +50,7 @@ class Settings:
 class Plan:
     """`drive` gives `run`, which keeps to `route`. All are in the map's frame."""
 
-    rig: Rig
+    path_model: PathModel
     route: Route
     drive: Drive
     run: Run
@@ -73,12 +73,12 @@ class Planner:
                 f"{len(model.vehicle.units)}. Shorten the chain."
             )
         self.model, self.settings = model, settings or Settings()
-        rig = Rig(model)
-        self._width = rig.width
+        path_model = PathModel(model)
+        self._width = path_model.width
         self._unit = 0 if self.settings.tractor_goal else -1
-        self.clearance = self.settings.clearance or CLEARANCE * rig.width
-        self.speed = self.settings.speed or SPEED * rig.width
-        Moves(rig, rig.width)
+        self.clearance = self.settings.clearance or CLEARANCE * path_model.width
+        self.speed = self.settings.speed or SPEED * path_model.width
+        Moves(path_model, path_model.width)
 
     def plan(
         self,
@@ -104,31 +104,40 @@ class Planner:
 
         check_pose(start, "The start")
         check_pose(np.asarray(goal, float), "The goal")
-        rig = Rig(self.model, start)
+        path_model = PathModel(self.model, start)
         target = self.goal_state(start, goal)
-        self._check_ends(rig, obstacles, start, target)
+        self._check_ends(path_model, obstacles, start, target)
         if self.has_arrived(start, target, _PLAN_TOLERANCE):
-            route = Route(rig.postures(start)[None], np.empty(0))
-            return Plan(rig, route, *rehearse(rig, route, start, self.speed, check), target)
+            route = Route(path_model.postures(start)[None], np.empty(0))
+            return Plan(
+                path_model, route, *rehearse(path_model, route, start, self.speed, check), target
+            )
 
         def first_sound(routes: Iterable[Route]) -> Plan | None:
             for route in routes:
                 with suppress(Stop):  # the follower gave up
-                    plan = Plan(rig, route, *rehearse(rig, route, start, self.speed, check), target)
+                    plan = Plan(
+                        path_model,
+                        route,
+                        *rehearse(path_model, route, start, self.speed, check),
+                        target,
+                    )
                     if self._is_sound(plan, obstacles):
                         return plan
                 check()
             return None
 
-        router = Router(rig, obstacles, np.stack([start, target]), self.clearance, check)
-        if (plan := first_sound(router.routes())) is None:
+        route_finder = RouteFinder(
+            path_model, obstacles, np.stack([start, target]), self.clearance, check
+        )
+        if (plan := first_sound(route_finder.routes())) is None:
             raise Stop(
                 Status.NO_PATH,
                 "The search found no way to the goal within the vehicle's limits. Give a goal with "
                 "more room to manoeuvre.",
             )
         with suppress(Stop):  # out of time, but with a plan in hand
-            while simpler := first_sound(router.simpler(plan.route)):
+            while simpler := first_sound(route_finder.simpler(plan.route)):
                 plan = simpler
         return plan
 
@@ -140,8 +149,8 @@ class Planner:
         )
 
     def goal_state(self, start: Array, goal: ArrayLike) -> Array:
-        rig = Rig(self.model, start)
-        return rig.states(rig.straight_at(goal, self._unit))
+        path_model = PathModel(self.model, start)
+        return path_model.states(path_model.straight_at(goal, self._unit))
 
     def errors(self, state: Array, goal: Array) -> tuple[float, float]:
         """How far the goal's unit is from its place, and the largest error in any unit's yaw."""
@@ -152,7 +161,9 @@ class Planner:
         distance, angle = self.errors(state, goal)
         return distance <= share * GOAL_DISTANCE * self._width and angle <= share * GOAL_ANGLE
 
-    def _check_ends(self, rig: Rig, obstacles: Obstacles, start: Array, goal: Array) -> None:
+    def _check_ends(
+        self, path_model: PathModel, obstacles: Obstacles, start: Array, goal: Array
+    ) -> None:
         names = self.model.vehicle.unit_names
         ends = (
             (Status.START_BLOCKED, "start", start, 0.0),
@@ -169,7 +180,7 @@ class Planner:
                 reason = f"At the {place}, '{names[contact.unit]}' {fault}. Move the {place}."
                 raise Stop(status, reason)
         bends = abs(wrap(self.model.articulations(start)))
-        for hitch in np.flatnonzero(bends > rig.max_articulations):
+        for hitch in np.flatnonzero(bends > path_model.max_articulations):
             raise Stop(
                 Status.START_BLOCKED,
                 f"At the start, '{names[hitch + 1]}' is beyond its articulation limit. Pull "
@@ -180,7 +191,7 @@ class Planner:
         """Whether the run arrives, within the limits and clear of the map's own cells."""
         model, states = self.model, plan.run.states[::ROWS_PER_COMMAND]
         bends = abs(wrap(model.articulations(states)))
-        if (bends > plan.rig.max_articulations).any():
+        if (bends > plan.path_model.max_articulations).any():
             return False
         if not self.has_arrived(states[-1], plan.goal, _PLAN_TOLERANCE):
             return False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.planning.collision import interpolate
+from ntrailer_ros.planning.maps.collision import interpolate
 
 
 class Leg(NamedTuple):

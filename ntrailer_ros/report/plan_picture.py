@@ -17,13 +17,13 @@ from matplotlib.transforms import Affine2D
 from PIL import Image
 from shapely.geometry.polygon import orient
 
-from ntrailer_ros.analysis.envelope import envelope_of, key_states, polygons_of
+from ntrailer_ros.analysis.sweep.envelope import envelope_of, key_states, polygons_of
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.outlines import body_corners
 from ntrailer_ros.model.se2 import invert, transform_points
-from ntrailer_ros.planning.clearance import pooled
-from ntrailer_ros.planning.grid import Grid
+from ntrailer_ros.planning.maps.grid import Grid
 from ntrailer_ros.planning.planner import Plan
+from ntrailer_ros.planning.search.clearance import pooled
 from ntrailer_ros.report.drawing import draw_vehicle, plain, unit_colour
 
 _SWEPT = "#dcebf5"
@@ -34,9 +34,9 @@ _FRAMES, _FRAME_TIME = 120, 80  # at most; ms
 def save_picture(plan: Plan, grid: Grid, path: Path) -> None:
     """The vehicle at the start, at each change of direction and at the goal."""
     figure, axes = _scene(plan, grid, dpi=110)
-    model, states = plan.rig.model, plan.run.states
+    model, states = plan.path_model.model, plan.run.states
     for leg in plan.route.legs():
-        draw_vehicle(axes, model, plan.rig.states(leg.postures[0]), alpha=0.4)
+        draw_vehicle(axes, model, plan.path_model.states(leg.postures[0]), alpha=0.4)
     draw_vehicle(axes, model, states[-1])
     for label, state in (("start", states[0]), ("goal", states[-1])):
         x, y = body_corners(model, state)[-1].mean(axis=0)
@@ -60,7 +60,7 @@ def _frames(plan: Plan, grid: Grid) -> Iterator[Image.Image]:
     scenery, palette = set(axes.get_children()), None
     for row in np.linspace(0, len(run.t) - 1, min(len(run.t), _FRAMES)).round().astype(int):
         canvas.restore_region(background)  # type: ignore[no-untyped-call]
-        draw_vehicle(axes, plan.rig.model, run.states[row])
+        draw_vehicle(axes, plan.path_model.model, run.states[row])
         clock = f"{run.t[row]:.0f} s"
         axes.text(0.02, 0.97, clock, transform=axes.transAxes, va="top", backgroundcolor="white")
         for artist in [each for each in axes.get_children() if each not in scenery]:
@@ -74,7 +74,7 @@ def _frames(plan: Plan, grid: Grid) -> Iterator[Image.Image]:
 
 
 def _scene(plan: Plan, grid: Grid, dpi: int) -> tuple[Figure, Axes]:
-    model, run = plan.rig.model, plan.run
+    model, run = plan.path_model.model, plan.run
     corners = body_corners(model, run.states).reshape(-1, 2)
     low, high = corners.min(axis=0), corners.max(axis=0)
     border = 0.4 * model.vehicle.length + 0.05 * (high - low).max()
@@ -92,7 +92,7 @@ def _scene(plan: Plan, grid: Grid, dpi: int) -> tuple[Figure, Axes]:
         ]
         axes.add_patch(PathPatch(Outline.make_compound_path(*rings), color=_SWEPT, lw=0))
     for leg in plan.route.legs():
-        poses = model.poses(plan.rig.states(leg.postures))
+        poses = model.poses(plan.path_model.states(leg.postures))
         for unit in range(poses.shape[1]):
             style = "-" if leg.direction > 0 else "--"
             axes.plot(*poses[:, unit, :2].T, style, color=unit_colour(unit), lw=1.1)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ntrailer_ros.analysis.controllability import (
+from ntrailer_ros.analysis.stability.controllability import (
     lie_bracket_rank,
     singular_right_angles,
     singular_steering_angles,
 )
-from ntrailer_ros.analysis.steady_turn import critical_reversing_angles, steady_state
+from ntrailer_ros.analysis.stability.steady_turn import critical_reversing_angles, steady_state
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.vehicle.types import Axle, Calibration, Point, Unit

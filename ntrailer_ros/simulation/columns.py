@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.simulation.simulator import Run
+from ntrailer_ros.simulation.offline import Run
 
 
 def state_columns(model: Model, run: Run) -> dict[str, Array]:

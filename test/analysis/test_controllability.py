@@ -5,7 +5,10 @@ import pytest
 import sympy as sp
 
 from ntrailer_ros import NtrailerError, critical_reversing_angles, lie_bracket_rank, steady_state
-from ntrailer_ros.analysis.controllability import singular_right_angles, singular_steering_angles
+from ntrailer_ros.analysis.stability.controllability import (
+    singular_right_angles,
+    singular_steering_angles,
+)
 from support.vehicles import model_of, random_case, simple_model
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ntrailer_ros import peak_rwa
-from ntrailer_ros.analysis.rwa import PeakWindow
+from ntrailer_ros.analysis.stability.rwa import PeakWindow
+from ntrailer_ros.simulation.offline import simulate
 from ntrailer_ros.simulation.scenarios import scenario_drive
-from ntrailer_ros.simulation.simulator import simulate
 from support.vehicles import model_of
 
 

@@ -6,16 +6,16 @@ from shapely.geometry import LineString, Point, Polygon
 from shapely.ops import unary_union
 
 from ntrailer_ros import NtrailerError, steady_state
-from ntrailer_ros.analysis import swept_path as module
-from ntrailer_ros.analysis.guide_path import GuidePath
-from ntrailer_ros.analysis.manoeuvres import arc_turn
-from ntrailer_ros.analysis.swept_path import swept_path
+from ntrailer_ros.analysis.sweep import swept_path as module
+from ntrailer_ros.analysis.sweep.guide_path import GuidePath
+from ntrailer_ros.analysis.sweep.guided import Segment, follow, guide_point
+from ntrailer_ros.analysis.sweep.manoeuvres import arc_turn
+from ntrailer_ros.analysis.sweep.swept_path import swept_path
 from ntrailer_ros.model.outlines import body_corners
 from ntrailer_ros.model.se2 import transform_points
 from ntrailer_ros.simulation.drive import Drive
-from ntrailer_ros.simulation.guided import Segment, follow, guide_point
+from ntrailer_ros.simulation.offline import simulate
 from ntrailer_ros.simulation.scenarios import scenario_drive
-from ntrailer_ros.simulation.simulator import simulate
 from support.vehicles import model_of, random_case
 
 SEMI = model_of("eu_semi")

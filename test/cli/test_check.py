@@ -1,7 +1,7 @@
 import pytest
 
+from harness.files import REFERENCE
 from ntrailer_ros.cli.main import COMMANDS
-from support.files import REFERENCE
 
 
 def test_it_describes_the_vehicle_as_understood(ntrailer):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from support.files import read_columns
+from harness.files import read_columns
 
 DOCK = (12, -30, 1.5708)
 

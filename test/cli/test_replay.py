@@ -12,13 +12,14 @@ import numpy as np
 import pytest
 import yaml
 
+from harness.files import REFERENCE, read_columns
 from ntrailer_ros import load_vehicle
-from ntrailer_ros.logs.bag import open_bag
-from ntrailer_ros.logs.findings import Findings
-from ntrailer_ros.logs.message_fields import getter, stamp_of
+from ntrailer_ros.logs.bags.bag import open_bag
+from ntrailer_ros.logs.bags.message_fields import getter, stamp_of
+from ntrailer_ros.logs.signals.findings import Findings
 from ntrailer_ros.model.se2 import compose, wrap
 from support.bags import winding, write_csv
-from support.files import REFERENCE, read_columns, recording, reference_drive
+from support.files import recording, reference_drive
 
 CAR = ("--vehicle", "car_one_trailer")
 QUICK = (*CAR, "--no-report")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ntrailer_ros import NtrailerError, load_vehicle
-from ntrailer_ros.logs import bag
+from ntrailer_ros.logs.bags import bag
 from ntrailer_ros.logs.reading import read_log
 from support.bags import autoware_records, mapping, number_records, winding, write_bag
 from support.files import recording

@@ -7,10 +7,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ntrailer_ros import NtrailerError
-from ntrailer_ros.logs import table
-from ntrailer_ros.logs.csv_writer import format_rows, text_cell
-from ntrailer_ros.logs.table import Table
-from ntrailer_ros.logs.units import split_heading
+from ntrailer_ros.logs.signals.units import split_heading
+from ntrailer_ros.logs.tables import table
+from ntrailer_ros.logs.tables.csv_writer import format_rows, text_cell
+from ntrailer_ros.logs.tables.table import Table
 
 
 def read(tmp_path, text, encoding="utf-8", warn=pytest.fail):

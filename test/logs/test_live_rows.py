@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from ntrailer_ros import NtrailerError, derive, load_vehicle
-from ntrailer_ros.logs.findings import Findings
 from ntrailer_ros.logs.live import PATIENCE, LiveMapper
 from ntrailer_ros.logs.playback import plain_drive, played_rows
+from ntrailer_ros.logs.signals.findings import Findings
 from ntrailer_ros.simulation.drive import Drive
-from ntrailer_ros.simulation.simulator import simulate
+from ntrailer_ros.simulation.offline import simulate
 from support.bags import mapping, winding
 
 CAR = load_vehicle("car_one_trailer")

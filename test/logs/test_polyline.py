@@ -7,8 +7,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ntrailer_ros import NtrailerError
-from ntrailer_ros.logs import polyline
-from ntrailer_ros.logs.polyline import Frame, read_polyline
+from ntrailer_ros.logs.drawings import polyline
+from ntrailer_ros.logs.drawings.polyline import Frame, read_polyline
 
 PROPERTY = settings(
     derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ntrailer_ros import NtrailerError, SingularStateError
-from ntrailer_ros.model import compiler
+from ntrailer_ros.codegen import compiler
 from support.vehicles import model_of, random_case
 
 
@@ -105,7 +105,7 @@ def test_the_floating_point_mode_is_untouched(semi):
 
 
 SOURCE = "int answer(void) { return 42; }"
-LOAD = f"from ntrailer_ros.model.compiler import *; print(load_library({SOURCE!r}).answer())"
+LOAD = f"from ntrailer_ros.codegen.compiler import *; print(load_library({SOURCE!r}).answer())"
 
 
 @pytest.fixture

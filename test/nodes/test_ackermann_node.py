@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from support.files import REFERENCE, read_columns
+from harness.files import REFERENCE, read_columns
 from support.ros import Graph
 from support.vehicles import model_of
 

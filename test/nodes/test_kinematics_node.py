@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from support.files import REFERENCE, read_columns
+from harness.files import REFERENCE, read_columns
 from support.ros import LATCHED, clock_at, frames_in, stamp_of, stamped
 from support.vehicles import model_of
 
@@ -23,7 +23,7 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from ntrailer_ros.msg import Drive, VehicleState
-from ntrailer_ros.nodes import arrivals
+from ntrailer_ros.ros.topics import arrivals
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 

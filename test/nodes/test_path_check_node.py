@@ -16,8 +16,8 @@ from visualization_msgs.msg import MarkerArray
 
 from ntrailer_ros.model.se2 import compose, invert
 from ntrailer_ros.msg import PathVerdict, VehicleState
-from ntrailer_ros.nodes.geometry import set_transform, set_yaw, transform_message
 from ntrailer_ros.nodes.map_node import grid_message
+from ntrailer_ros.ros.conversions import set_transform, set_yaw, transform_message
 
 SEMI = model_of("semi")
 MAP_T_ODOM = (12.0, 7.0, 0.9)

@@ -18,11 +18,11 @@ from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from benchmarks.yards import state_faults
+from harness.yards import state_faults
 from ntrailer_ros.msg import Drive, PlanStatus, VehicleState
-from ntrailer_ros.nodes.geometry import set_pose
 from ntrailer_ros.nodes.map_node import grid_message
-from ntrailer_ros.planning.map_file import read_map
+from ntrailer_ros.planning.maps.map_file import read_map
+from ntrailer_ros.ros.conversions import set_pose
 
 SEMI = model_of("semi")
 TICK = 0.05  # s

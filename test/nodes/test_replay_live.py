@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 
 import support.ros  # noqa: F401 (skips this file without ROS)
+from harness.files import REFERENCE
+from harness.playing import errors_from_reference
 from ntrailer_ros import NtrailerError, derive, load_vehicle
-from ntrailer_ros.analysis.sampling import states_at
-from ntrailer_ros.logs.message_fields import stamp_of
-from ntrailer_ros.logs.message_types import known_types
+from ntrailer_ros.logs.bags.message_fields import stamp_of
+from ntrailer_ros.logs.bags.message_types import known_types
 from ntrailer_ros.logs.reading import read_log
-from ntrailer_ros.nodes.graph import common_parameters
-from ntrailer_ros.nodes.replay_graph import ARGUMENTS, replay_plan
+from ntrailer_ros.ros.starting.graph import common_parameters
+from ntrailer_ros.ros.starting.replay_graph import ARGUMENTS, replay_plan
 from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.simulation.sampling import states_at
 from support.bags import EPOCH, mapping, message, winding, write_bag, write_csv
-from support.files import REFERENCE, reference_drive
-from support.playing import errors_from_reference
+from support.files import reference_drive
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus

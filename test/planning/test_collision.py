@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.yards import blocked_area, bodies
-from ntrailer_ros.planning.collision import Obstacles
-from ntrailer_ros.planning.grid import OCCUPIED, Grid
+from harness.yards import blocked_area, bodies
+from ntrailer_ros.planning.maps.collision import Obstacles
+from ntrailer_ros.planning.maps.grid import OCCUPIED, Grid
 from support.vehicles import model_of, random_case
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.planning.map_file import read_map
+from ntrailer_ros.planning.maps.map_file import read_map
 
 YAML = "image: lot.pgm\nresolution: 0.05\norigin: [-1.5, 2, 0.25]\nnegate: 0\n"
 SHADES = np.array([[0, 205, 254], [254, 254, 0]], np.uint8)  # as map_saver writes them

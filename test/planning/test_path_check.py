@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.yards import blocked_area, bodies
+from harness.yards import blocked_area, bodies
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.planning.collision import Obstacles
-from ntrailer_ros.planning.path_check import MAX_POINTS, PathChecker
+from ntrailer_ros.planning.checking.path_check import MAX_POINTS, PathChecker
+from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.planner import Planner, Settings
 from support import scenes
 from support.paths import STYLES, driven, restyled

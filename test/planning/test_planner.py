@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.yards import drive_faults, yard_problem
+from harness.yards import drive_faults, yard_problem
 from ntrailer_ros import derive
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.planning import planner as planner_module
-from ntrailer_ros.planning.collision import Obstacles
-from ntrailer_ros.planning.grid import OCCUPIED, UNKNOWN
+from ntrailer_ros.planning.maps.collision import Obstacles
+from ntrailer_ros.planning.maps.grid import OCCUPIED, UNKNOWN
 from ntrailer_ros.planning.planner import Planner, Settings
 from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive
-from ntrailer_ros.simulation.simulator import default_start, simulate
+from ntrailer_ros.simulation.offline import default_start, simulate
 from support import scenes
 from support.scenes import painted
 from support.vehicles import model_of, random_case, simple_model

@@ -7,13 +7,13 @@ import shutil
 import numpy as np
 import pytest
 
+from harness.files import read_columns
 from ntrailer_ros import derive, load_vehicle
-from ntrailer_ros.analysis import overview
+from ntrailer_ros.jobs.replay import replay
 from ntrailer_ros.logs.reading import read_log
-from ntrailer_ros.report.replay import replay
+from ntrailer_ros.report.replay import overview
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from support.bags import mapping, winding, write_csv
-from support.files import read_columns
 
 HOSTILE = "<img src=x onerror=alert(1)> $x^$ {{ 7*7 }}"
 

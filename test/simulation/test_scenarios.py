@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ntrailer_ros import NtrailerError
+from ntrailer_ros.simulation.offline import simulate
 from ntrailer_ros.simulation.scenarios import SCENARIOS, find_scenario, scenario_drive
-from ntrailer_ros.simulation.simulator import simulate
 from support.vehicles import model_of
 
 TURNS = {

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ntrailer_ros.analysis.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
+from harness.files import ROOT
+from ntrailer_ros.analysis.stability.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
 from studies.comparison import GOOD, compare
 from studies.dynamics import forces
 from studies.dynamics.rig import ONE_AXLE
 from studies.dynamics.simulation import Trial, run_trials
 from studies.kinematic_range import PERIOD, sweep
-from support.files import ROOT
 
 
 def test_the_rig_imports_none_of_the_kinematics():

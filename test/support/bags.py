@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from ntrailer_ros.logs.mapping import Mapping, parse_requests
-from ntrailer_ros.logs.message_types import known_types
+from ntrailer_ros.logs.bags.message_types import known_types
+from ntrailer_ros.logs.signals.mapping import Mapping, parse_requests
 
 EPOCH = 1_700_000_000
 

@@ -1,13 +1,8 @@
-"""Where the tests' data are."""
+"""Recordings for the tests, which are skipped without them."""
 
-from pathlib import Path
-
-import numpy as np
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2]
-REFERENCE = ROOT / "test" / "reference"
-RECORDINGS = ROOT.parent / "shared" / "data"
+from harness.files import RECORDINGS, REFERENCE
 
 
 def recording(name):
@@ -22,9 +17,3 @@ def reference_drive(case):
     if case == "car_three_trailers":
         return recording("genesis/rfs_path2_drive.csv")
     return REFERENCE / case / "drive.csv"
-
-
-def read_columns(path):
-    """A clean CSV's columns by name, with NaN for an empty cell."""
-    table = np.genfromtxt(path, delimiter=",", names=True, deletechars="")
-    return {name: np.atleast_1d(table[name]) for name in table.dtype.names}

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from shapely.geometry import box
 
-from benchmarks.yards import Problem, rasterised
-from ntrailer_ros.planning.grid import Grid
+from harness.yards import Problem, rasterised
+from ntrailer_ros.planning.maps.grid import Grid
 
 
 def scene(model, walls, size, cell, start, goal):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from harness.files import REFERENCE
 from ntrailer_ros import derive, load_vehicle
 from ntrailer_ros.vehicle.building import vehicle_from_dict
-from support.files import REFERENCE
 
 
 def model_of(name):

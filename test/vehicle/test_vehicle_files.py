@@ -6,10 +6,10 @@ import random
 import pytest
 import yaml
 
+from harness.files import REFERENCE
 from ntrailer_ros import NtrailerError, derive, load_vehicle
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from ntrailer_ros.vehicle.reading import dump_vehicle, flatten, preset_names
-from support.files import REFERENCE
 from support.vehicles import random_description
 
 SEMI = (REFERENCE / "semi" / "vehicle.yaml").read_text()

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
+from ntrailer_ros.codegen.source import expression_code
 from ntrailer_ros.common.errors import NtrailerError, quoted
-from ntrailer_ros.model.codegen import expression_code
 from ntrailer_ros.model.exports.subject import Function, Subject
 
 

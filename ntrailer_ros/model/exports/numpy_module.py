@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ntrailer_ros.model.codegen import python_source
+from ntrailer_ros.codegen.source import python_source
 from ntrailer_ros.model.exports.subject import Subject
 
 _HEAD = '''"""{provenance}

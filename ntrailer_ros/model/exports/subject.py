@@ -10,10 +10,10 @@ from functools import cached_property
 import sympy as sp
 
 from ntrailer_ros import __version__
+from ntrailer_ros.codegen.program import Program
 from ntrailer_ros.model.coordinates import chain_from_wheel_counts
 from ntrailer_ros.model.kernel import Kernel, solve_kernel
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.model.program import Program
 
 
 @dataclass(frozen=True)

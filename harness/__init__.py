@@ -1,0 +1,1 @@
+"""What the tests and the benchmarks share: stand-ins and checks that are not the product."""

@@ -1,0 +1,1 @@
+"""Rearward amplification, damping and controllability."""

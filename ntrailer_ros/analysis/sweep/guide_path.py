@@ -1,0 +1,170 @@
+"""The path of the point that the driver guides, and where other points lie beside it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.analysis.sweep.guided import guide_point
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.se2 import transform_points
+from ntrailer_ros.vehicle.types import Vehicle
+
+ROLLBACK = 0.02  # of the vehicle's length; going back less than this is no change of direction
+STRAIGHT = 0.02  # rad; a chain that is bent less has come straight
+_CANDIDATES = 9
+_HALVINGS = 5
+
+
+def straight_offsets(vehicle: Vehicle) -> Array:
+    """Each reference point, seen from the guide point with the chain straight: (units, 2)."""
+    place, places = -np.array(guide_point(vehicle)), []
+    for unit in vehicle.units:
+        place = place - (unit.front_hitch or 0.0)
+        places.append(place)
+        place = place + (unit.rear_hitch or 0.0)
+    return np.array(places)
+
+
+class Track(NamedTuple):
+    """A point's places: how far along the guide path, and how far to its left. NaN past its end."""
+
+    station: Array
+    left: Array
+
+
+class GuidePath:
+    """A run cut into legs at each change of direction, with every leg read as driven forwards.
+
+    Behind the start of a leg, where the guide point has not been, the path runs through the
+    units' reference points as they stand there. The legs lie one after another on one scale of
+    stations. A point is compared only with the stretch next to the vehicle, never another lap.
+    """
+
+    def __init__(self, model: Model, states: Array) -> None:
+        vehicle = model.vehicle
+        self._offsets = straight_offsets(vehicle)
+        self._length = vehicle.length + float(np.abs(self._offsets[:, 0]).max())
+        poses = model.poses(states)
+        legs = _legs(poses[:, 0], ROLLBACK * vehicle.length)
+        guide = _complex(transform_points(poses[:, 0], [guide_point(vehicle)])[:, 0])
+        points, stations, driven, bounds = [], [], [], []
+        start = 0.0
+        for leg in legs:
+            line = np.concatenate([self._approach(poses[leg[0]]), guide[leg]])
+            along = start + np.concatenate([[0.0], np.cumsum(np.abs(np.diff(line)))])
+            distinct = np.diff(along, prepend=-np.inf) > 1e-9
+            points.append(line[distinct])
+            stations.append(along[distinct])
+            driven.append(along[-len(leg) :])
+            bounds.append(stations[-1][[0, -1]])
+            start = along[-1] + self._length
+        self._points, self._stations = np.concatenate(points), np.concatenate(stations)
+        self._driven = np.concatenate(driven)
+        self._leg = np.repeat(np.arange(len(legs)), [len(leg) for leg in legs])
+        self._starts, self._ends = np.transpose(bounds)
+        self._poses = poses[np.concatenate(legs)]
+        bent = np.ptp(poses[[leg[0] for leg in legs], :, 2], axis=1) > STRAIGHT
+        self._guessed_until = np.where(bent, [along[0] for along in driven], -np.inf)[self._leg]
+
+    @property
+    def end(self) -> float:
+        return float(self._stations[-1])
+
+    def straight_left(self, unit: int, y: float) -> float:
+        """How far left of the path a unit's point at `y` is while the vehicle runs straight."""
+        return float(self._offsets[unit, 1] + y)
+
+    def track(self, unit: int, point: tuple[float, float]) -> Track:
+        """Where a point of a unit is at each state, by the nearest point of the path."""
+        return self._locate(np.arange(len(self._leg)), unit, point)
+
+    def at_ends(self, unit: int, point: tuple[float, float]) -> Track:
+        """The same, at the front end of each leg only."""
+        return self._locate(np.flatnonzero(np.diff(self._leg, append=-1)), unit, point)
+
+    def is_guessed(self, track: Track) -> Any:
+        """Where a track is behind a leg that starts with the chain bent, from who knows where."""
+        return track.station < self._guessed_until
+
+    def left_at(self, track: Track, stations: Array) -> Array:
+        """How far left of the path a point was as it passed `stations`; NaN if it did not."""
+        known = ~np.isnan(track.left)
+        if not known.any():
+            return np.full(len(stations), np.nan)
+        passed = np.maximum.accumulate(track.station[known])
+        left = np.interp(stations, passed, track.left[known], np.nan, np.nan)
+        between_legs = np.interp(stations, passed, self._leg[known]) % 1 != 0
+        return np.where(between_legs, np.nan, left)
+
+    def _locate(self, rows: Any, unit: int, point: tuple[float, float]) -> Track:
+        place = _complex(transform_points(self._poses[rows, unit], [point])[:, 0])
+        first, last = self._starts[self._leg[rows]], self._ends[self._leg[rows]]
+        lead = self._offsets[unit, 0] + point[0]
+        # In a bend, the path is longer than the chain that spans it.
+        reach = 0.7 * abs(lead) + 0.1 * self._length
+        station = np.clip(self._driven[rows] + 1.3 * lead, first, last)
+        shifts = np.linspace(-reach, reach, _CANDIDATES)
+        for _ in range(_HALVINGS + 1):
+            tried = np.clip(station + shifts[:, None], first, last)
+            gaps = np.abs(np.interp(tried, self._stations, self._points) - place)
+            station = np.take_along_axis(tried, gaps.argmin(axis=0)[None], 0)[0]
+            shifts = (shifts[1] - shifts[0]) * np.array([-0.5, 0.0, 0.5])
+        return self._project(place, station, self._leg[rows], 2 * shifts[-1])
+
+    def _project(self, place: Array, station: Array, legs: Any, slack: float) -> Track:
+        """Drop a perpendicular on the path's segment at `station`, or on one next to it.
+
+        `station` may be off by `slack`, which at a crawl is many segments.
+        """
+        first = np.searchsorted(self._stations, self._starts[legs])
+        last = np.searchsorted(self._stations, self._ends[legs]) - 1
+        near = np.searchsorted(self._stations, station) - 1
+        segment = np.clip(near + np.array([[-1], [0], [1]]), first, last)
+        chord = self._points[segment + 1] - self._points[segment]
+        size = np.abs(chord)
+        seen = (place - self._points[segment]) * np.conj(chord) / size
+        along = np.clip(seen.real, 0, size)
+        gap = np.abs(seen - along)
+        best = gap.argmin(axis=0), np.arange(len(place))
+        past_end = (segment[best] == last) & (seen.real[best] > size[best] + 1e-9)
+        abreast = np.abs(seen.real - along)[best] <= slack
+        left = np.where(abreast, seen.imag[best], np.copysign(gap[best], seen.imag[best]))
+        left[past_end] = np.nan
+        return Track(self._stations[segment[best]] + along[best], left)
+
+    def _approach(self, poses: Array) -> Array:
+        """From well behind the last unit, through each unit, towards the guide point."""
+        headings = np.exp(1j * poses[:, 2])
+        spine = _complex(poses) - 1j * headings * self._offsets[:, 1]
+        line: Array = np.append(spine, spine[-1] - self._length * headings[-1])[::-1]
+        return line
+
+
+def _complex(points: Array) -> Array:
+    return points[..., 0] + 1j * points[..., 1]
+
+
+def _legs(poses: Array, rollback: float) -> list[list[int]]:
+    """The rows of each leg of the tractor's `poses`, from its rear end to its front end."""
+    steps = np.diff(poses, axis=0)
+    heading = poses[:-1, 2] + steps[:, 2] / 2
+    forward = steps[:, 0] * np.cos(heading) + steps[:, 1] * np.sin(heading)
+    progress = np.concatenate([[0.0], np.cumsum(forward)])
+    values = progress.tolist()
+    turns, furthest = [0], 0
+    direction = next((np.sign(value) for value in values if abs(value) > rollback), 1.0)
+    for row, value in enumerate(values):
+        gain = direction * (value - values[furthest])
+        if gain < -rollback:
+            turns.append(furthest)
+            direction = -direction
+        if not -rollback <= gain < 0:
+            furthest = row
+    legs = []
+    for first, last in zip(turns, [*turns[1:], furthest], strict=True):
+        rows = np.arange(first, last + 1)[:: 1 if values[last] >= values[first] else -1]
+        legs.append(rows[progress[rows] >= np.maximum.accumulate(progress[rows]) - 1e-9].tolist())
+    return legs

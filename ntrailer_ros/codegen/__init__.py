@@ -1,0 +1,1 @@
+"""Expressions to Python and C; the compiler and its cache."""

@@ -1,0 +1,1 @@
+"""Measurements to states with their uncertainty; calibration; errors against truth."""

@@ -1,0 +1,240 @@
+"""Ground truth, and how far the model is from it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.se2 import compose, invert, wrap
+from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.simulation.offline import default_start
+from ntrailer_ros.simulation.sampling import states_at
+
+WINDOW = 10.0  # s
+MOVING = 0.02  # m/s; errors at a standstill are left out, or parking would flatter them
+MAX_SAMPLES = 200_000  # per signal; denser truth is thinned evenly
+_DIFFERENCE = 0.1  # s to each side, over which yaw gives a yaw rate
+_CHORD = 2.0  # m to each side, over which positions give a heading
+_WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
+
+
+class Series(NamedTuple):
+    """One signal's samples at increasing times, none of them NaN."""
+
+    t: Array
+    values: Array
+
+
+# Any of the tractor's x, y, yaw and yaw_rate, and UNIT.articulation.
+Truth = dict[str, Series]
+Point = tuple[float, float]  # where x and y are measured, from the tractor's reference point
+
+
+class Pair(NamedTuple):
+    """A quantity as measured and as modelled, and where the vehicle moves."""
+
+    t: Array
+    measured: Array
+    modelled: Array
+    moving: Any
+
+    @property
+    def errors(self) -> Array:
+        """Model minus truth, while moving."""
+        errors: Array = (self.modelled - self.measured)[self.moving]
+        return errors
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`poses` pairs (rows, 3) arrays; `signals` has yaw_rate and each UNIT.articulation."""
+
+    poses: Pair | None
+    signals: dict[str, Pair]
+
+    def window_errors(self, window: float, starts: int = 100) -> tuple[Array, Array]:
+        """Start the model at the true pose, again and again, and see where it is `window` later.
+
+        Gives each window's start time, and the error (windows, 3) in x, y and yaw at its end, in
+        the frame of its start. `starts` windows begin within each window's length, and one in
+        which the vehicle only stands is left out.
+        """
+        if self.poses is None:
+            return np.empty(0), np.empty((0, 3))
+        t, measured, modelled, moving = self.poses
+        slots = np.floor((t - t[0]) / window * starts + 1e-6)
+        first = np.unique(slots, return_index=True)[1]
+        last = np.minimum(np.searchsorted(t, t[first] + 0.999 * window), len(t) - 1)
+        moved = np.cumsum(moving)
+        keep = (np.abs(t[last] - t[first] - window) <= 0.05 * window) & (moved[last] > moved[first])
+        keep &= t[first] + 0.999 * window <= t[-1]
+        first, last = first[keep], last[keep]
+        true, found = (compose(invert(p[first]), p[last]) for p in (measured, modelled))
+        return t[first], found - true
+
+    def misalignment(self) -> tuple[float, float]:
+        """The angle that the true yaw lacks, and the metres by which the truth is too far ahead.
+
+        Both show as sideways motion that the model has not: one per metre, the other per radian.
+        """
+        if self.poses is None:
+            return 0.0, 0.0
+        t, measured, modelled, _ = self.poses
+        rows = np.unique((t - t[0]) // 0.5, return_index=True)[1]  # long steps, against noise
+        true, found = (compose(invert(p[rows[:-1]]), p[rows[1:]]) for p in (measured, modelled))
+        sideways = true[:, 1] - true[:, 0] * true[:, 2] / 2
+        sideways -= found[:, 1] - found[:, 0] * found[:, 2] / 2
+        # The ridge keeps each near zero unless the vehicle has travelled and turned.
+        causes = np.column_stack([found[:, 0], true[:, 2]])
+        askew, ahead = np.linalg.solve(causes.T @ causes + 1e-3 * np.eye(2), causes.T @ sideways)
+        return float(askew), float(ahead)
+
+    def figures(self, window: float = WINDOW) -> dict[str, Any]:
+        """For summary.json, in SI units."""
+        figures: dict[str, Any] = {}
+        if self.poses is not None:
+            distances = np.hypot(*(self.poses.modelled - self.poses.measured)[:, :2].T)
+            figures["position"] = {**_spread(distances), "final": float(distances[-1])}
+            drift = np.hypot(*self.window_errors(window)[1][:, :2].T)
+            if len(drift):
+                median, high, most = np.percentile(drift, [50, 95, 100]).tolist()
+                figures["drift"] = {"window": window, "windows": len(drift)}
+                figures["drift"] |= {"median": median, "p95": high, "max": most}
+        for name, pair in self.signals.items():
+            if len(pair.errors):
+                figures[name] = {**_spread(pair.errors), "mean": float(pair.errors.mean())}
+        return figures
+
+
+def _spread(errors: Array) -> dict[str, float]:
+    return {"rms": float(np.sqrt(np.mean(errors**2))), "max": float(np.abs(errors).max())}
+
+
+def compare(
+    model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.0), start: Array | None = None
+) -> Comparison:
+    """Run the drive, from `start` or else from `true_start`, and pair it with the truth."""
+    start = true_start(model, drive, truth, point) if start is None else start
+    truth = {name: _within(series, drive) for name, series in truth.items()}
+    times = np.unique(np.concatenate([np.empty(0), *(series.t for series in truth.values())]))
+    run = states_at(model, drive, times, start)
+    yaw_rates = model.twists(run.states, run.controls)[:, 0, 2]
+    moving = np.maximum(np.abs(run.controls[:, 0]), np.abs(yaw_rates)) > MOVING
+    rows = {name: np.searchsorted(times, series.t) for name, series in truth.items()}
+
+    def pair(name: str, modelled: Array) -> Pair:
+        return Pair(*truth[name], modelled[rows[name]], moving[rows[name]])
+
+    signals = {}
+    if "yaw_rate" in truth:
+        signals["yaw_rate"] = pair("yaw_rate", yaw_rates)
+    elif "yaw" in truth:
+        signals["yaw_rate"] = _differenced(pair("yaw", run.states[:, 2]))
+    for hitch, unit in enumerate(model.vehicle.unit_names[1:]):
+        if (name := f"{unit}.articulation") in truth:
+            found = pair(name, model.articulations(run.states)[:, hitch])
+            measured = wrap(found.measured)
+            near = measured + wrap(found.modelled - measured)
+            signals[name] = found._replace(measured=measured, modelled=near)
+    poses = None
+    if "x" in truth:
+        found = pair("x", run.states[:, :3])
+        poses = found._replace(measured=_true_poses(truth, found.modelled, point))
+    return Comparison(poses, signals)
+
+
+def true_start(model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.0)) -> Array:
+    """The start that puts the tractor on the first true pose, with the first known hitch angles."""
+    start = default_start(model)
+    for hitch, unit in enumerate(model.vehicle.unit_names[1:]):
+        series = truth.get(f"{unit}.articulation")
+        if series is not None and series.t[0] <= drive.t[0] + 1.0:
+            start[3 + hitch : model.yaws.stop] -= wrap(float(np.interp(drive.t[0], *series)))
+    if "x" in truth:
+        poses: Truth = {
+            name: _within(truth[name], drive) for name in ("x", "y", "yaw") if name in truth
+        }
+        modelled = states_at(model, drive, poses["x"].t[: _rows_for_heading(poses)], start).states
+        poses["x"] = Series(*(part[: len(modelled)] for part in poses["x"]))
+        origin = compose(_true_poses(poses, modelled[:, :3], point)[0], invert(modelled[0, :3]))
+        start[:2] = origin[:2]
+        start[model.yaws] += origin[2]
+    return start
+
+
+def _rows_for_heading(poses: Truth) -> int:
+    if "yaw" in poses:
+        return 1
+    t, x = poses["x"]
+    y = np.interp(t, *poses["y"])
+    away = np.flatnonzero(np.hypot(x - x[0], y - y[0]) > 10 * _CHORD)
+    return int(away[0]) + 1 if len(away) else len(t)
+
+
+def _within(series: Series, drive: Drive) -> Series:
+    first, end = (
+        np.searchsorted(series.t, drive.t[0]),
+        np.searchsorted(series.t, drive.t[-1], "right"),
+    )
+    if end - first < 2:
+        raise NtrailerError("The ground truth and the drive do not overlap in time. Use one clock.")
+    part = slice(first, end, 1 + (end - first) // MAX_SAMPLES)
+    return Series(series.t[part], series.values[part])
+
+
+def _differenced(yaw: Pair) -> Pair:
+    """Yaw rates from yaws. The model's are found the same way, so smoothing is no error."""
+    t, place = yaw.t, np.arange(len(yaw.t))
+    before = np.minimum(np.searchsorted(t, t - 1.01 * _DIFFERENCE), np.maximum(place - 1, 0))
+    after = np.searchsorted(t, t + 1.01 * _DIFFERENCE, "right") - 1
+    after = np.maximum(after, np.minimum(place + 1, len(t) - 1))
+    measured, modelled = (
+        (angle[after] - angle[before]) / (t[after] - t[before])
+        for angle in (np.unwrap(yaw.measured), yaw.modelled)
+    )
+    return Pair(t, measured, modelled, yaw.moving)
+
+
+def _true_poses(truth: Truth, modelled: Array, point: Point) -> Array:
+    """Those of the tractor's reference point, from measurements at `point`."""
+    base_T_point = np.array([*point, 0.0])
+    return compose(_measured_poses(truth, compose(modelled, base_T_point)), invert(base_T_point))
+
+
+def _measured_poses(truth: Truth, modelled: Array) -> Array:
+    """At the times of x. Without a true yaw, the model's is turned until both paths run parallel.
+
+    Unlike the direction of travel, that is right in reverse, at rest and in a bend.
+    """
+    t, x = truth["x"]
+    y = np.interp(t, *truth["y"])
+    if "yaw" in truth:
+        return np.column_stack([x, y, np.interp(t, truth["yaw"].t, np.unwrap(truth["yaw"].values))])
+    path, true_path = modelled[:, 0] + 1j * modelled[:, 1], x + 1j * y
+    travelled = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(path)))])
+    reach = min(_CHORD, travelled[-1] / 20)
+    before = np.maximum(np.searchsorted(travelled, travelled - reach) - 1, 0)
+    after = np.minimum(np.searchsorted(travelled, travelled + reach), len(t) - 1)
+    # Measured from both ends, so that a chord which doubles back still has a direction.
+    turn = sum((true_path[end] - true_path) * np.conj(path[end] - path) for end in (before, after))
+    return np.column_stack([x, y, modelled[:, 2] + np.unwrap(np.angle(turn))])
+
+
+def local_positions(latitude: Series, longitude: Series) -> tuple[Series, Series]:
+    """WGS 84 angles in radians as metres east and north of the first, in its tangent plane."""
+    t, phi = latitude
+    if np.abs(phi).max() > math.pi / 2:
+        raise NtrailerError("truth.latitude is beyond 90 degrees. Check its unit and scale.")
+    east_of_first = np.interp(t, longitude.t, np.unwrap(longitude.values))
+    east_of_first -= east_of_first[0]
+    radius = _WGS84_RADIUS / np.sqrt(1 - _WGS84_ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
+    outward = radius * np.cos(phi) * np.cos(east_of_first)
+    polar = radius * (1 - _WGS84_ECCENTRICITY_SQUARED) * np.sin(phi)
+    north = np.cos(phi[0]) * (polar - polar[0]) - np.sin(phi[0]) * (outward - outward[0])
+    return Series(t, radius * np.cos(phi) * np.sin(east_of_first)), Series(t, north)

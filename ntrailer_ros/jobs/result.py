@@ -1,0 +1,61 @@
+"""What every job takes and gives."""
+
+from __future__ import annotations
+
+import io
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from ntrailer_ros.common.output import staged_folder
+from ntrailer_ros.model.model import Model, derive
+from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
+from ntrailer_ros.vehicle.types import Vehicle
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike: TypeAlias = str | os.PathLike[str]
+VehicleLike: TypeAlias = PathLike | Vehicle | Model
+
+
+def model_of(vehicle: VehicleLike) -> tuple[Model, tuple[Path, ...]]:
+    """The model of a file, a preset, a vehicle or itself, and the files that it was read from."""
+    if isinstance(vehicle, Model):
+        return vehicle, ()
+    if isinstance(vehicle, Vehicle):
+        return derive(vehicle), ()
+    return derive(load_vehicle(vehicle)), (vehicle_path(vehicle).absolute(),)
+
+
+class Result(ABC):
+    """A job's outcome. It writes nothing until `save`, and draws itself in a notebook.
+
+    `summary` holds plain numbers and text, in SI units.
+    """
+
+    def __init__(self, summary: dict[str, Any], inputs: Iterable[Path]) -> None:
+        self.summary = summary
+        self._inputs = tuple(path.absolute() for path in inputs)
+
+    @abstractmethod
+    def figure(self) -> Figure:
+        """The result at a glance, as a new matplotlib figure."""
+
+    @abstractmethod
+    def _write(self, stage: Path, folder: Path) -> None:
+        """Write the files into `stage`, from where they move to `folder`."""
+
+    def save(self, folder: PathLike) -> list[Path]:
+        """Write the command's files, all or none and never over an input. Gives their paths."""
+        out = Path(folder)
+        with staged_folder(out, self._inputs) as stage:
+            self._write(stage, out)
+            return sorted(out / entry.name for entry in stage.iterdir())
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.figure().savefig(image, format="png")
+        return image.getvalue()

@@ -1,0 +1,1 @@
+"""Users' paths and outlines."""

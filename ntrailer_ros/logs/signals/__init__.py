@@ -1,0 +1,1 @@
+"""What tables and bags both give: named signals, in SI units, on one clock."""

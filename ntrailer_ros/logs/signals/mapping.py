@@ -1,0 +1,149 @@
+"""Which column or topic gives which signal, and how it becomes SI. Live and offline share this."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
+from ntrailer_ros.common.yaml_tree import as_number
+from ntrailer_ros.logs.signals.units import si_unit, to_si
+from ntrailer_ros.simulation.drive import signals_of
+from ntrailer_ros.vehicle.types import Vehicle
+
+TRUTH = "truth."
+POSE = "truth.pose"  # a topic that gives several truth signals at once
+NONE = "none"  # as a source: do not use this signal
+STAMPS = ("auto", "header", "bag")
+HAND_WHEEL = {"steering_wheel_angle": "steering_angle", "steering_wheel_rate": "steering_rate"}
+STEERING = ("steering_angle", "steering_rate", *HAND_WHEEL, "yaw_rate")  # the best first
+
+_DIMENSIONS = {
+    "t": "time",
+    "speed": "speed",
+    "x": "length",
+    "y": "length",
+    **dict.fromkeys(("steering_rate", "steering_wheel_rate", "yaw_rate"), "rate"),
+}
+_TRUTH_NAMES = ("x", "y", "yaw", "latitude", "longitude", "yaw_rate")
+_SETTING = re.compile(r"(.*),\s*([a-z]+)\s*=([^,=]*)", re.DOTALL)
+_SYNTAX = "NAME=SOURCE[,unit=U][,scale=S][,offset=O]"
+
+
+class Request(NamedTuple):
+    """What a user said about one signal. An empty source leaves the choice to us."""
+
+    source: str = ""
+    unit: str | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+class Binding(NamedTuple):
+    """signal = raw number * gain + offset. `field` is the path in a message, if it is in one."""
+
+    name: str  # as its user calls it, which for a hand wheel is not `signal`
+    signal: str
+    source: str
+    field: str
+    gain: float
+    offset: float
+    description: str
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """A user's choices on how to read a log. The default leaves all of them to us."""
+
+    requests: dict[str, Request] = field(default_factory=dict)
+    steering_ratio: float | None = None
+    stamps: str = "auto"
+    max_gap: float | None = None  # s without a speed sample, after which the vehicle stands
+    truth_point: tuple[float, float] = (0.0, 0.0)  # m from the tractor's reference point
+
+    def request(self, name: str) -> Request:
+        return self.requests.get(name, Request())
+
+    def sources(self, names: Collection[str]) -> dict[str, str]:
+        """The sources that were given for any of these signals."""
+        given = {name: request.source for name, request in self.requests.items() if name in names}
+        return {name: source for name, source in given.items() if source not in ("", NONE)}
+
+    def check(self, vehicle: Vehicle) -> None:
+        known = ["t", *input_names(vehicle), *truth_names(vehicle), POSE]
+        for name in self.requests:
+            if name not in known:
+                fix = suggestion(name, known)
+                if vehicle.is_differential and name in STEERING:
+                    fix = "Its tractor is differential: give 'yaw_rate'."
+                raise NtrailerError(f"This vehicle has no signal {quoted(name)}. {fix}")
+
+    def bind(self, name: str, source: str, path: str = "", unit: str | None = None) -> Binding:
+        """Apply the user's unit, scale and offset to a source that states `unit`, or else is SI."""
+        request = self.request(name)
+        unit = request.unit or unit or usual_unit(name)
+        gain = request.scale * to_si(unit, dimension(name), f"{name} from {quoted(source)}")
+        notes = [unit]
+        notes += [f"times {request.scale:g}"] * (request.scale != 1)
+        notes += [f"plus {request.offset:g} {si_unit(dimension(name))}"] * (request.offset != 0)
+        ratio = 1.0
+        if name in HAND_WHEEL:
+            if self.steering_ratio is None:
+                raise NtrailerError(
+                    f"{quoted(source)} is at the hand wheel. Give --steering-ratio: the hand-wheel "
+                    "angle over the road-wheel angle."
+                )
+            ratio = self.steering_ratio
+            notes.append(f"hand wheel with ratio {ratio:g}")
+        description = f"{source}{':' * bool(path)}{path} ({', '.join(notes)})"
+        signal = HAND_WHEEL.get(name, name)
+        return Binding(
+            name, signal, source, path, gain / ratio, request.offset / ratio, description
+        )
+
+
+def parse_requests(texts: Iterable[str]) -> dict[str, Request]:
+    """Each text is NAME=SOURCE[,unit=U][,scale=S][,offset=O], in which =SOURCE may be left out."""
+    requests = {}
+    for text in texts:
+        rest, settings = text, {}
+        while setting := _SETTING.fullmatch(rest):
+            rest, settings[setting[2]] = setting[1], setting[3].strip()
+        name, _, source = (part.strip() for part in rest.partition("="))
+        for key in settings.keys() - {"unit", "scale", "offset"}:
+            raise NtrailerError(f"Signal {quoted(text)}: unknown '{key}'. Write {_SYNTAX}.")
+        if not name or not (source or settings):
+            raise NtrailerError(f"Signal {quoted(text)} is incomplete. Write {_SYNTAX}.")
+        if name in requests:
+            raise NtrailerError(f"Signal {quoted(name)} is given twice. Join the two as {_SYNTAX}.")
+        scale = as_number(settings.get("scale", 1.0), f"The scale of {name}")
+        offset = as_number(settings.get("offset", 0.0), f"The offset of {name}")
+        requests[name] = Request(source, settings.get("unit"), scale, offset)
+    return requests
+
+
+def input_names(vehicle: Vehicle) -> list[str]:
+    return [*signals_of(vehicle), *([] if vehicle.is_differential else HAND_WHEEL)]
+
+
+def truth_names(vehicle: Vehicle) -> list[str]:
+    hitches = (f"{unit}.articulation" for unit in vehicle.unit_names[1:])
+    return [TRUTH + name for name in (*_TRUTH_NAMES, *hitches)]
+
+
+def steering_names(vehicle: Vehicle) -> list[str]:
+    """The signals that turn the tractor, of which a drive has one. The best come first."""
+    if vehicle.is_differential:
+        return ["yaw_rate"]
+    main = [f"{vehicle.main_axle}.{kind}" for kind in STEERING[:2]]
+    return [STEERING[0], main[0], STEERING[1], main[1], *STEERING[2:]]
+
+
+def dimension(name: str) -> str:
+    return _DIMENSIONS.get(name.rpartition(".")[2], "angle")
+
+
+def usual_unit(name: str) -> str:
+    return "deg" if name.endswith(("latitude", "longitude")) else si_unit(dimension(name))

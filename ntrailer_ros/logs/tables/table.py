@@ -1,0 +1,275 @@
+"""Reads a CSV as people save it: any separator, encoding and decimal mark, under title rows."""
+
+from __future__ import annotations
+
+import csv
+import logging
+import os
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.common.text import open_text
+from ntrailer_ros.logs.signals.units import Heading, is_unit, split_heading
+from ntrailer_ros.logs.tables.cells import (
+    CellError,
+    ColumnReader,
+    decimal_marks,
+    is_missing,
+    is_value,
+)
+
+MAX_BYTES = 20 * 10**9
+MAX_ROWS = 20_000_000  # 55 hours at 100 Hz
+MAX_LINE = 200_000  # characters
+_SAMPLE_LINES = 300  # the header must be among these
+_PIECE_ROWS = 8192
+_BLOCK = MAX_LINE // 2  # characters
+_SEPARATORS = ";\t,| "
+_NUMERALS = str.maketrans("", "", "0123456789.,+-eE\n")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
+
+Row = list[str]
+
+
+class Table:
+    """A CSV's layout. `headings` has each column's text, or its number where there is no header.
+
+    `warn` hears of rows that were left out.
+    """
+
+    def __init__(self, path: Path, warn: Callable[[str], None] = logging.warning) -> None:
+        self.path = path
+        self.time_columns: set[int] = set()  # read so far, and holding dates or times of day
+        self._warn = warn
+        if not path.is_file():
+            found = "is not a regular file" if path.exists() else "does not exist"
+            raise NtrailerError(f"{path} {found}. Check the path.")
+        if path.stat().st_size > MAX_BYTES:
+            raise NtrailerError(f"{path} is beyond the limit of {MAX_BYTES:,} bytes. Split it.")
+        sample = list(islice(self._lines(), _SAMPLE_LINES))
+        self._separator = max(_SEPARATORS, key=lambda mark: _score(_split(sample, mark)))
+        rows = _split(sample, self._separator)
+        if not _score(rows):
+            raise NtrailerError(
+                f"{path} has no rows of numbers in its first {_SAMPLE_LINES} lines. A table needs "
+                "a header and two columns or more, separated by commas, semicolons or tabs."
+            )
+        self._first_line, self._header, self.headings = _find_header(rows)
+        self.has_header = bool(self._header)
+        self.parsed: list[Heading] = [split_heading(text) for text in self.headings]
+        cells = [cell for row in rows[self._first_line :] for cell in row]
+        self._marks = decimal_marks(cells) or ({".", ","} if self._separator == ";" else {"."})
+
+    def find(self, name: str) -> int | None:
+        """The column with this heading; case, spacing and a unit after the name do not matter.
+
+        A number that is no heading counts the columns from 1.
+        """
+        wanted = split_heading(name)
+        for matches in (
+            [text == name for text in self.headings],
+            [heading == wanted for heading in self.parsed],
+            [heading.name == wanted.name and not wanted.unit for heading in self.parsed],
+        ):
+            if sum(matches) > 1:
+                raise NtrailerError(
+                    f"{self.path} has {sum(matches)} columns called {quoted(name)}. Rename one, "
+                    "or give its number."
+                )
+            if any(matches):
+                return matches.index(True)
+        numbers = [str(number + 1) for number in range(len(self.headings))]
+        return numbers.index(name) if name in numbers else None
+
+    def read(
+        self, columns: Sequence[int], progress: Callable[[float], None] | None = None
+    ) -> list[Array]:
+        """These columns' numbers as written, with NaN for an empty cell. Others may hold anything.
+
+        `progress` is given the fraction that is done.
+        """
+        readers = [ColumnReader(self._marks) for _ in columns]
+        results = [array("d") for _ in columns]  # these grow in place, unlike numpy's
+        count = 0
+        for lines, cells_by_column in self._pieces(columns, progress):
+            count += len(lines)
+            if count > MAX_ROWS:
+                raise NtrailerError(
+                    f"{self.path} is over the limit of {MAX_ROWS:,} rows. Split it."
+                )
+            for place, cells in enumerate(cells_by_column):
+                try:
+                    results[place].frombytes(readers[place].read(cells).tobytes())
+                except CellError as error:
+                    raise NtrailerError(
+                        f"{self.path}, line {lines[error.place]}, column "
+                        f"{quoted(self.headings[columns[place]])}: {quoted(cells[error.place])} "
+                        f"{error}."
+                    ) from error
+        self.time_columns |= {c for c, r in zip(columns, readers, strict=True) if r.has_times}
+        return [np.frombuffer(result) if count else np.empty(0) for result in results]
+
+    def _pieces(
+        self, columns: Sequence[int], progress: Callable[[float], None] | None
+    ) -> Iterator[tuple[Sequence[int], Sequence[Sequence[str]]]]:
+        """Line numbers and the wanted columns' cells, so that a wide table needs no more memory.
+
+        Text is split in blocks for as long as it is plain, which is several times quicker.
+        """
+        width, line, size = len(self.headings), self._first_line, self.path.stat().st_size
+        with open_text(self.path) as stream:
+            for _ in range(line):
+                stream.readline(MAX_LINE)
+            while cells := _plain_cells(stream, self._separator, width):
+                first, line = line + 1, line + len(cells) // width
+                yield range(first, line + 1), [cells[column::width] for column in columns]
+                if progress:
+                    progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
+            if cells is not None:
+                return
+        picked = ((at, *[row[c] for c in columns]) for at, row in self._rows(line, progress))
+        while piece := list(islice(picked, _PIECE_ROWS)):
+            lines, *cells_by_column = zip(*piece, strict=True)
+            yield lines, cells_by_column
+
+    def _lines(self, progress: Callable[[float], None] | None = None) -> Iterator[str]:
+        size = self.path.stat().st_size
+        with open_text(self.path) as stream:
+            for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE), ""), 1):
+                if "\0" in line:  # a power cut pads a file with these
+                    line = line.rstrip("\0\x1a")
+                if len(line) >= MAX_LINE or "\0" in line:
+                    raise NtrailerError(
+                        f"{self.path}, line {number}: not text, or longer than the limit of "
+                        f"{MAX_LINE:,} characters. Save a workbook as CSV; unpack an archive."
+                    )
+                if progress and number % _PIECE_ROWS == 0:
+                    progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
+                self._line_is_whole = line.endswith("\n")
+                yield line
+
+    def _rows(
+        self, skip: int, progress: Callable[[float], None] | None
+    ) -> Iterator[tuple[int, Row]]:
+        """Each row of data after `skip` lines, as wide as the header, with its line number."""
+        width, line = len(self.headings), skip
+        lines = islice(self._lines(progress), skip, None)
+        reader = csv.reader(
+            _spaced(lines, self._separator),
+            delimiter=self._separator,
+            skipinitialspace=True,
+            strict=False,
+        )
+        try:
+            for row in reader:
+                start, line = line + 1, skip + reader.line_num
+                if line > start and any(
+                    is_value(cell) for cell in _swallowed(row, self._separator)
+                ):
+                    raise csv.Error("a quote that is not closed")
+                if not "".join(row).strip(" \t\x1a") or _is_remark(row) or row == self._header:
+                    continue
+                if len(row) > width and "".join(row[width:]).strip():
+                    raise NtrailerError(
+                        f"{self.path}, line {line}: {len(row)} cells under {width} headings. If "
+                        "the numbers have decimal commas, separate the cells with semicolons."
+                    )
+                if len(row) < width and not self._line_is_whole:
+                    self._warn(f"{self.path.name} ends within line {line}, which is left out.")
+                    continue
+                yield line, row if len(row) >= width else row + [""] * (width - len(row))
+        except csv.Error as error:
+            raise NtrailerError(
+                f"{self.path}, near line {line}: not valid CSV ({error}). Check the quotes."
+            ) from error
+
+
+def _plain_cells(stream: TextIO, separator: str, width: int) -> Row | None:
+    """The next block's cells, row after row; None unless it is all whole rows of bare numbers."""
+    block = stream.read(_BLOCK) + stream.readline(_BLOCK)
+    if separator == " " or block.translate(_NUMERALS).replace(separator, ""):
+        return None
+    *lines, rest = block.split("\n")
+    if rest or {line.count(separator) for line in lines} - {width - 1}:
+        return None
+    if separator * (width - 1) in lines:  # an empty row
+        return None
+    return separator.join(lines).split(separator) if lines else []
+
+
+def _is_remark(row: Row) -> bool:
+    """A spreadsheet's `#REF!` or `#N/A` in the first column is a cell like any other."""
+    return row[0][:1] == "#" and not _SPREADSHEET_ERROR.fullmatch(row[0].strip())
+
+
+def _swallowed(row: Row, separator: str) -> list[str]:
+    """The first cell of each line within a quoted cell; a number there means it hides rows."""
+    return [line.split(separator)[0] for cell in row for line in cell.split("\n")[1:]]
+
+
+def _spaced(lines: Iterable[str], separator: str) -> Iterable[str]:
+    return (" ".join(line.split()) for line in lines) if separator == " " else lines
+
+
+def _split(lines: list[str], separator: str) -> list[Row]:
+    """One row per line, so that a stray quote in a title cannot swallow the header."""
+    rows = []
+    for line in _spaced(lines, separator):
+        try:
+            rows.append(next(csv.reader([line], delimiter=separator, skipinitialspace=True), []))
+        except csv.Error:
+            rows.append([])
+    return rows
+
+
+def _score(rows: list[Row]) -> float:
+    """How much like a table of numbers the rows look: many values, and little else."""
+    cells = [cell for row in rows[-60:] if len(row) > 1 for cell in row[:200] if cell]
+    return sum(map(is_value, cells)) ** 2 / max(len(cells), 1)
+
+
+def _find_header(rows: list[Row]) -> tuple[int, Row, list[str]]:
+    """The index of the first line of data, the header as written, and the headings."""
+    has_value = [any(map(is_value, row)) and not _is_remark(row) for row in rows]
+    data = [index for index, found in enumerate(has_value) if found]
+    width = Counter(len(rows[index]) for index in data).most_common(1)[0][0] if data else 0
+    filled = {
+        index: sum(not is_missing(cell) for cell in row)
+        for index, row in enumerate(rows[: data[-1] if data else len(rows)])
+        if not any(map(is_value, row)) and not (index and _is_units(row, rows[index - 1]))
+    }
+    most = max(filled.values(), default=0)
+    if most < 2:
+        first = next((index for index in data if len(rows[index]) == width), 0)
+        return first, [], [str(number + 1) for number in range(width)]
+    # Of the fullest rows of words, the one nearest the data; a comment only if there is no other.
+    fullest = [index for index, count in filled.items() if count >= min(most, max(width, 2))]
+    plain = [index for index in fullest if not rows[index][0].startswith("#")]
+    header = rows[(plain or fullest)[-1]]
+    line = rows.index(header)
+    headings = [" ".join(cell.replace("\ufeff", "").split()) for cell in header]
+    headings[0] = headings[0].lstrip("#% ")
+    if not headings[0] and len(headings) == width + 1:  # "# t speed", separated by spaces
+        del headings[0]
+    if line + 1 < len(rows) and _is_units(rows[line + 1], header):
+        line += 1
+        for column, cell in enumerate(rows[line][: len(headings)]):
+            if not is_missing(unit := cell.strip().strip("[]()")):
+                headings[column] += f" [{unit}]"
+    return line + 1, header, headings
+
+
+def _is_units(row: Row, above: Row) -> bool:
+    cells = [cell.strip().strip("[]()") for cell in row if not is_missing(cell)]
+    under_words = len(above) > 1 and not any(map(is_value, above))
+    mostly_units = 2 * sum(map(is_unit, cells)) >= len(cells) > 0
+    return under_words and mostly_units and not any(map(is_value, row))

@@ -1,0 +1,1 @@
+"""The derived model as functions on numbers, and their integration."""

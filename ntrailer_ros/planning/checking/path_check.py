@@ -1,0 +1,229 @@
+"""What the whole chain does when its tractor follows another planner's path."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.model import Model, derive
+from ntrailer_ros.model.outlines import body_corners
+from ntrailer_ros.model.se2 import wrap
+from ntrailer_ros.planning.checking.path_fit import Curve, PathFit
+from ntrailer_ros.planning.maps.collision import Obstacles, filled_in
+from ntrailer_ros.planning.maps.grid import MAX_COORDINATE
+from ntrailer_ros.planning.path_model import DEFAULT_MAX_ANGLE, PathModel
+from ntrailer_ros.simulation.drive import steering_for_yaw_rate
+from ntrailer_ros.vehicle.types import Axle
+
+CLEAR, COLLISION, JACKKNIFE, TOO_SHARP, INVALID = (
+    "clear", "collision", "jackknife", "too_sharp", "invalid",
+)  # fmt: skip
+MAX_POINTS = 100_000
+_CURVATURE_TOLERANCE = 1.05
+_KINK = 0.35  # rad between the tractor and the start of a leg that is put down to noise
+_SLACK = 0.01  # rad by which a trailer's yaw may be off when reversing begins
+
+
+class Fault(NamedTuple):
+    row: int
+    verdict: str
+    unit: int
+    text: str
+
+
+@dataclass(frozen=True)
+class PathCheck:
+    """The vehicle's states along the whole path, and the first fault, if there is one."""
+
+    states: Array
+    distances: Array
+    indices: Any  # of the path's nearest point, for each state
+    fault: Fault | None
+
+
+def check_count(poses: int) -> None:
+    if not 0 < poses <= MAX_POINTS:
+        raise NtrailerError(f"The path has {poses:,} poses. Send 1 to {MAX_POINTS:,}.")
+
+
+def _degrees(angle: float) -> str:
+    return f"{math.degrees(abs(angle)):.0f} degrees"
+
+
+class PathChecker:
+    def __init__(self, model: Model) -> None:
+        self._model, self._path_model = model, PathModel(model)
+        # The path says how the tractor moves, possible or not: so command it by its yaw rate.
+        vehicle = model.vehicle
+        tractor = vehicle.units[0]
+        self._crab = (
+            tractor.fixed_angle if tractor.fixed_axles else tractor.independent_axles[0].angle
+        )
+        axle = Axle("axle", 0.0, 0.0, 0.0, self._crab, "fixed", None, None)
+        units = (replace(tractor, axles=(axle,)), *vehicle.units[1:])
+        self._towing = derive(replace(vehicle, units=units, drive="differential"))
+        self._yaws = model.yaws
+        self._tow(np.zeros(len(units)), np.zeros((1, 2)))  # compiles it
+
+    def check(
+        self, poses: Array, obstacles: Obstacles | None = None, vehicle: Array | None = None
+    ) -> PathCheck:
+        """`poses` (k, 3) are the tractor's, with NaN for a yaw that is not known.
+
+        The chain starts as in the state `vehicle` if that is at the path's start, else straight.
+        """
+        path_model, model = self._path_model, self._model
+        check_count(len(poses))
+        if not (abs(poses[:, :2]) < MAX_COORDINATE).all():
+            raise NtrailerError("The path holds NaN or a huge number. Send finite metres.")
+        if vehicle is not None and math.dist(vehicle[:2], poses[0, :2]) > path_model.width:
+            vehicle = None
+        fit = PathFit(
+            poses[:, 0] + 1j * poses[:, 1],
+            path_model.width,
+            min(path_model.width / 20, path_model.step / 2),
+        )
+        yaws = None if vehicle is None else vehicle[self._yaws]
+        parts: list[Array] = []
+        indices, faults = [], []
+        for first, last in fit.legs:
+            curve, direction, sharp = self._curve(fit, first, last, poses[:, 2], yaws, not parts)
+            tractor = np.column_stack([curve.points.real, curve.points.imag, curve.headings])
+            tractor[:, 2] += (math.pi if direction < 0 else 0.0) - self._crab
+            if yaws is None:
+                yaws = np.full(path_model.units, tractor[0, 2])
+            kink = wrap(float(tractor[0, 2] - yaws[0]))
+            tractor[:, 2] += yaws[0] + kink - tractor[0, 2]
+            done = sum(map(len, parts))
+            if abs(kink) > _KINK and not model.vehicle.is_differential:
+                text = f"the tractor would have to turn {_degrees(kink)} on the spot"
+                faults.append(Fault(done, TOO_SHARP, 0, text))
+            parts.append(self._leg_states(tractor, direction, yaws, fit.noise))
+            turning = len(parts[-1]) - len(tractor)
+            indices.append(np.pad(curve.indices, (turning, 0), "edge"))
+            if sharp:
+                faults.append(sharp._replace(row=done + turning + sharp.row))
+            yaws = parts[-1][-1, self._yaws]
+        if not parts:  # it goes nowhere
+            state = model.initial_state(*np.nan_to_num(poses[0]))
+            parts, indices = [(state if vehicle is None else vehicle)[None]], [np.zeros(1, int)]
+        states = np.vstack(parts)
+        faults += self._jackknives(states)
+        clear = min((fault.row for fault in faults), default=len(states))
+        faults += self._collisions(obstacles, states[: clear + 1]) if obstacles else []
+        moves = np.hypot(*np.diff(states[:, :2], axis=0, prepend=states[:1, :2]).T)
+        return PathCheck(
+            states, np.cumsum(moves), np.concatenate(indices), min(faults, default=None)
+        )
+
+    def _curve(
+        self, fit: PathFit, first: int, last: int, given: Array, yaws: Array | None, opening: bool
+    ) -> tuple[Curve, float, Fault | None]:
+        """A leg's first curve that the steering allows, or else its last, and the direction."""
+        for curve in fit.curves(first, last):
+            agreement = np.cos(given[curve.indices] - curve.headings + self._crab)
+            known = np.isfinite(agreement)
+            if known.mean() > 0.5 and abs(agreement[known].mean()) > 0.5:
+                direction = math.copysign(1.0, agreement[known].mean())
+            elif yaws is not None:
+                # Facing across its path, the vehicle is taken to start forward.
+                direction = math.copysign(
+                    1.0, math.cos(yaws[0] - curve.headings[0]) + 0.5 * opening
+                )
+            else:
+                direction = 1.0
+            if not (sharp := self._too_sharp(curve.curvatures() * direction)):
+                break
+        return curve, direction, sharp
+
+    def _too_sharp(self, curvatures: Array) -> Fault | None:
+        vehicle = self._model.vehicle
+        if vehicle.is_differential:
+            return None
+        limit = vehicle.units[0].independent_axles[-1].max_angle or DEFAULT_MAX_ANGLE
+        held = self._model.initial_state()[self._model.angles]
+        angles = steering_for_yaw_rate(vehicle, np.ones(1), curvatures / _CURVATURE_TOLERANCE, held)
+        beyond = np.append(abs(angles) > limit, False)
+        if not beyond.any():
+            return None
+        first = int(np.argmax(beyond))
+        radius = 1 / abs(curvatures[first : first + np.argmin(beyond[first:])]).max()
+        text = f"a radius of {radius:.3g} m needs more than {_degrees(limit)} of steering"
+        return Fault(first, TOO_SHARP, 0, text)
+
+    def _leg_states(self, tractor: Array, direction: float, yaws: Array, noise: float) -> Array:
+        """The states while the tractor turns to its first pose, then at each of its poses."""
+        kink = tractor[0, 2] - yaws[0]
+        count = math.ceil(abs(kink) / 0.05)
+        turning = self._tow(yaws, np.tile((0.0, kink / max(count, 1)), (count, 1)))
+        steps = np.diff(tractor, axis=0)
+        controls = np.column_stack([direction * np.hypot(*steps[:, :2].T), steps[:, 2]])
+        chain = None
+        if direction < 0 and len(yaws) > 1:
+            chain = self._reverse(turning[-1], controls, noise)
+        if chain is None:
+            chain = self._tow(turning[-1], controls)
+        states = np.tile(self._model.initial_state(), (count + len(chain), 1))
+        states[:, :2] = np.pad(tractor[:, :2], ((count, 0), (0, 0)), "edge")
+        states[:, self._yaws] = np.vstack([turning[:-1], chain])
+        return states
+
+    def _reverse(self, yaws: Array, controls: Array, noise: float) -> Array | None:
+        """The yaws along a leg in reverse, if a chain that starts almost at `yaws` can keep to it.
+
+        Reversing would blow the path's rounding and noise up into a jackknife. So the leg is
+        driven forward from its end, which is stable, with the articulation there as the unknown.
+        Where the start leaves that open, the chain that ends straightest is taken: over a stretch
+        that is the longer, the noisier the path.
+        """
+        end = yaws[0] + controls[:, 1].sum()
+        blur = (
+            4 * noise / self._path_model.width
+        )  # rad; a curve's heading is least sure at its ends
+
+        to_go = np.append(np.cumsum(abs(controls[::-1, 0]))[::-1], 0.0)
+        last = np.flatnonzero(to_go <= min(blur * 20, 1.0) * self._model.vehicle.length)
+
+        def chain(bends: Array) -> Array:
+            return self._tow(end - np.append(0.0, np.cumsum(bends)), -controls[::-1])[::-1]
+
+        def residuals(bends: Array) -> Array:
+            found = chain(bends)
+            missed = wrap(found[0] - yaws)[1:] / (0.1 * _SLACK + blur)
+            return np.append(missed, np.diff(found[last], axis=1) / math.sqrt(len(last)))
+
+        found = chain(least_squares(residuals, np.zeros(len(yaws) - 1), max_nfev=30).x)
+        return found if abs(wrap(found[0] - yaws)).max() < _SLACK + blur else None
+
+    def _tow(self, yaws: Array, steps: Array) -> Array:
+        """Every unit's yaw after each of the tractor's steps of (distance, turn), and before."""
+        towing = self._towing
+        start = towing.initial_state()
+        start[self._yaws] = yaws
+        controls = np.zeros((len(steps), len(towing.control_names)))
+        controls[:, :2] = steps
+        return towing.rollout(start, controls, 1.0)[:, self._yaws]
+
+    def _jackknives(self, states: Array) -> list[Fault]:
+        limits, names = self._path_model.max_articulations, self._model.vehicle.unit_names
+        bends = abs(wrap(self._model.articulations(states)))
+        for row, hitch in np.argwhere(bends > limits)[:1].tolist():
+            limit = _degrees(limits[hitch])
+            text = f"'{names[hitch + 1]}' passes its articulation limit of {limit}"
+            return [Fault(row, JACKKNIFE, hitch + 1, text)]
+        return []
+
+    def _collisions(self, obstacles: Obstacles, states: Array) -> list[Fault]:
+        dense, rows = filled_in(self._model, states, self._path_model.width / 20)
+        if not (contact := obstacles.first_contact(self._model, dense)):
+            return []
+        inside = obstacles.holds(body_corners(self._model, dense[contact.row])[contact.unit])
+        name = self._model.vehicle.unit_names[contact.unit]
+        text = f"'{name}' {'hits an obstacle or unknown space' if inside else 'leaves the map'}"
+        return [Fault(round(rows[contact.row]), COLLISION, contact.unit, text)]

@@ -1,0 +1,68 @@
+"""Rough routes that need no search. Each has a gap for `refine.py` to close."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.se2 import wrap
+from ntrailer_ros.planning.path_model import PathModel
+from ntrailer_ros.planning.route import Leg, Route
+from ntrailer_ros.planning.search.hybrid_astar import CUSP_COST, GAP_COST, landmarks
+
+_WIDEST_GAP = 0.8  # vehicle widths
+
+
+def straight_run(path_model: PathModel, start: Array, goal: Array) -> Route | None:
+    """A rough route to a goal that lies straight ahead or behind, however near, or else None."""
+    shift = goal - start
+    shift[2:-1] = wrap(shift[2:-1])
+    heading = path_model.rates(goal)[:2]
+    ahead = float(shift[:2] @ heading)
+    aside = (
+        np.linalg.norm(shift[:2] - ahead * heading) + abs(shift[2:-1]).max() * path_model.wheelbase
+    )
+    if aside >= 0.05 * abs(ahead):
+        return None
+    line = Leg(np.sign(ahead), np.array([0.0, abs(ahead)]), np.stack([start, start + shift]))
+    return Route.of([line.resampled(path_model.step)])
+
+
+def shortcuts(path_model: PathModel, route: Route) -> Iterator[Route]:
+    """The route without some of its shuffling to and fro, the most promising first.
+
+    The search shuffles where its few moves do not fit a tight place, although the vehicle would.
+    A shortcut goes from one leg to a later one where they pass closest.
+    """
+    legs = route.legs()
+    # The start and the goal are legs of no length, which suit either direction.
+    ends = [Leg(0.0, np.zeros(1), route.postures[[row]]) for row in (0, -1)]
+    legs = [ends[0], *legs, ends[1]]
+    marks = [landmarks(path_model, leg.postures) for leg in legs]
+    found = []
+    for a, b in combinations(range(len(legs)), 2):
+        if b == a + 1:
+            continue
+        gaps = cdist(marks[a], marks[b])
+        leave, join = np.unravel_index(gaps.argmin(), gaps.shape)
+        head = Leg(legs[a].direction, legs[a].along[: leave + 1], legs[a].postures[: leave + 1])
+        along = legs[b].along[join:]
+        tail = Leg(legs[b].direction, along - along[0], legs[b].postures[join:])
+        turns = np.rint((head.postures[-1, 2] - tail.postures[0, 2]) / (2 * np.pi))
+        kept = [leg for leg in (*legs[:a], head, tail, *legs[b + 1 :]) if leg.length]
+        if turns or not kept or gaps.min() > _WIDEST_GAP * path_model.width:
+            continue
+        cut = Route.of(kept)
+        saved = len(legs) - 2 - len(cut.legs())
+        if saved and gaps.min() < 0.05 * cut.length:
+            cost = (
+                cut.length
+                + GAP_COST * gaps.min()
+                - saved * CUSP_COST * path_model.model.vehicle.length
+            )
+            found.append((cost, cut))
+    return (cut for _, cut in sorted(found, key=lambda each: each[0]))

@@ -1,0 +1,1 @@
+"""A replay's figures and its page."""

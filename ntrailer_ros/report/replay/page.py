@@ -1,0 +1,135 @@
+"""report.html: one file that needs no network."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from ntrailer_ros.analysis.sweep.envelope import polygons_of
+from ntrailer_ros.analysis.sweep.swept_path import SweptPath
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.truth import WINDOW, Comparison
+from ntrailer_ros.logs.reading import Log
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.outlines import drawbars, wheel_angles
+from ntrailer_ros.report.drawing import unit_colour
+from ntrailer_ros.report.replay.figures import error_lines, run_lines
+from ntrailer_ros.report.replay.overview import Overview
+from ntrailer_ros.report.replay.panels import LEFT, RIGHT, TRUTH_COLOUR, panels
+from ntrailer_ros.simulation.offline import Run
+
+_MAX_NUMBERS = 150_000  # for the moving vehicle, which keeps the file to about two megabytes
+_MAX_PATH_POINTS = 4000
+_MAX_OUTLINE_POINTS = 40_000
+_OUTLINES = 12  # copies of the vehicle along the path, at most
+
+
+def replay_page(
+    log: Log,
+    overview: Overview,
+    frames: Run,
+    comparison: Comparison | None,
+    swept: SweptPath,
+    summary: dict[str, Any],
+) -> str:
+    window = summary["errors"].get("drift", {}).get("window", WINDOW)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("replay.html.j2").render(
+        summary=summary,
+        figures=run_lines(summary),
+        errors=error_lines(summary["errors"]),
+        panels=panels(log, overview, frames, comparison, window),
+        axis=(LEFT, RIGHT),
+        degrees=math.degrees,
+        truth_colour=TRUTH_COLOUR,
+        **_scene(overview, frames, comparison, swept),
+    )
+
+
+def _scene(
+    overview: Overview, frames: Run, comparison: Comparison | None, swept: SweptPath
+) -> dict[str, Any]:
+    """The view from above. Browsers draw in single precision, so it is measured from the start."""
+    model, vehicle = overview.model, overview.model.vehicle
+    origin = frames.states[0, :2]
+    turning = [
+        place for place, wheel in enumerate(vehicle.wheels) if wheel.axle.steering != "fixed"
+    ]
+    room = _MAX_NUMBERS // (3 * len(vehicle.units) + len(turning))
+    keys = _spread(len(overview.key_times), min(room // 2, _MAX_PATH_POINTS))
+    even = _spread(len(frames.t), room // 2)
+    t, rows = np.unique(
+        np.concatenate([overview.key_times[keys], frames.t[even]]), return_index=True
+    )
+    states = np.vstack([overview.key_states[keys], frames.states[even]])[rows]
+    poses = model.poses(states) - [*origin, 0.0]
+    paths = model.poses(overview.key_states[keys])[..., :2] - origin
+
+    outline, tolerance = swept.envelope, swept.tolerance
+    while len(outline.wkb) > 16 * _MAX_OUTLINE_POINTS and tolerance < vehicle.length:
+        tolerance *= 2
+        outline = swept.envelope.simplify(tolerance)
+    rings = [ring for part in polygons_of(outline) for ring in (part.exterior, *part.interiors)]
+    corners = np.reshape(swept.envelope.bounds, (2, 2)) - origin
+    true_path = np.empty((0, 2))
+    if comparison and comparison.poses:
+        measured = comparison.poses.measured
+        true_path = measured[_spread(len(measured), _MAX_PATH_POINTS), :2] - origin
+    low, high = (
+        pick(np.vstack([corners, true_path, paths[:, 0]]), axis=0) for pick in (np.min, np.max)
+    )
+
+    copies = int(min(_OUTLINES, 2 + overview.distance / (1.5 * vehicle.length)))
+    along = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(poses[:, 0, :2], axis=0).T))])
+    stops = np.minimum(np.searchsorted(along, np.linspace(0, along[-1], copies)), len(t) - 1)
+    return {
+        "units": [_unit(model, index, paths[:, index]) for index in range(len(vehicle.units))],
+        "envelope": "".join(f"M{_points(np.array(ring.coords) - origin)}Z" for ring in rings),
+        "true_path": _points(true_path),
+        "outlines": [[_placed(pose) for pose in poses[row]] for row in stops],
+        "tyre": vehicle.wheel_radius,
+        "motion": {
+            "origin": origin.tolist(),
+            "bounds": [*low.tolist(), *high.tolist()],
+            "length": vehicle.length,
+            "t": np.round(t - t[0], 4).tolist(),
+            "poses": np.round(poses, 4).reshape(len(t), -1).tolist(),
+            "wheels": np.round(wheel_angles(model, states)[:, turning], 3).tolist(),
+        },
+    }
+
+
+def _unit(model: Model, index: int, path: Array) -> dict[str, Any]:
+    unit = model.vehicle.units[index]
+    return {
+        "name": unit.name,
+        "colour": unit_colour(index),
+        "body": _points(np.array(unit.body.corners)),
+        "bars": "".join(f"M{_points(bar)}" for bar in drawbars(unit)),
+        "wheels": [wheel for wheel in model.vehicle.wheels if wheel.unit == index],
+        "path": _points(path),
+    }
+
+
+def _spread(count: int, most: int) -> Any:
+    """Up to `most` indices, from the first to the last."""
+    return np.linspace(0, count - 1, min(count, max(most, 2))).round().astype(int)
+
+
+def _points(points: Array) -> str:
+    return " ".join(f"{x:.3f},{y:.3f}" for x, y in points.tolist())
+
+
+def _placed(pose: Array) -> str:
+    return f"translate({pose[0]:.3f} {pose[1]:.3f}) rotate({math.degrees(pose[2]):.2f})"

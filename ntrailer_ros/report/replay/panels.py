@@ -1,0 +1,162 @@
+"""The replay report's plots over time. All share one time axis, so one cursor fits them."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.truth import Comparison
+from ntrailer_ros.logs.reading import Log
+from ntrailer_ros.report.drawing import unit_colour
+from ntrailer_ros.report.replay.overview import Overview
+from ntrailer_ros.simulation.offline import Run
+
+LEFT, RIGHT = 0.10, 0.985  # the time axis's ends, as fractions of a panel's width
+TRUTH_COLOUR = "#222222"
+_DEGREES = 180 / math.pi
+_MAX_POINTS = 2000
+_MAX_CURVES = 16
+_RWA_RANGE = (-1.0, 3.0)  # the ratio has poles, which would flatten everything else
+_DRAWING = threading.Lock()  # matplotlib's settings are global, and a Dask worker has threads
+
+
+class Curve(NamedTuple):
+    label: str
+    colour: str
+    t: Array  # s from the start
+    values: Array
+    dashed: bool = False
+
+
+class Panel(NamedTuple):
+    title: str
+    unit: str
+    curves: list[Curve]
+    image: str  # a data URI
+
+
+def panels(
+    log: Log, overview: Overview, frames: Run, comparison: Comparison | None, window: float
+) -> list[Panel]:
+    duration, made = overview.end - overview.start, []
+    for title, unit, curves in _contents(log, overview, frames, comparison, window):
+        if len(curves) > _MAX_CURVES:
+            title += f" (the first and last {_MAX_CURVES // 2})"
+            curves = curves[: _MAX_CURVES // 2] + curves[-_MAX_CURVES // 2 :]
+        if any(np.isfinite(curve.values).any() for curve in curves):
+            made.append(Panel(title, unit, curves, _image(curves, duration, unit)))
+    return made
+
+
+def _contents(
+    log: Log, overview: Overview, frames: Run, comparison: Comparison | None, window: float
+) -> Iterator[tuple[str, str, list[Curve]]]:
+    model, start = overview.model, overview.start
+    vehicle, units = model.vehicle, model.vehicle.unit_names
+
+    def curves(quantity: str, labels: Sequence[str], first: int, scale: float) -> list[Curve]:
+        t, values = overview.curves(quantity)
+        return [
+            Curve(label, unit_colour(first + place), t, scale * values[:, place])
+            for place, label in enumerate(labels)
+        ]
+
+    def measured(name: str, label: str) -> list[Curve]:
+        if comparison and name in comparison.signals:
+            t, values = comparison.signals[name][:2]
+        elif name.endswith(".articulation") and name in log.drive.signals:
+            present = ~np.isnan(log.drive.signals[name])
+            t, values = log.drive.t[present], log.drive.signals[name][present]
+        else:
+            return []
+        return [_thinned(f"{label}, measured", TRUTH_COLOUR, t - start, _DEGREES * values, True)]
+
+    axles = list(vehicle.independent_axles)
+    yield "Speed", "m/s", curves("speed", units[:1], 0, 1.0)
+    yield "Steering angle", "°", curves("steering_angle", axles, 0, _DEGREES)
+    if overview.peaks("steering_rate").any():
+        yield "Steering rate", "°/s", curves("steering_rate", axles, 0, _DEGREES)
+    yield "Yaw rate", "°/s", curves("yaw_rate", units, 0, _DEGREES) + measured("yaw_rate", units[0])
+    yield "Rearward amplification", "ratio", curves("rwa", units[1:], 1, 1.0)
+    sensors = [curve for unit in units[1:] for curve in measured(f"{unit}.articulation", unit)]
+    yield "Articulation", "°", curves("articulation", units[1:], 1, _DEGREES) + sensors
+
+    angles = _DEGREES * model.ackermann_angles(frames.states, frames.controls)
+    steered = [
+        (place, point.name)
+        for place, point in enumerate(vehicle.axle_points)
+        if point.is_wheel and point.axle.steering != "fixed"
+    ]
+    wheels = [
+        Curve(name, unit_colour(number), frames.t - start, angles[:, place])
+        for number, (place, name) in enumerate(steered)
+    ]
+    yield "Ackermann angle of each steered wheel", "°", wheels
+    if comparison:
+        yield from _errors(comparison, start, window)
+
+
+def _errors(
+    comparison: Comparison, start: float, window: float
+) -> Iterator[tuple[str, str, list[Curve]]]:
+    if poses := comparison.poses:
+        apart = np.hypot(*(poses.modelled - poses.measured)[:, :2].T)
+        yield (
+            "Position error",
+            "m",
+            [_thinned("since the start", "#d55e00", poses.t - start, apart)],
+        )
+        t, errors = comparison.window_errors(window)
+        drift = _thinned("by the window's start", "#d55e00", t - start, np.hypot(*errors[:, :2].T))
+        yield f"Drift in {window:g} s", "m", [drift]
+    for name, pair in comparison.signals.items():
+        errors = _DEGREES * (pair.modelled - pair.measured)
+        curve = _thinned("model minus truth", "#d55e00", pair.t - start, errors)
+        if name == "yaw_rate":
+            yield "Yaw-rate error", "°/s", [curve]
+        else:
+            yield f"Articulation error of {name.partition('.')[0]}", "°", [curve]
+
+
+def _thinned(label: str, colour: str, t: Array, values: Array, dashed: bool = False) -> Curve:
+    """With the lowest and the highest value of each stretch, so that no peak is lost."""
+    if len(t) > _MAX_POINTS:
+        size = -(-2 * len(t) // _MAX_POINTS)
+        blocks = np.pad(values, (0, -len(t) % size), "edge").reshape(-1, size)
+        picks = [
+            pick(blocks, axis=1) + size * np.arange(len(blocks)) for pick in (np.argmin, np.argmax)
+        ]
+        rows = np.unique(picks)
+        t, values = t[rows], values[rows]
+    return Curve(label, colour, t, values, dashed)
+
+
+def _image(curves: list[Curve], duration: float, unit: str) -> str:
+    settings: Any = {"svg.fonttype": "none", "font.size": 9, "svg.hashsalt": "replay"}
+    with _DRAWING, matplotlib.rc_context(settings):
+        figure = Figure(figsize=(6.4, 2.1))
+        axes = figure.add_axes((LEFT, 0.2, RIGHT - LEFT, 0.75), xlim=(0, duration))
+        for curve in curves:
+            style = {"lw": 0.9, "dashes": (3, 1.5)} if curve.dashed else {"lw": 1.3}
+            axes.plot(curve.t, curve.values, color=curve.colour, **style)
+        if unit == "ratio":
+            low, high = axes.get_ylim()
+            if low < _RWA_RANGE[1] and high > _RWA_RANGE[0]:
+                axes.set_ylim(max(low, _RWA_RANGE[0]), min(high, _RWA_RANGE[1]))
+        axes.set_xlabel("time from the start (s)", labelpad=2)
+        axes.set_ylabel(unit.replace("°", "deg"), labelpad=2)
+        axes.grid(color="0.9")
+        for side in ("top", "right"):
+            axes.spines[side].set_visible(False)
+        image = io.BytesIO()
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

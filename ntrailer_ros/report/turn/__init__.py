@@ -1,0 +1,1 @@
+"""A turn's figures, drawing and CAD files."""

@@ -1,0 +1,117 @@
+"""A manoeuvre's envelope and lines for other programs: SVG, GeoJSON and DXF."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from shapely.geometry import LineString
+from shapely.geometry.polygon import orient
+
+from ntrailer_ros.analysis.sweep.envelope import polygons_of
+from ntrailer_ros.analysis.sweep.manoeuvres import Turn
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import require
+from ntrailer_ros.logs.drawings.polyline import Frame
+from ntrailer_ros.model.se2 import transform_points
+
+SVG_SCALE = 200  # 1:200
+ENVELOPE_FILL, ENVELOPE_EDGE = "#dcebf5", "#0072b2"
+_LINE_COLOURS = {"path": "#d55e00", "wheels": "#7f7f7f"}
+_DXF_COLOURS = {"envelope": 5, "path": 1, "wheels": 8}
+_DXF_UNITS = {1.0: 6, 0.001: 4, 0.01: 5, 1000.0: 7, 0.3048: 2, 1200 / 3937: 21}
+
+
+def envelope_rings(turn: Turn) -> list[list[Array]]:
+    """Each part's closed rings: its outline counter-clockwise, then its holes clockwise."""
+    parts = polygons_of(turn.swept.envelope.simplify(turn.swept.tolerance / 4))
+    return [[np.array(r.coords) for r in (p.exterior, *p.interiors)] for p in map(orient, parts)]
+
+
+def lines(turn: Turn) -> dict[str, dict[str, Array]]:
+    """By layer and by name: the guide point's path, and each wheel's track."""
+
+    def thinned(points: Array) -> Array:
+        line = LineString(points).simplify(turn.swept.tolerance / 4, preserve_topology=False)
+        return np.array(line.coords)
+
+    poses = turn.model.poses(turn.states)
+    tracks = {
+        wheel.name: thinned(transform_points(poses[:, wheel.unit], [(wheel.x, wheel.y)])[:, 0])
+        for wheel in turn.model.vehicle.wheels
+    }
+    return {"path": {"path": thinned(turn.path)}, "wheels": tracks}
+
+
+def svg_text(turn: Turn) -> str:
+    """To scale. One user unit is a metre, and y is negated, as SVG's points down."""
+    rings = [ring for part in envelope_rings(turn) for ring in part]
+    margin = 0.05 * turn.model.vehicle.length
+    everything = np.vstack([*rings, turn.path]) * (1, -1)
+    corner, size = everything.min(axis=0) - margin, np.ptp(everything, axis=0) + 2 * margin
+    width, height = (f"{1000 * metres / SVG_SCALE:.3f}mm" for metres in size)
+    box = " ".join(f"{value:.4f}" for value in (*corner, *size))
+    svg = ElementTree.Element(
+        "svg", xmlns="http://www.w3.org/2000/svg", width=width, height=height, viewBox=box
+    )
+    title = f"Swept path of {turn.model.vehicle.name}, 1:{SVG_SCALE}"
+    ElementTree.SubElement(svg, "title").text = title
+
+    def add(layer: str, shapes: list[Array], end: str, stroke: str, fill: str) -> None:
+        moves = (" ".join(f"{x:.4f},{-y:.4f}" for x, y in shape.tolist()) for shape in shapes)
+        path = ElementTree.SubElement(svg, "path", id=layer, fill=fill, stroke=stroke)
+        path.set("stroke-width", f"{margin / 20:.4f}")
+        path.set("d", " ".join(f"M{move}{end}" for move in moves))
+
+    add("envelope", rings, "Z", ENVELOPE_EDGE, ENVELOPE_FILL)
+    for layer, named in lines(turn).items():
+        add(layer, list(named.values()), "", _LINE_COLOURS[layer], "none")
+    return ElementTree.tostring(svg, encoding="unicode") + "\n"
+
+
+def geojson_text(turn: Turn, frame: Frame) -> str:
+    """In the coordinates of the path's file."""
+
+    def positions(points: Array) -> Any:
+        return np.round(frame.to_file(points), 6 if frame.metres else 10).tolist()
+
+    def feature(layer: str, name: str, kind: str, coordinates: Any) -> dict[str, Any]:
+        return {
+            "type": "Feature",
+            "properties": {"layer": layer, "name": name},
+            "geometry": {"type": kind, "coordinates": coordinates},
+        }
+
+    parts = [[positions(ring) for ring in part] for part in envelope_rings(turn)]
+    shape = ("Polygon", parts[0]) if len(parts) == 1 else ("MultiPolygon", parts)
+    features = [feature("envelope", turn.model.vehicle.name, *shape)]
+    for layer, named in lines(turn).items():
+        features += [feature(layer, n, "LineString", positions(p)) for n, p in named.items()]
+    crs = {"crs": {"type": "name", "properties": {"name": frame.crs}}} if frame.crs else {}
+    return json.dumps({"type": "FeatureCollection", **crs, "features": features}) + "\n"
+
+
+def dxf_text(turn: Turn, frame: Frame) -> str:
+    """In the coordinates of the path's file; for degrees, in metres from its first point."""
+    planar = frame if frame.metres else Frame()
+    drawing = require("ezdxf", "Writing DXF").new("R2010")
+    drawing.units = _DXF_UNITS.get(planar.metres or 1.0, 0)
+    shapes = {layer: list(named.values()) for layer, named in lines(turn).items()}
+    shapes["envelope"] = [ring[:-1] for part in envelope_rings(turn) for ring in part]
+    for layer, colour in _DXF_COLOURS.items():
+        drawing.layers.new(layer, dxfattribs={"color": colour})
+        for points in shapes[layer]:
+            drawing.modelspace().add_lwpolyline(
+                planar.to_file(points).tolist(),
+                close=layer == "envelope",
+                dxfattribs={"layer": layer},
+            )
+    low, high = planar.to_file(np.reshape(turn.swept.envelope.bounds, (2, 2)))
+    drawing.set_modelspace_vport(math.dist(low, high), center=tuple((low + high) / 2))
+    text = io.StringIO()
+    drawing.write(text)
+    return text.getvalue()

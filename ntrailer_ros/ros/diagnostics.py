@@ -1,0 +1,57 @@
+"""Publishing on /diagnostics: once a second, and at once when a level changes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from ntrailer_ros.ros.conversions import set_stamp
+from ntrailer_ros.ros.node import VehicleNode
+
+OK, WARN, ERROR, STALE = (
+    DiagnosticStatus.OK,
+    DiagnosticStatus.WARN,
+    DiagnosticStatus.ERROR,
+    DiagnosticStatus.STALE,
+)
+
+
+class Status(NamedTuple):
+    name: str
+    level: Any
+    message: str
+    values: Mapping[str, object] | None = None
+
+
+class Diagnostics:
+    """Asks `collect` five times a second of wall time, so that a paused clock hides nothing."""
+
+    def __init__(self, node: VehicleNode, collect: Callable[[], Iterable[Status]]) -> None:
+        self._node, self._collect = node, collect
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._levels: list[Any] = []
+        self._due = 0.0
+        node.create_wall_timer(0.2, self._update)
+
+    def _update(self) -> None:
+        statuses = list(self._collect())
+        levels = [status.level for status in statuses]
+        if levels == self._levels and time.monotonic() < self._due:
+            return
+        self._levels, self._due = levels, time.monotonic() + 0.9
+        node, message = self._node, DiagnosticArray()
+        set_stamp(message.header.stamp, node.now())
+        message.status = [
+            DiagnosticStatus(
+                level=status.level,
+                name=f"{node.get_fully_qualified_name().lstrip('/')}: {status.name}",
+                message=status.message,
+                hardware_id=node.vehicle.name,
+                values=[KeyValue(key=k, value=str(v)) for k, v in (status.values or {}).items()],
+            )
+            for status in statuses
+        ]
+        self._publisher.publish(message)

@@ -1,0 +1,1 @@
+"""Setting ROS up, and starting the nodes of a run."""

@@ -1,0 +1,89 @@
+"""What the launch files share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+
+from ntrailer_ros.common.resources import share
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.starting.graph import DEFAULT_VEHICLE, NodeSpec, common_parameters
+
+Arguments = Mapping[str, tuple[str | None, str]]  # name -> default (None if required), description
+
+_COMMON: Arguments = {
+    "vehicle": (DEFAULT_VEHICLE, "A vehicle file, or a preset's name."),
+    "namespace": ("", "The namespace of the nodes and topics, and the prefix of the frames."),
+    "use_sim_time": ("false", "Follow /clock."),
+    "rviz": ("true", "Open RViz."),
+}
+
+
+def launch_description(
+    arguments: Arguments, contents: Callable[[dict[str, Any], dict[str, str]], list[Any]]
+) -> Any:
+    """A launch with our common arguments, `arguments` (which may override them), and RViz.
+
+    `contents(common_parameters, values)` returns `NodeSpec`s and any other launch actions.
+    """
+    declared = {**_COMMON, **arguments}
+
+    def expand(context: Any) -> list[Any]:
+        values = {name: context.launch_configurations[name] for name in declared}
+        namespace = values["namespace"]
+        common = common_parameters(values["vehicle"], namespace, _flag(values, "use_sim_time"))
+        items = contents(common, values)
+        actions = [_node(item, namespace) if isinstance(item, NodeSpec) else item for item in items]
+        return [*actions, _rviz(common, namespace)] if _flag(values, "rviz") else actions
+
+    declarations = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in declared.items()
+    ]
+    return LaunchDescription([*declarations, OpaqueFunction(function=expand)])
+
+
+def _flag(values: dict[str, str], name: str) -> bool:
+    return bool(Setting(name, False, "").convert(values[name]))
+
+
+def _node(spec: NodeSpec, namespace: str) -> Any:
+    def on_exit(event: Any, _: Any) -> Any:
+        # Status 2 is bad input, which the node has just explained. After a crash the rest runs on.
+        return (
+            Shutdown(reason=f"{spec.executable} refused its input")
+            if event.returncode == 2
+            else None
+        )
+
+    return Node(
+        package="ntrailer_ros",
+        executable=spec.executable,
+        namespace=namespace,
+        parameters=[spec.parameters],
+        output="screen",
+        on_exit=on_exit,
+    )
+
+
+def _rviz(common: dict[str, Any], namespace: str) -> Any:
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        return LogInfo(msg="RViz is not installed (package rviz2). Carrying on without it.")
+    if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        return LogInfo(msg="There is no display for RViz. Carrying on without it.")
+    config = share("config") / "rviz" / "ntrailer.rviz"
+    return Node(
+        package="rviz2",
+        executable="rviz2",
+        namespace=namespace,
+        arguments=["-d", str(config), "-f", f"{common.get('frame_prefix', '')}odom"],
+        parameters=[{"use_sim_time": common["use_sim_time"]}],
+    )

@@ -1,0 +1,114 @@
+"""What replay.launch.py starts. A bad log is refused here, before anything runs."""
+
+from __future__ import annotations
+
+import shlex
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.logs.bags.bag import bag_root, open_bag, storage_kind
+from ntrailer_ros.logs.bags.topic_signals import Chooser
+from ntrailer_ros.logs.reading import read_log
+from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.mapping import STAMPS, Mapping, parse_requests
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.starting.graph import NodeSpec, vehicle_nodes
+from ntrailer_ros.vehicle.reading import load_vehicle
+from ntrailer_ros.vehicle.types import Vehicle
+
+ARGUMENTS: dict[str, tuple[str | None, str]] = {
+    "bag": (None, "A rosbag2, a ROS 1 bag or a CSV file."),
+    "signals": ("", "As for --signal of 'ntrailer replay', separated by spaces."),
+    "steering_ratio": ("0", "Hand-wheel over road-wheel angle; 0 is none."),
+    "stamps": ("auto", f"One of: {', '.join(STAMPS)}."),
+    "max_gap": ("0", "Seconds without a sample after which the vehicle stands; 0 is never."),
+    "rate": ("1", "Times real time."),
+    "player": ("auto", "ros2 (bag play), ntrailer (play), or auto: the first where it can."),
+    "use_sim_time": ("true", "Follow /clock."),
+}
+RECORDED = "/recorded"  # the bag's own /odom, /tf or /cmd_vel must not mix with ours
+_DELAY = 5.0  # s for our nodes to start and find the bag's topics
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`command` starts with `ros2` or `ntrailer`."""
+
+    nodes: list[NodeSpec]
+    command: list[str]
+
+
+def replay_plan(common: dict[str, Any], values: dict[str, str]) -> Replay:
+    path, vehicle = (
+        bag_root(Path(values["bag"]).expanduser().absolute()),
+        load_vehicle(common["vehicle_file"]),
+    )
+    ratio, max_gap, rate = (
+        Setting(name, 0.0, "", low, 3600).convert(values[name])
+        for name, low in (("steering_ratio", 0), ("max_gap", 0), ("rate", 0.001))
+    )
+    for name, choices in (("stamps", STAMPS), ("player", ("auto", "ros2", "ntrailer"))):
+        if values[name] not in choices:
+            raise NtrailerError(
+                f"{name} is {quoted(values[name])}. Use one of: {', '.join(choices)}."
+            )
+    try:
+        signals = shlex.split(values["signals"])
+    except ValueError as error:
+        raise NtrailerError(f"signals: {error}. Check the quotes.") from error
+    mapping = Mapping(parse_requests(signals), ratio or None, values["stamps"], max_gap or None)
+    read_log(path, vehicle, mapping)
+    # A recording is what happened: nothing in it is stale, beyond a limit, or to be lost.
+    nodes = vehicle_nodes(
+        common, command_timeout=max_gap, enforce_limits=False, reliable_inputs=True
+    )
+
+    player = values["player"]
+    if player == "ros2" or (player == "auto" and find_spec("ros2bag") and _is_whole_rosbag2(path)):
+        resolved, topics = _recorded(path, vehicle, mapping)
+        own = {
+            "signals": resolved,
+            "steering_ratio": ratio,
+            "stamps": mapping.stamps,
+            "max_gap": max_gap,
+        }
+        command = ["ros2", "bag", "play", str(path), "--clock", "200", "--rate", str(rate)]
+        command += ["--delay", str(_DELAY), "--disable-keyboard-controls", "--topics", *topics]
+        command += ["--remap", *(f"{t}:={_moved(t)}" for t in topics if t != "/tf_static")]
+        return Replay([*nodes, NodeSpec("mapping_node", common | own)], command)
+    options = {"vehicle": common["vehicle_file"], "namespace": values["namespace"], "rate": rate}
+    options |= {"steering-ratio": ratio, "stamps": mapping.stamps, "max-gap": max_gap, "wait": 60}
+    command = ["ntrailer", "play", str(path), *(f"--{k}={v}" for k, v in options.items() if v)]
+    return Replay(nodes, command + [f"--signal={signal}" for signal in signals])
+
+
+def _is_whole_rosbag2(path: Path) -> bool:
+    """`ros2 bag play` needs the metadata and the index, and unpacks into the bag's own folder."""
+    if not (path / "metadata.yaml").is_file():
+        return False
+    findings = Findings()
+    with open_bag(path, findings):
+        packed = any(storage_kind(file) == ".zstd" for file in path.iterdir())
+        return not (packed or findings.warnings or findings.notes)
+
+
+def _recorded(path: Path, vehicle: Vehicle, mapping: Mapping) -> tuple[list[str], list[str]]:
+    """The choice that an offline replay makes, spelt out for mapping_node; and what to play."""
+    with open_bag(path, Findings()) as bag:
+        bindings = Chooser(list(bag.topics.values()), vehicle, mapping).inputs()
+        topics = [t.name for t in bag.topics.values() if t.count and "/msg/" in t.type]
+    signals = []
+    for binding in bindings:
+        _, unit, scale, offset = mapping.request(binding.name)
+        text = (
+            f"{binding.name}={_moved(binding.source)}:{binding.field},scale={scale},offset={offset}"
+        )
+        signals.append(text + f",unit={unit}" * bool(unit))
+    return signals, [topic for topic in topics if topic != "/clock"]
+
+
+def _moved(topic: str) -> str:
+    return f"{RECORDED}/{topic.lstrip('/')}"

@@ -1,0 +1,157 @@
+"""Publishes a drive on the input topics, with /clock."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.srv import GetParameters, ListParameters
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64
+
+from ntrailer_ros.logs.live import Row
+from ntrailer_ros.logs.playback import played_rows
+from ntrailer_ros.logs.signals.timing import ros_time
+from ntrailer_ros.msg import Drive as DriveMessage
+from ntrailer_ros.ros.conversions import set_stamp
+from ntrailer_ros.ros.session import Session
+from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.vehicle.building import vehicle_from_dict
+from ntrailer_ros.vehicle.reading import unflatten
+from ntrailer_ros.vehicle.types import Vehicle
+
+_LISTENER = "kinematics_node"
+_GRACE = 3.0  # s more for kinematics_node, once someone else is listening
+_SETTLE = 0.5  # s for a subscriber's side of a match, which can come later than ours
+_CATCH_UP = 0.02  # s of delay that is made up for; a longer burst would overrun subscribers
+_DEPTH = 5000
+_VALUE_FIELDS = {2: "integer_value", 3: "double_value", 4: "string_value", 9: "string_array_value"}
+
+
+def drive_message(row: Row) -> Any:
+    message = DriveMessage(
+        speed=row.speed, names=list(row.others), values=list(row.others.values())
+    )
+    set_stamp(message.header.stamp, ros_time(row.t))
+    return message
+
+
+class Player(Node):  # type: ignore[misc]
+    """`plain` sends Float64 messages, which count from their arrival, in place of `drive`."""
+
+    def __init__(self, session: Session, namespace: str, plain: bool) -> None:
+        super().__init__("player", namespace=namespace, start_parameter_services=False)
+        self._session, self._plain = session, plain
+        self._clock_out = self.create_publisher(Clock, "/clock", 10)
+        kinds = {"drive": DriveMessage}
+        if plain:
+            kinds = dict.fromkeys(("speed", "steering_rate", "steering_angle", "yaw_rate"), Float64)
+        self._out = {
+            topic: self.create_publisher(kind, topic, _DEPTH) for topic, kind in kinds.items()
+        }
+        self._main = next(iter(self._out.values()))
+        self._due = 0.0
+
+    def wait_for_subscribers(self, patience: float) -> bool:
+        """Whether anyone listens, within `patience` seconds."""
+        end = time.monotonic() + patience
+        self._spin(patience, lambda: self._main.get_subscription_count() > 0)
+        self._spin(min(_GRACE, end - time.monotonic()), self._has_kinematics_node)
+        return bool(self._main.get_subscription_count())
+
+    def ask_for_vehicle(self) -> Vehicle | None:
+        """The vehicle of the kinematics_node that listens, from its parameters."""
+        if not self._has_kinematics_node():
+            return None
+        listed = self._call(ListParameters, "list_parameters", prefixes=["vehicle"])
+        names = (
+            [name for name in listed.result.names if name.startswith("vehicle.")] if listed else []
+        )
+        answer = self._call(GetParameters, "get_parameters", names=names) if names else None
+        if not answer:
+            return None
+        values = (getattr(value, _VALUE_FIELDS[value.type]) for value in answer.values)
+        return vehicle_from_dict(unflatten(dict(zip(names, values, strict=True)))["vehicle"])
+
+    def play(
+        self,
+        drive: Drive,
+        rate: float,
+        start_angle: float | None,
+        progress: Callable[[float], None],
+    ) -> bool:
+        """Whether it played to the end."""
+        first = before = next(played_rows(drive)).t
+        self._stand(first)
+        if start_angle is not None:
+            self._out["steering_angle"].publish(Float64(data=start_angle))
+            self._stand(first)
+        self._due = time.monotonic()
+        for row in played_rows(drive):
+            # A plain message is sent midway between two ticks, so that it arrives on its own.
+            pause = (row.t - before) / rate
+            self._pause(pause / 2 if self._plain else pause)
+            if self._session.stopped:
+                rates = {name: 0.0 for name in row.others if name.endswith("_rate")}
+                self._send(Row(before, 0.0, rates))
+                self._stand(before)  # a message not yet read may be lost with its publisher
+                return False
+            if self._plain:
+                self._tick(row.t)
+                self._pause(pause / 2)
+            self._send(row)
+            if not self._plain:
+                self._tick(row.t)
+            before = row.t
+            progress((row.t - first) / (drive.t[-1] - drive.t[0]))
+        # Timers need a little more time to publish the last state.
+        for extra in (0.0, 0.05, 0.1):
+            self._stand(before + extra)
+        return True
+
+    def _send(self, row: Row) -> None:
+        if not self._plain:
+            self._main.publish(drive_message(row))
+            return
+        for topic, value in {"speed": row.speed, **row.others}.items():
+            self._out[topic].publish(Float64(data=value))
+
+    def _tick(self, seconds: float) -> None:
+        message = Clock()
+        set_stamp(message.clock, ros_time(seconds))
+        self._clock_out.publish(message)
+
+    def _stand(self, seconds: float) -> None:
+        """Repeat one time for a moment, since /clock is best effort."""
+        for _ in range(10):
+            self._tick(seconds)
+            time.sleep(_SETTLE / 10)
+
+    def _pause(self, seconds: float) -> None:
+        """Plain messages get at least half of it however late we are, to arrive in order."""
+        now = time.monotonic()
+        self._due = max(self._due + seconds, now - _CATCH_UP)
+        end = max(self._due, now + seconds / 2 * self._plain)
+        while not self._session.stopped and (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 0.1))
+
+    def _has_kinematics_node(self) -> bool:
+        listeners = self.get_subscriptions_info_by_topic(self._main.topic_name)
+        return any(listener.node_name == _LISTENER for listener in listeners)
+
+    def _spin(self, seconds: float, until: Callable[[], bool]) -> None:
+        end = time.monotonic() + seconds
+        self._session.spin(lambda: until() or time.monotonic() >= end)
+
+    def _call(self, kind: Any, service: str, **fields: Any) -> Any:
+        """The answer, or None. The first request can be lost while DDS is still matching."""
+        client = self.create_client(kind, f"{_LISTENER}/{service}")
+        self._spin(_GRACE, client.service_is_ready)
+        for _ in range(3):
+            future = client.call_async(kind.Request(**fields))
+            self._spin(_GRACE, future.done)
+            if future.done():
+                return future.result()
+        return None

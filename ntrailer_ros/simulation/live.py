@@ -1,0 +1,210 @@
+"""The live vehicle: commands, limits and time-outs around the derived model."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.numerics.integration import correct_articulation
+from ntrailer_ros.simulation.actuator import Actuator, steering_actuators
+from ntrailer_ros.simulation.drive import (
+    MAX_VALUE,
+    check_signal_names,
+    correction,
+    main_position,
+    signals_of,
+    steering_for_yaw_rate,
+)
+from ntrailer_ros.simulation.hitch_sensor import HitchSensor
+
+_LIMIT_CHECK_PERIOD = 0.05  # s
+_AT_LIMIT = 1e-6  # rad
+
+
+@dataclass(frozen=True)
+class Settings:
+    command_timeout: float = 0.5  # s; 0 lets commands hold forever
+    enforce_limits: bool = True
+    steering_lag: float = 0.0  # s
+
+
+class Command(NamedTuple):
+    """New samples of some of a drive's signals."""
+
+    values: Mapping[str, float]
+    slew: float = math.inf  # rad/s at which to approach a commanded angle
+    calibrate: bool = True  # false for a wanted motion, as opposed to a reading
+
+
+class _Held(NamedTuple):
+    value: float = 0.0
+    until: float = math.inf
+
+
+class LiveSimulator:
+    """Advances one vehicle between commands, to the same accuracy however far apart they are."""
+
+    def __init__(self, model: Model, start: Array, settings: Settings) -> None:
+        model.rates(start, np.zeros(len(model.control_names)))  # refuses a singular start
+        vehicle = model.vehicle
+        self.model, self.settings = model, settings
+        self.state: list[float] = start.tolist()
+        self.time = 0.0
+        self.distance = 0.0
+        self.timed_out = False
+        self.blocked_unit: str | None = None  # the unit whose articulation limit stops the vehicle
+        self.sensors = [HitchSensor()] * (len(vehicle.units) - 1)
+        self.actuators: list[Actuator] = steering_actuators(
+            vehicle, self.state[model.angles], settings.enforce_limits
+        )
+        self._motion = [_Held()] * (1 + vehicle.is_differential)  # speed, and maybe yaw rate
+        self._wanted_yaw_rate: float | None = None  # of a steered tractor
+        self._signals = {
+            name: (*signal, *correction(vehicle, signal))
+            for name, signal in signals_of(vehicle).items()
+        }
+        self._limits = [
+            (hitch, unit.max_articulation)
+            for hitch, unit in enumerate(vehicle.units[1:])
+            if unit.max_articulation and settings.enforce_limits
+        ]
+
+    def copy(self) -> LiveSimulator:
+        twin = copy.copy(self)
+        twin.state, twin.sensors = self.state[:], self.sensors[:]
+        twin.actuators, twin._motion = self.actuators[:], self._motion[:]
+        return twin
+
+    @property
+    def control(self) -> list[float]:
+        """What acts on the model now, after limits."""
+        motion = [0.0 if self.blocked_unit else held.value for held in self._motion]
+        angles = zip(self.actuators, self.state[self.model.angles], strict=True)
+        return motion + [a.rate(angle, self.settings.steering_lag) for a, angle in angles]
+
+    def check(self, command: Command) -> None:
+        """Raise `NtrailerError` for a command that must be dropped."""
+        values = command.values
+        if len(values) > 2 or not values.keys() <= self._signals.keys():
+            check_signal_names(self.model.vehicle, values)
+        for name, value in values.items():
+            limit = MAX_VALUE[self._signals[name][0]]
+            if not abs(value) <= limit:
+                raise NtrailerError(
+                    f"'{name}' is {value:g}. Send finite values in SI units, within {limit:g}."
+                )
+        if not command.slew > 0:
+            raise NtrailerError("The steering angle's velocity is NaN. Send 0 for 'at once'.")
+
+    def apply(self, command: Command) -> None:
+        """Take a checked command from now on."""
+        until = self.time + (self.settings.command_timeout or math.inf)
+        measured = []
+        for name, raw in command.values.items():
+            kind, position, gain, offset = self._signals[name]
+            value = raw * gain + offset if command.calibrate else raw
+            if kind == "speed":
+                self._motion[0], self.timed_out = _Held(value, until), False
+            elif kind == "yaw_rate" and len(self._motion) == 2:
+                self._motion[1] = _Held(value, until)
+            elif kind == "yaw_rate":
+                self._wanted_yaw_rate = value
+            elif kind == "articulation":
+                measured.append((position, value))
+            else:
+                if position == main_position(self.model.vehicle):
+                    self._wanted_yaw_rate = None
+                if kind == "steering_rate":
+                    self._steer(position, self.actuators[position].turning(value, until))
+                else:
+                    self._steer(position, self.actuators[position].aiming(value, command.slew))
+        if self._wanted_yaw_rate is not None:
+            self._steer_for_yaw_rate(self._wanted_yaw_rate)
+        for hitch, angle in sorted(measured):
+            weight, self.sensors[hitch] = self.sensors[hitch].weigh(self.time, angle)
+            correct_articulation(self.state, hitch, angle, weight)
+
+    def advance(self, duration: float) -> None:
+        """Move on, in pieces within which every control is constant."""
+        end, lag = self.time + duration, self.settings.steering_lag
+        while self.time < end:
+            angles = list(zip(self.actuators, self.state[self.model.angles], strict=True))
+            events = [end, *(held.until for held in self._motion)]
+            events += [a.next_change(self.time, angle, lag) for a, angle in angles]
+            if self._limits and any(held.value for held in self._motion):
+                events.append(self.time + _LIMIT_CHECK_PERIOD)
+            stop = min(events)
+            moved = [a.advanced(self.time, stop, angle, lag) for a, angle in angles]
+            self._move(stop - self.time, [angle for _, angle in moved])
+            self.actuators, self.time = [actuator for actuator, _ in moved], stop
+            for index, held in enumerate(self._motion):
+                if held.until <= stop:
+                    self._motion[index] = _Held()
+                    self.timed_out |= held.value != 0
+
+    def _steer(self, position: int, actuator: Actuator) -> None:
+        self.actuators[position] = actuator
+        if not self.settings.steering_lag:
+            self.state[self.model.angles.start + position] = actuator.setpoint
+
+    def _steer_for_yaw_rate(self, yaw_rate: float) -> None:
+        vehicle = self.model.vehicle
+        given = (self._motion[0].value, yaw_rate, self.state[self.model.angles])
+        angle = float(steering_for_yaw_rate(vehicle, *map(np.asarray, given)))
+        main = main_position(vehicle)
+        actuator = self.actuators[main]
+        # At a standstill the steering stays where it is.
+        self._steer(main, actuator.aiming(actuator.setpoint if math.isnan(angle) else angle))
+
+    def _move(self, duration: float, angles: list[float]) -> None:
+        """Drive while the steering goes to `angles`, but not past an articulation limit."""
+        motion = [held.value for held in self._motion]
+        self.blocked_unit = None
+        if duration > 0 and any(motion):
+            before = self.state[self.model.angles]
+            control = motion + [(b - a) / duration for a, b in zip(before, angles, strict=True)]
+            moved = self._advanced(control, duration)
+            if (hitch := self._hitch_past_limit(moved)) is not None:
+                self.blocked_unit = self.model.vehicle.unit_names[hitch + 1]
+                duration = self._time_to_limit(hitch, control, duration)
+                moved = self._advanced(control, duration)
+            self.state = moved
+            self.distance += abs(motion[0]) * duration
+        self.state[self.model.angles] = angles
+
+    def _advanced(self, control: list[float], duration: float) -> list[float]:
+        moved = self.model.numeric.advance(self.state, control, duration)
+        if moved is None:  # the actuators' ranges exclude this
+            raise self.model.singular_error(np.array(self.state), "Singular state")
+        return moved
+
+    def _hitch_past_limit(self, moved: list[float]) -> int | None:
+        """Motion that reduces an articulation is always allowed."""
+        for hitch, limit in self._limits:
+            if _fold(moved, hitch) > max(limit, _fold(self.state, hitch)):
+                return hitch
+        return None
+
+    def _time_to_limit(self, hitch: int, control: list[float], duration: float) -> float:
+        if _fold(self.state, hitch) > dict(self._limits)[hitch] - _AT_LIMIT:
+            return 0.0
+        safe, unsafe = 0.0, duration
+        for _ in range(24):
+            middle = (safe + unsafe) / 2
+            if self._hitch_past_limit(self._advanced(control, middle)) is None:
+                safe = middle
+            else:
+                unsafe = middle
+        return safe
+
+
+def _fold(state: list[float], hitch: int) -> float:
+    return abs(state[2 + hitch] - state[3 + hitch])
