@@ -1,6 +1,6 @@
 """Kinematics of articulated vehicles, derived from one parameter file.
 
-The names in `__all__`, and what docs/model.md lists, are the public API. The rest is internal.
+The names in `__all__`, and what docs/python.md lists, are the public API. The rest is internal.
 """
 
 from __future__ import annotations
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from ntrailer_ros.analysis.stability.rwa import peak_rwa
     from ntrailer_ros.analysis.stability.steady_turn import critical_reversing_angles, steady_state
     from ntrailer_ros.common.errors import NtrailerError, SingularStateError
+    from ntrailer_ros.jobs.calibrate import calibrate
+    from ntrailer_ros.jobs.plan import plan
+    from ntrailer_ros.jobs.replay import replay
+    from ntrailer_ros.jobs.stability import stability
+    from ntrailer_ros.jobs.turn import turn
     from ntrailer_ros.model.exports.casadi_function import to_casadi
     from ntrailer_ros.model.model import Model, derive
     from ntrailer_ros.vehicle.reading import load_vehicle
@@ -28,13 +33,18 @@ __all__ = [
     "NtrailerError",
     "SingularStateError",
     "Vehicle",
+    "calibrate",
     "critical_reversing_angles",
     "derive",
     "lie_bracket_rank",
     "load_vehicle",
     "peak_rwa",
+    "plan",
+    "replay",
+    "stability",
     "steady_state",
     "to_casadi",
+    "turn",
 ]
 
 # Loaded on first use, so that a program which only imports our messages does not pay for sympy.
@@ -50,6 +60,11 @@ _HOMES = {
     "peak_rwa": "analysis.stability.rwa",
     "steady_state": "analysis.stability.steady_turn",
     "to_casadi": "model.exports.casadi_function",
+    "calibrate": "jobs.calibrate",
+    "plan": "jobs.plan",
+    "replay": "jobs.replay",
+    "stability": "jobs.stability",
+    "turn": "jobs.turn",
 }
 
 

@@ -12,7 +12,20 @@ from ntrailer_ros import __version__
 from ntrailer_ros.common.errors import NtrailerError
 
 # Each is a module of this package with a `command`, imported only when it is asked for.
-COMMANDS = ("check", "sim", "play", "replay", "calibrate", "plan", "turn", "derive", "urdf")
+COMMANDS = (
+    "check",
+    "sim",
+    "robot",
+    "play",
+    "inspect",
+    "replay",
+    "calibrate",
+    "plan",
+    "turn",
+    "stability",
+    "derive",
+    "urdf",
+)
 
 
 class _BadInput(click.ClickException):
