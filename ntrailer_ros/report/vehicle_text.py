@@ -88,6 +88,12 @@ def _unit(unit: Unit, frame: str, main_axle: str | None) -> Iterator[str]:
     body = unit.body
     note = " (estimated)" if body.estimated else ""
     yield f"  body: x {body.rear:.4g} to {body.front:.4g}, width {body.width:.4g}{note}"
+    if unit.mass is not None:
+        yield f"  mass: {unit.mass:g} kg"
+    if unit.centre_of_mass is not None:
+        yield f"  centre of mass: {_point(Point(unit.centre_of_mass, 0.0))}"
+    if unit.yaw_inertia is not None:
+        yield f"  yaw inertia: {unit.yaw_inertia:g} kg m^2"
 
 
 def _axle(axle: Axle, is_main: bool) -> str:
@@ -104,6 +110,8 @@ def _axle(axle: Axle, is_main: bool) -> str:
         parts.append(f"up to {axle.max_rate:g} rad/s")
     if axle.steering != "independent" and (axle.max_angle or axle.max_rate):
         parts.append("but limits act only on independent axles")
+    if axle.cornering_stiffness:
+        parts.append(f"cornering stiffness {axle.cornering_stiffness:g} N/rad")
     return ", ".join(parts)
 
 

@@ -87,6 +87,9 @@ def _unit(name: str, tree: dict[str, Any], role: str, is_last: bool) -> Unit:
         body=_body(key, tree, axles, origin),
         max_articulation=tree.get("max_articulation"),
         reference_in_file=origin,
+        mass=tree.get("mass"),
+        yaw_inertia=tree.get("yaw_inertia"),
+        centre_of_mass=tree["centre_of_mass"]["x"] - origin.x if "centre_of_mass" in tree else None,
     )
     _check_lever(key, unit)
     return unit

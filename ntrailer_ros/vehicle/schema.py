@@ -155,6 +155,18 @@ def _positive(inner: Check) -> Check:
     return check
 
 
+def _amount(low: float, high: float, unit: str) -> Check:
+    def check(value: Any, key: str) -> float:
+        number = as_number(value, key)
+        if not low <= number <= high:
+            raise NtrailerError(
+                f"{key}: {number:g} is not between {low:g} and {high:g}. Give it in {unit}."
+            )
+        return number
+
+    return check
+
+
 def _factor(value: Any, key: str) -> float:
     number = as_number(value, key)
     if not 0.01 <= abs(number) <= 100:
@@ -172,6 +184,7 @@ _AXLE = _section(
         "max_angle": _positive(_STEERING_ANGLE),
         "max_rate": _positive(_radians(10.0, "rad/s")),
         "steering": _choice("fixed", "independent", "dependent"),
+        "cornering_stiffness": _amount(1e-3, 1e9, "N/rad for the whole axle, as a positive number"),
     },
 )
 _HITCH = _section({"x": _position}, {"y": _position})
@@ -184,6 +197,9 @@ _UNIT = _section(
             {}, {"front": _position, "rear": _position, "width": _positive(_position)}
         ),
         "max_articulation": _positive(_radians(3.142)),
+        "mass": _amount(1e-3, 1e7, "kg"),
+        "yaw_inertia": _amount(1e-9, 1e11, "kg m^2, about the centre of mass"),
+        "centre_of_mass": _section({"x": _position}, {}),
     },
 )
 _VEHICLE = _section(

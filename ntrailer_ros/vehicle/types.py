@@ -27,6 +27,7 @@ class Axle:
     steering: str  # fixed, independent or dependent
     max_angle: float | None
     max_rate: float | None
+    cornering_stiffness: float | None = None  # N/rad, of the whole axle
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,9 @@ class Unit:
     body: Body
     max_articulation: float | None
     reference_in_file: Point
+    mass: float | None = None  # kg
+    yaw_inertia: float | None = None  # kg m^2, about the centre of mass
+    centre_of_mass: float | None = None  # its x
 
     @property
     def hitch_frame(self) -> str:

@@ -92,6 +92,9 @@ def test_a_name_is_any_text_and_a_guessed_encoding_is_reported(load, caplog):
         ("x: 3.8", "x: true", ["front.x", "number"]),
         ("x: 3.8, ", "", ["front.x is missing"]),
         ("track: 2.05", "track: -2", ["negative"]),
+        ("track: 2.05", "cornering_stiffness: -3e5", ["front.cornering_stiffness", "positive"]),
+        ("max_articulation: 1.4", "mass: 0", ["trailer.mass", "kg"]),
+        ("max_articulation: 1.4", "centre_of_mass: 2", ["trailer.centre_of_mass", "{x: ...}"]),
         ("second:", "first:", ["line", "'first' appears twice"]),
         ("x: 3.8", "x: 3.8, X: 4", ["twice"]),
         ("[tractor, trailer]", "[tractor, trialer]", ["chain", "Did you mean 'trailer'"]),
@@ -186,6 +189,18 @@ def test_presets_load_by_name(name):
 def test_an_unknown_preset_gets_the_nearest():
     with pytest.raises(NtrailerError, match="Did you mean 'tugger_train'"):
         load_vehicle("tuger_train")
+
+
+def test_masses_are_optional_and_their_centre_moves_with_the_origin(load):
+    assert load(SEMI).units[1].mass is None
+    given = "mass: 3e4, yaw_inertia: 5e5, centre_of_mass: {x: -4}, front_hitch: {x: 0}"
+    cart = yaml.safe_load(f"{{{given}, axles: {{a: {{x: -7, cornering_stiffness: 9e5}}}}}}")
+    units = TREE["vehicle"]["units"] | {"trailer": cart}
+    vehicle = vehicle_from_dict(TREE["vehicle"] | {"units": units})
+    trailer = vehicle.units[1]
+    assert (trailer.mass, trailer.yaw_inertia, trailer.centre_of_mass) == (3e4, 5e5, 3.0)
+    assert trailer.axles[0].cornering_stiffness == 9e5
+    assert load(dump_vehicle(vehicle)) == vehicle
 
 
 def test_a_fixed_group_acts_at_its_mean_whatever_the_origin():
