@@ -9,7 +9,7 @@ setup(
     packages=[*find_packages(include=["ntrailer_ros*"]), *DATA],
     package_dir=DATA,
     package_data={
-        "": ["py.typed", "*.c", "*.j2", "*.js", "*.css", "templates/*"],
-        **{package: ["*.*", "*/*.*"] for package in DATA},
+        "": ["py.typed", "*.c", "*.h", "*.j2", "*.js", "*.css", "templates/*"],
+        **{package: ["*.*", "*/*.*", "*/*/*/*.*"] for package in DATA},
     },
 )
