@@ -34,6 +34,7 @@ class PathModel:
         self.model = model
         vehicle = model.vehicle
         self.units = len(vehicle.units)
+        self.pose, self.steering = slice(0, self.units + 2), slice(self.units + 2, None)
         self.width = max(unit.body.width for unit in vehicle.units)
         self.step = min(0.4 * self.width, 0.35 * model.numeric.shortest_lever)  # m between postures
         self.max_articulations = np.array(
@@ -51,6 +52,7 @@ class PathModel:
             singular = math.atan2(abs(axle.x), abs(axle.y))
             self.max_angle = min(axle.max_angle or DEFAULT_MAX_ANGLE, _SHARPEST, 0.9 * singular)
             self.max_rate = axle.max_rate or DEFAULT_MAX_RATE
+        self.max_angles, self.max_rates = np.array([[self.max_angle], [self.max_rate]])
         self.max_slew = 2.5 * self.max_angle / self.wheelbase  # rad/m
 
     def postures(self, states: Array) -> Array:
@@ -106,6 +108,15 @@ class PathModel:
         else:
             by_angle = by_control[..., :count, 1] / (self.wheelbase * np.cos(angle) ** 2)[..., None]
         return np.concatenate([by_state[..., :count, :count], by_angle[..., None]], axis=-1)
+
+    def bends(self, postures: Array) -> Array:
+        """The articulations: (..., hitches)."""
+        return postures[..., 2 : self.units + 1] - postures[..., 3 : self.units + 2]
+
+    def swing(self, postures: Array) -> Array:
+        """How x, y and the yaws change per radian of the main angle, at a standstill."""
+        controls = self.controls(0.0, postures[..., -1], 1.0)
+        return self.model.rates(self.states(postures), controls)[..., self.pose]
 
     def straight_at(self, pose: ArrayLike, unit: int) -> Array:
         """The posture with every yaw alike and one unit at a pose."""

@@ -56,10 +56,14 @@ class Plan:
     run: Run
     goal: Array  # a state
 
+    @property
+    def legs(self) -> list[float]:
+        """How far the tractor's reference point goes between stops; negative in reverse."""
+        return [leg.direction * leg.length for leg in self.route.legs()]
+
     def describe(self) -> str:
         """Such as "37.1 m forward, 19.6 m in reverse"."""
-        words = {1.0: "forward", -1.0: "in reverse"}
-        legs = [f"{leg.length:.1f} m {words[leg.direction]}" for leg in self.route.legs()]
+        legs = [f"{abs(leg):.1f} m {'forward' if leg > 0 else 'in reverse'}" for leg in self.legs]
         return ", ".join(legs) or "0 m"
 
 

@@ -31,7 +31,7 @@ _MAX_PIXELS = 800  # of the map, on a side
 _FRAMES, _FRAME_TIME = 120, 80  # at most; ms
 
 
-def save_picture(plan: Plan, grid: Grid, path: Path) -> None:
+def picture(plan: Plan, grid: Grid) -> Figure:
     """The vehicle at the start, at each change of direction and at the goal."""
     figure, axes = _scene(plan, grid, dpi=110)
     model, states = plan.path_model.model, plan.run.states
@@ -42,7 +42,7 @@ def save_picture(plan: Plan, grid: Grid, path: Path) -> None:
         x, y = body_corners(model, state)[-1].mean(axis=0)
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
         axes.text(x, y, label, ha="center", va="center", size=8, bbox=box, zorder=6)
-    figure.savefig(path)
+    return figure
 
 
 def save_animation(plan: Plan, grid: Grid, path: Path) -> None:
@@ -97,7 +97,7 @@ def _scene(plan: Plan, grid: Grid, dpi: int) -> tuple[Figure, Axes]:
             style = "-" if leg.direction > 0 else "--"
             axes.plot(*poses[:, unit, :2].T, style, color=unit_colour(unit), lw=1.1)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    distance = plan.route.length
+    distance = sum(map(abs, plan.legs))
     axes.set_title(plain(f"{model.vehicle.name[:50]}: {distance:.1f} m in {run.t[-1]:.0f} s"))
     keys = [Line2D([], [], color="0.3", ls=style, lw=1.1) for style in ("-", "--")]
     labels = ("forward", "reverse", "swept area")
