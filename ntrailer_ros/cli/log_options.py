@@ -45,36 +45,50 @@ def truth_options(function: Callable[..., None]) -> Callable[..., None]:
     )(function)
 
 
-def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options that say how to read a log. The command gets them as `mapping`."""
-
-    @click.option(
+_MAPPING = (
+    click.option(
         "--signal",
-        "signals",
         multiple=True,
         metavar="NAME=SOURCE[,unit=U][,scale=S][,offset=O]",
         help="Take a signal from a column, a /topic or a /topic:field.path. Repeatable.",
-    )
-    @click.option(
+    ),
+    click.option(
         "--steering-ratio",
         type=Number(min=0.01),
         help="Hand-wheel over road-wheel angle, for steering_wheel_angle and _rate.",
-    )
-    @click.option(
+    ),
+    click.option(
         "--stamps",
         type=click.Choice(["auto", "header", "bag"]),
         default="auto",
         show_default=True,
         help="Which of a bag's times to use.",
-    )
-    @click.option(
+    ),
+    click.option(
         "--max-gap",
         type=POSITIVE,
         help="Seconds without a sample after which the vehicle stands. By default values hold.",
-    )
+    ),
+)
+
+
+def _with(options: Sequence[Any], function: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(options):
+        function = option(function)
+    return function
+
+
+def reading_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that say how to read a log, under the names that the jobs take."""
+    return _with(_MAPPING, truth_options(function))
+
+
+def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds those that say how to read a drive alone. The command gets them as `mapping`."""
+
     @wraps(function)
     def command(
-        signals: Sequence[str],
+        signal: Sequence[str],
         steering_ratio: float | None,
         stamps: str,
         max_gap: float | None,
@@ -82,10 +96,10 @@ def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         from ntrailer_ros.logs.signals.mapping import Mapping, parse_requests
 
-        mapping = Mapping(parse_requests(signals), steering_ratio, stamps, max_gap)
+        mapping = Mapping(parse_requests(signal), steering_ratio, stamps, max_gap)
         function(mapping=mapping, **others)
 
-    return command
+    return _with(_MAPPING, command)
 
 
 def with_truth(

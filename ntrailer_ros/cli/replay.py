@@ -6,7 +6,7 @@ import signal
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,10 +14,8 @@ from ntrailer_ros.cli.log_options import (
     PATH,
     echo_findings,
     echo_table,
-    mapping_options,
     progress_display,
-    truth_options,
-    with_truth,
+    reading_options,
 )
 from ntrailer_ros.cli.options import VEHICLE_HELP, Number
 from ntrailer_ros.common.errors import NtrailerError
@@ -26,7 +24,6 @@ from ntrailer_ros.logs.signals.findings import Findings
 
 if TYPE_CHECKING:
     from ntrailer_ros.jobs.batch import Job
-    from ntrailer_ros.logs.signals.mapping import Mapping
 
 
 @click.command("replay")
@@ -40,8 +37,7 @@ if TYPE_CHECKING:
     metavar="X Y YAW",
     help="The tractor's first pose in metres and radians. By default, the origin or the truth's.",
 )
-@mapping_options
-@truth_options
+@reading_options
 @click.option(
     "--window",
     type=Number(min=0.01, max=86400),
@@ -58,33 +54,29 @@ def command(
     vehicle: str,
     out: Path,
     start: tuple[float, float, float] | None,
-    mapping: Mapping,
-    truth: Sequence[str],
-    truth_point: tuple[float, float],
     window: float,
     bag: bool,
     no_report: bool,
     jobs: int | None,
     scheduler: str | None,
+    **reading: Any,
 ) -> None:
     """Replay a bag or a CSV file to states.csv, summary.json and report.html.
 
     Several logs each get a folder in DIR, and a line in DIR/summary.csv.
     """
     from ntrailer_ros.jobs.batch import Job, ending_cleanly, folder_names
-    from ntrailer_ros.jobs.replay import Outputs
-    from ntrailer_ros.logs.bags.bag import bag_root
+    from ntrailer_ros.jobs.log_inputs import recordings
+    from ntrailer_ros.jobs.replay import Options
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 
-    loaded = load_vehicle(vehicle)
-    truths, mapping = with_truth(logs, truth, truth_point, mapping)
-    mapping.check(loaded)
-    inputs = [*logs, *filter(None, truths), vehicle_path(vehicle)]
-    protect = tuple(bag_root(path).absolute() for path in inputs)
-    outputs = Outputs(not no_report, bag, window, start)
+    loaded, options = load_vehicle(vehicle), Options.checked(start, window, bag, no_report)
+    found = recordings(logs, loaded, **reading)
+    inputs = [vehicle_path(vehicle), *(path for each in found for path in each.paths)]
+    protect = tuple(path.absolute() for path in inputs)
     work = [
-        Job(log, true, loaded, mapping, out / name if len(logs) > 1 else out, outputs, protect)
-        for log, true, name in zip(logs, truths, folder_names(logs), strict=True)
+        Job(each, loaded, options, out / name if len(found) > 1 else out, protect)
+        for each, name in zip(found, folder_names([each.paths[0] for each in found]), strict=True)
     ]
     with ending_cleanly(signal.SIGINT, signal.SIGTERM):
         if len(work) > 1:
@@ -107,8 +99,7 @@ def _one(job: Job, scheduler: str | None) -> None:
     echo_findings(Findings(summary["sources"], summary["notes"], summary["warnings"]))
     click.echo()
     echo_table(run_lines(summary) + error_lines(summary["errors"]))
-    names = ["states.csv", "summary.json"] + ["report.html"] * job.outputs.report
-    click.echo(f"\nWrote {', '.join(names + ['bag'] * job.outputs.bag)} in {job.out}")
+    click.echo(f"\nWrote {', '.join(summary['files'])} in {job.out}")
 
 
 def _many(work: list[Job], out: Path, jobs: int | None, scheduler: str | None) -> None:
@@ -136,5 +127,4 @@ def _many(work: list[Job], out: Path, jobs: int | None, scheduler: str | None) -
 
 def _absolute(job: Job) -> Job:
     """A cluster's workers have another working directory."""
-    truth = job.truth and job.truth.absolute()
-    return replace(job, log=job.log.absolute(), truth=truth, out=job.out.absolute())
+    return replace(job, recording=job.recording.absolute(), out=job.out.absolute())

@@ -20,11 +20,10 @@ from types import ModuleType
 from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError, quoted, require
-from ntrailer_ros.jobs.replay import Outputs, replay
+from ntrailer_ros.jobs.log_inputs import Recording
+from ntrailer_ros.jobs.replay import Options, Replay
 from ntrailer_ros.logs.bags.bag import bag_root
-from ntrailer_ros.logs.reading import read_log
 from ntrailer_ros.logs.signals.findings import Progress, no_progress, printable
-from ntrailer_ros.logs.signals.mapping import Mapping
 from ntrailer_ros.logs.tables.csv_writer import text_cell
 from ntrailer_ros.model.model import derive
 from ntrailer_ros.report.replay.figures import largest
@@ -34,25 +33,30 @@ TABLE = "summary.csv"
 _PATIENCE = 10.0  # s for a scheduler to answer
 _PATIENCE_FOR_WORKERS = 120.0  # s
 
-Result = dict[str, Any]  # a summary, or {"error": why}
+Outcome = dict[str, Any]  # a summary, or {"error": why}
 
 
 @dataclass(frozen=True)
 class Job:
-    log: Path
-    truth: Path | None
+    recording: Recording
     vehicle: Vehicle
-    mapping: Mapping
+    options: Options
     out: Path
-    outputs: Outputs
-    protect: tuple[Path, ...]
+    protect: tuple[Path, ...]  # every job's inputs
 
-    def run(self, progress: Progress = no_progress) -> Result:
-        log = read_log(self.log, self.vehicle, self.mapping, self.truth, progress)
-        return replay(log, derive(self.vehicle), self.out, self.outputs, progress, self.protect)
+    @property
+    def log(self) -> Path:
+        return self.recording.paths[0]
+
+    def run(self, progress: Progress = no_progress) -> Outcome:
+        """The summary, with the names of the `files` that were written."""
+        log = self.recording.read(self.vehicle, progress)
+        result = Replay(log, derive(self.vehicle), self.options, self.protect, progress)
+        files = [path.name for path in result.save(self.out)]
+        return result.summary | {"files": files}
 
 
-def attempt(job: Job) -> Result:
+def attempt(job: Job) -> Outcome:
     """Whatever goes wrong with one log, the others carry on."""
     try:
         return job.run()
@@ -81,7 +85,7 @@ def folder_names(logs: Sequence[Path]) -> list[str]:
     return names
 
 
-def run_here(jobs: Sequence[Job], workers: int) -> Iterator[tuple[int, Result]]:
+def run_here(jobs: Sequence[Job], workers: int) -> Iterator[tuple[int, Outcome]]:
     """Each job's place and result, as they finish."""
     if workers == 1:
         yield from enumerate(map(attempt, jobs))
@@ -97,7 +101,7 @@ def _in_processes(jobs: dict[int, Job], workers: int) -> Any:
     """Gives back the places of the jobs that a broken pool left undone."""
     waiting = deque(jobs)
     broken: list[int] = []
-    running: dict[Future[Result], int] = {}
+    running: dict[Future[Outcome], int] = {}
     with ProcessPoolExecutor(min(workers, len(jobs)), multiprocessing.get_context("spawn")) as pool:
         try:
             while running or (waiting and not broken):
@@ -124,7 +128,7 @@ def _in_processes(jobs: dict[int, Job], workers: int) -> Any:
     return [*broken, *waiting]
 
 
-def _in_worker(job: Job) -> Result:
+def _in_worker(job: Job) -> Outcome:
     """Ctrl-C ends a running job through its clean-up, and spares an idle process the traceback."""
     with ending_cleanly(signal.SIGINT), _ctrl_c(signal.SIG_UNBLOCK):
         return attempt(job)
@@ -168,7 +172,7 @@ def ending_cleanly(*numbers: int) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Result]]:
+def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Outcome]]:
     """The workers need this package, and the same paths to the logs and the results."""
     distributed = require("distributed", "Running on a cluster", "dask[distributed]")
     try:
@@ -194,7 +198,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Res
             yield places[future], result
 
 
-def table_row(name: str, result: Result) -> dict[str, Any]:
+def table_row(name: str, result: Outcome) -> dict[str, Any]:
     """One log's line of summary.csv, in SI units."""
     if "error" in result:
         return {"log": name, "status": "failed", "message": result["error"]}

@@ -1,12 +1,13 @@
-"""Replays one log to a folder of results."""
+"""Replays one log: where every unit went."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from ntrailer_ros.analysis.stability.rwa import KINEMATIC_LATERAL_ACCELERATION, 
 from ntrailer_ros.analysis.sweep.swept_path import SweptPath, swept_path
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.common.output import staged_folder
 from ntrailer_ros.estimation.truth import WINDOW, Comparison, compare, true_start
+from ntrailer_ros.jobs.log_inputs import Logs, Signals, number, numbers, recordings
+from ntrailer_ros.jobs.result import Result, VehicleLike, model_of
 from ntrailer_ros.logs.bags.bag_writer import RATE, bag_writer
 from ntrailer_ros.logs.reading import Log
 from ntrailer_ros.logs.signals.findings import Progress, no_progress
@@ -30,44 +32,90 @@ from ntrailer_ros.simulation.offline import OfflineSimulator, Run
 from ntrailer_ros.simulation.sampling import PIECE_ROWS, pieces, rows_at, states_at, with_times
 from ntrailer_ros.vehicle.types import Body
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _FRAMES = 2001  # evenly spaced in time, so that a drive with few rows is seen between them too
 _CELLS_PER_PIECE = 400_000
 _ASKEW = 0.1  # rad; more than tyres slip by
 
 
-@dataclass(frozen=True)
-class Outputs:
-    report: bool = True
-    bag: bool = False
-    window: float = WINDOW  # s, for the drift
-    start: tuple[float, float, float] | None = None  # the tractor's first pose in the results
-
-
 def replay(
-    log: Log,
-    model: Model,
-    out: Path,
-    outputs: Outputs | None = None,
-    progress: Progress = no_progress,
-    protect: Sequence[Path] = (),
-) -> dict[str, Any]:
-    """Write states.csv, summary.json and what `outputs` asks for, all or none. Gives the summary.
+    log: Logs,
+    vehicle: VehicleLike,
+    *,
+    signal: Signals = (),
+    steering_ratio: float | None = None,
+    stamps: str = "auto",
+    max_gap: float | None = None,
+    poses: Logs | None = None,
+    poses_point: Sequence[float] = (0.0, 0.0),
+    truth: Logs | None = None,
+    truth_point: Sequence[float] = (0.0, 0.0),
+    start: Sequence[float] | None = None,
+    window: float = WINDOW,
+    bag: bool = False,
+    no_report: bool = False,
+) -> Replay:
+    """Work out where each unit of a vehicle went on a recorded drive.
 
-    Neither the log nor anything in `protect` is ever replaced.
+    `log` is a path, a mapping of columns or a data frame, or a list of them that each hold some of
+    the signals. The keywords are the options of `ntrailer replay`.
     """
-    outputs, drive, findings = outputs or Outputs(), log.drive, log.findings
-    with staged_folder(out, [*log.paths, *protect]) as stage:
-        _check_earlier_results(out, outputs, log)
-        if outputs.start and "x" in log.truth:
-            raise NtrailerError("The ground truth already says where to start. Leave out --start.")
-        start = true_start(model, drive, log.truth, log.truth_point)
-        if outputs.start:
-            start[:2] = outputs.start[:2]
-            start[model.yaws] += outputs.start[2]
-        if any(name == "x" or name.endswith(".articulation") for name in log.truth):
-            findings.note("The vehicle starts as the ground truth has it.")
-        overview, frames = _write_states(stage / "states.csv", log, model, start, progress)
-        comparison = compare(model, drive, log.truth, log.truth_point, start) if log.truth else None
+    model, files = model_of(vehicle)
+    options = Options.checked(start, window, bag, no_report)
+    found = recordings(
+        log,
+        model.vehicle,
+        signal=signal,
+        steering_ratio=steering_ratio,
+        stamps=stamps,
+        max_gap=max_gap,
+        poses=poses,
+        poses_point=poses_point,
+        truth=truth,
+        truth_point=truth_point,
+    )
+    if len(found) > 1:
+        raise NtrailerError(f"These are {len(found)} separate logs. Replay one at a time.")
+    return Replay(found[0].read(model.vehicle), model, options, files)
+
+
+@dataclass(frozen=True)
+class Options:
+    start: tuple[float, ...] | None  # the tractor's first pose in the results
+    window: float  # s, for the drift
+    bag: bool
+    report: bool
+
+    @staticmethod
+    def checked(
+        start: Sequence[float] | None, window: float, bag: bool, no_report: bool
+    ) -> Options:
+        pose = None if start is None else tuple(numbers("start", start, 3, 1e8))
+        return Options(pose, number("window", window, 0.01, 86400), bag, not no_report)
+
+
+class Replay(Result):
+    """`summary` is as summary.json, and `states` has an array for each column of states.csv.
+
+    The run is not kept, but made again for `states` and `save`, so a long one needs little memory.
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        model: Model,
+        options: Options,
+        protect: Sequence[Path] = (),
+        progress: Progress = no_progress,
+    ) -> None:
+        self._log, self._model, self._options, self._progress = log, model, options, progress
+        self._start = start = _start(log, model, options)
+        self._overview, self._frames = overview, _ = self._survey()
+        self._comparison = comparison = (
+            compare(model, log.drive, log.truth, log.truth_point, start) if log.truth else None
+        )
         _judge(log, overview)
         if comparison and "yaw" in log.truth:
             _judge_truth(log, comparison, model.vehicle.units[0].body)
@@ -75,61 +123,102 @@ def replay(
             "version": __version__,
             "log": log.name,
             "vehicle": model.vehicle.name,
-            "rows": len(drive.t),
+            "rows": len(log.drive.t),
             **overview.figures(),
-            "errors": comparison.figures(outputs.window) if comparison else {},
-            "sources": findings.sources,
-            "notes": findings.notes,
-            "warnings": findings.warnings,
+            "errors": comparison.figures(options.window) if comparison else {},
+            "sources": log.findings.sources,
+            "notes": log.findings.notes,
+            "warnings": log.findings.warnings,
         }
-        if outputs.report:
-            from ntrailer_ros.report.replay.page import replay_page  # matplotlib is slow to load
-
+        self._swept = None
+        if options.report:
             progress("Swept path", 0.0)
-            swept, span = _sweep(log, overview, start)
-            summary["swept_path"] = {"start_time": span[0], "end_time": span[1], **swept.figures()}
+            self._swept, (first, last) = _sweep(log, overview, start)
+            summary["swept_path"] = {"start_time": first, "end_time": last, **self._swept.figures()}
+        super().__init__(json.loads(json.dumps(summary, allow_nan=False)), [*log.paths, *protect])
+
+    @cached_property
+    def states(self) -> dict[str, Array]:
+        """Each column of states.csv by name, with NaN for an empty cell."""
+        parts = list(self._columns())
+        return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+
+    def figure(self) -> Figure:
+        from ntrailer_ros.report.replay.picture import replay_figure  # matplotlib is slow to load
+
+        return replay_figure(self._log, self._overview, self._frames, self._comparison, self._swept)
+
+    def _write(self, stage: Path, folder: Path) -> None:
+        log, progress = self._log, self._progress
+        self.summary["warnings"] = log.findings.warnings + _earlier_results(folder, self._options)
+        with (stage / "states.csv").open("wb") as file:
+            for columns in self._columns():
+                if not file.tell():
+                    file.write(",".join(columns).encode() + b"\n")
+                file.write(format_rows(columns.values()))
+        if self._swept:
+            from ntrailer_ros.report.replay.page import replay_page
+
             progress("Report", 0.0)
-            page = replay_page(log, overview, frames, comparison, swept, summary)
-            (stage / "report.html").write_text(page, encoding="utf-8")
-        if outputs.bag:
-            _write_bag(stage / "bag", drive, model, start, progress)
-        (stage / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
-    return summary
+            parts = self._overview, self._frames, self._comparison, self._swept, self.summary
+            (stage / "report.html").write_text(replay_page(log, *parts), encoding="utf-8")
+        if self._options.bag:
+            _write_bag(stage / "bag", log.drive, self._model, self._start, progress)
+        (stage / "summary.json").write_text(json.dumps(self.summary, indent=2) + "\n")
 
-
-def _check_earlier_results(out: Path, outputs: Outputs, log: Log) -> None:
-    for name, written in (("report.html", outputs.report), ("bag/bag.mcap", outputs.bag)):
-        if not written and (out / name).exists():
-            log.findings.warn(f"{name} in the folder is from an earlier run, not from this one.")
-    if outputs.bag and (out / "bag").is_dir():  # replaced whole, so it must be one that we wrote
-        for entry in (out / "bag").iterdir():
-            if entry.name not in ("metadata.yaml", "bag.mcap"):
-                raise NtrailerError(f"{entry} would be lost. Move it, or write elsewhere.")
-
-
-def _write_states(
-    path: Path, log: Log, model: Model, start: Array, progress: Progress
-) -> tuple[Overview, Run]:
-    drive, simulator = log.drive, OfflineSimulator(model, start)
-    overview = Overview(model, float(drive.t[0]), float(drive.t[-1]))
-    grid, frames, done = np.linspace(drive.t[0], drive.t[-1], _FRAMES), [], 0
-    width = 6 * len(model.vehicle.units) + len(model.point_names)
-    with path.open("wb") as file:
+    def _pieces(self, step: str) -> Iterator[Drive]:
+        drive, done = self._log.drive, 0
+        width = 6 * len(self._model.vehicle.units) + len(self._model.point_names)
         for piece in pieces(drive, min(PIECE_ROWS, 1 + _CELLS_PER_PIECE // width)):
+            yield piece
+            done += len(piece.t)
+            self._progress(step, done / len(drive.t))
+
+    def _survey(self) -> tuple[Overview, Run]:
+        drive, simulator = self._log.drive, OfflineSimulator(self._model, self._start)
+        overview = Overview(self._model, float(drive.t[0]), float(drive.t[-1]))
+        grid, frames = np.linspace(drive.t[0], drive.t[-1], _FRAMES), []
+        for piece in self._pieces("Replaying"):
             times, grid = np.split(grid, [np.searchsorted(grid, piece.t[-1], "right")])
             run = simulator.run(with_times(piece, times))
             overview.add(run)
             frames.append(rows_at(run, times))
-            columns = state_columns(model, rows_at(run, piece.t))
-            if not done:
-                file.write(",".join(columns).encode() + b"\n")
-            file.write(format_rows(columns.values()))
-            done += len(piece.t)
-            progress("Replaying", done / len(drive.t))
-    if count := simulator.rejected_hitch_samples:
-        log.findings.warn(f"{count} hitch angles jump faster than a trailer can, and are ignored.")
-    parts = zip(*((frame.t, frame.states, frame.controls) for frame in frames), strict=True)
-    return overview, Run(*map(np.concatenate, parts))
+        if count := simulator.rejected_hitch_samples:
+            self._log.findings.warn(
+                f"{count} hitch angles jump faster than a trailer can, and are ignored."
+            )
+        parts = zip(*((frame.t, frame.states, frame.controls) for frame in frames), strict=True)
+        return overview, Run(*map(np.concatenate, parts))
+
+    def _columns(self) -> Iterator[dict[str, Array]]:
+        simulator = OfflineSimulator(self._model, self._start)
+        for piece in self._pieces("Writing"):
+            yield state_columns(self._model, simulator.run(piece))
+
+
+def _start(log: Log, model: Model, options: Options) -> Array:
+    if options.start and "x" in log.truth:
+        raise NtrailerError("The ground truth already says where to start. Leave out --start.")
+    start = true_start(model, log.drive, log.truth, log.truth_point)
+    if options.start:
+        start[:2] = options.start[:2]
+        start[model.yaws] += options.start[2]
+    if any(name == "x" or name.endswith(".articulation") for name in log.truth):
+        log.findings.note("The vehicle starts as the ground truth has it.")
+    return start
+
+
+def _earlier_results(out: Path, options: Options) -> list[str]:
+    """A warning for each file in the folder that this run would not replace."""
+    if options.bag and (out / "bag").is_dir():  # replaced whole, so it must be one that we wrote
+        for entry in (out / "bag").iterdir():
+            if entry.name not in ("metadata.yaml", "bag.mcap"):
+                raise NtrailerError(f"{entry} would be lost. Move it, or write elsewhere.")
+    return [
+        f"{name} in the folder is from an earlier run, not from this one."
+        for name, written in (("report.html", options.report), ("bag/bag.mcap", options.bag))
+        if not written and (out / name).exists()
+    ]
 
 
 def _judge(log: Log, overview: Overview) -> None:

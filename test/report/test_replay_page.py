@@ -8,12 +8,10 @@ import numpy as np
 import pytest
 
 from harness.files import read_columns
-from ntrailer_ros import derive, load_vehicle
-from ntrailer_ros.jobs.replay import replay
-from ntrailer_ros.logs.reading import read_log
+from ntrailer_ros import load_vehicle, replay
 from ntrailer_ros.report.replay import overview
 from ntrailer_ros.vehicle.building import vehicle_from_dict
-from support.bags import mapping, winding, write_csv
+from support.bags import winding, write_csv
 
 HOSTILE = "<img src=x onerror=alert(1)> $x^$ {{ 7*7 }}"
 
@@ -33,8 +31,7 @@ def out(tmp_path_factory):
     vehicle = vehicle_from_dict(
         load_vehicle("car_one_trailer").to_dict() | {"name": f"</title>{HOSTILE}"}
     )
-    log = read_log(path, vehicle, mapping(f"steering_angle={HOSTILE},unit=rad"))
-    replay(log, derive(vehicle), folder / "out")
+    replay(path, vehicle, signal=f"steering_angle={HOSTILE},unit=rad").save(folder / "out")
     return folder / "out"
 
 

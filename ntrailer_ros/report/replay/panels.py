@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.truth import Comparison
 from ntrailer_ros.logs.reading import Log
-from ntrailer_ros.report.drawing import unit_colour
+from ntrailer_ros.report.drawing import plain, unit_colour
 from ntrailer_ros.report.replay.overview import Overview
 from ntrailer_ros.simulation.offline import Run
 
@@ -48,7 +49,7 @@ def panels(
     log: Log, overview: Overview, frames: Run, comparison: Comparison | None, window: float
 ) -> list[Panel]:
     duration, made = overview.end - overview.start, []
-    for title, unit, curves in _contents(log, overview, frames, comparison, window):
+    for title, unit, curves in contents(log, overview, frames, comparison, window):
         if len(curves) > _MAX_CURVES:
             title += f" (the first and last {_MAX_CURVES // 2})"
             curves = curves[: _MAX_CURVES // 2] + curves[-_MAX_CURVES // 2 :]
@@ -57,7 +58,7 @@ def panels(
     return made
 
 
-def _contents(
+def contents(
     log: Log, overview: Overview, frames: Run, comparison: Comparison | None, window: float
 ) -> Iterator[tuple[str, str, list[Curve]]]:
     model, start = overview.model, overview.start
@@ -140,14 +141,18 @@ def _thinned(label: str, colour: str, t: Array, values: Array, dashed: bool = Fa
     return Curve(label, colour, t, values, dashed)
 
 
+def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
+    for curve in curves:
+        style: Any = {"lw": 0.9, "dashes": (3, 1.5)} if curve.dashed else {"lw": 1.3}
+        axes.plot(curve.t, curve.values, color=curve.colour, label=plain(curve.label), **style)
+
+
 def _image(curves: list[Curve], duration: float, unit: str) -> str:
     settings: Any = {"svg.fonttype": "none", "font.size": 9, "svg.hashsalt": "replay"}
     with _DRAWING, matplotlib.rc_context(settings):
         figure = Figure(figsize=(6.4, 2.1))
         axes = figure.add_axes((LEFT, 0.2, RIGHT - LEFT, 0.75), xlim=(0, duration))
-        for curve in curves:
-            style = {"lw": 0.9, "dashes": (3, 1.5)} if curve.dashed else {"lw": 1.3}
-            axes.plot(curve.t, curve.values, color=curve.colour, **style)
+        draw_curves(axes, curves)
         if unit == "ratio":
             low, high = axes.get_ylim()
             if low < _RWA_RANGE[1] and high > _RWA_RANGE[0]:
