@@ -1,0 +1,12 @@
+# What is known of each hitch at header.stamp, front to back.
+std_msgs/Header header
+
+string[] unit_names            # the unit behind each hitch
+float64[] angles               # rad: the leading unit's yaw minus the towed unit's
+float64[] standard_deviations  # rad
+string[] sources               # what each angle rests on now: one of the three below
+bool[] lost                    # too uncertain to act on
+
+string SENSOR=sensor  # an angle sensor on the hitch
+string GYRO=gyro      # a gyro, with the model
+string MODEL=model    # the model alone
