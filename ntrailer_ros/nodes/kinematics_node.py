@@ -8,15 +8,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.clock import JumpThreshold
-from rclpy.duration import Duration
 from std_srvs.srv import Trigger
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.ros.conversions import planar_pose
 from ntrailer_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
-from ntrailer_ros.ros.node import VehicleNode, any_publisher
+from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
 from ntrailer_ros.ros.topics.inputs import Inputs
@@ -61,19 +59,14 @@ class KinematicsNode(VehicleNode):
         self._inputs = Inputs(self, self._on_command)
         self._static_tf = TfListener(self, static_only=True)
         self._faults, self._fault_checks = 0, 0
-        self.create_lean_subscription(
-            PoseWithCovarianceStamped, "initialpose", self._on_initial_pose, any_publisher(10)
-        )
+        self.subscribe(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)
         self.create_service(Trigger, "reset", self._on_reset)
         self.create_timer(1 / settings.rate, self._cycle)
         if self.get_clock().ros_time_is_active:
             self._last_reading = 0
             self.create_wall_timer(0.1, self._cycle_if_paused)
         Diagnostics(self, self._statuses)
-        backwards = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
-        self._jump_handle = self.get_clock().create_jump_callback(
-            backwards, post_callback=self._on_clock_jump
-        )
+        self.on_clock_back(self._on_clock_jump)
         self.get_logger().info(
             f"Derived '{self.vehicle.name}': {len(self.vehicle.units)} units, controlled by "
             f"{', '.join(self.model.control_names)}."
@@ -83,10 +76,11 @@ class KinematicsNode(VehicleNode):
         self._placement += 1
         return LiveSimulator(self.model, default_start(self.model, *pose), self._behaviour)
 
-    def _on_command(self, command: Command, stamp: int, arrival: int | None) -> None:
-        self._queue.add(command, self.now(), stamp, arrival)
+    def _on_command(self, command: Command, stamp: int, arrival: int) -> None:
+        self._queue.add(command, arrival, stamp)
 
     def _cycle(self) -> None:
+        self.read_inputs()  # or the vehicle would be predicted past inputs that wait
         if sample := self._queue.sample(self.now()):
             self._outputs.publish(*sample, self._placement)
 
@@ -112,7 +106,7 @@ class KinematicsNode(VehicleNode):
         response.success, response.message = True, "The vehicle is at start_pose."
         return response
 
-    def _on_clock_jump(self, _: Any) -> None:
+    def _on_clock_jump(self) -> None:
         self.get_logger().info("The clock went back, so the vehicle returns to start_pose.")
         self._queue.rewind(self._placed(self.settings.start_pose), self.now())
 

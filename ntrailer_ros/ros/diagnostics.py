@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from ntrailer_ros.ros.conversions import set_stamp
-from ntrailer_ros.ros.node import VehicleNode
+from ntrailer_ros.ros.node import VehicleNode, has_readers
 
 OK, WARN, ERROR, STALE = (
     DiagnosticStatus.OK,
@@ -34,9 +34,11 @@ class Diagnostics:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._levels: list[Any] = []
         self._due = 0.0
-        node.create_wall_timer(0.2, self._update)
+        node.every_tick(self._update)
 
     def _update(self) -> None:
+        if not has_readers(self._publisher):
+            return
         statuses = list(self._collect())
         levels = [status.level for status in statuses]
         if levels == self._levels and time.monotonic() < self._due:

@@ -1,7 +1,8 @@
-"""What our nodes share: parameters, the vehicle and QoS."""
+"""What our nodes share: parameters, the vehicle, and cheap inputs and outputs."""
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
@@ -9,13 +10,16 @@ from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.publisher import PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.se2 import rotate
 from ntrailer_ros.ros.parameters import VEHICLE_SETTINGS, Setting
+from ntrailer_ros.ros.topics.inbox import Inbox, Inlet
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from ntrailer_ros.vehicle.reading import (
     flatten,
@@ -25,15 +29,11 @@ from ntrailer_ros.vehicle.reading import (
     vehicle_path,
 )
 
-try:
-    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
-
 if TYPE_CHECKING:
     from ntrailer_ros.model.model import Model
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+TICK = 0.2  # s of wall time
 
 
 def any_publisher(depth: int) -> QoSProfile:
@@ -41,14 +41,20 @@ def any_publisher(depth: int) -> QoSProfile:
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+def has_readers(*publishers: Any) -> bool:
+    """Whether a message for any of these is worth building."""
+    return any(publisher.get_subscription_count() for publisher in publishers)
+
+
 def wall_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 class VehicleNode(Node):  # type: ignore[misc]
-    """A node with a vehicle, and with its `SETTINGS` as read-only parameters in `self.settings`.
+    """A node with a vehicle, and with its `SETTINGS` as parameters in `self.settings`.
 
     A ROS parameter wins over the same key in `vehicle_file`, which wins over the default.
+    `vehicle` and `model` are of the units that are coupled now, and `whole_vehicle` is the file's.
     `options` go to rclpy's Node.
     """
 
@@ -71,24 +77,34 @@ class VehicleNode(Node):  # type: ignore[misc]
                 "No vehicle was given. Add '--ros-args --params-file FILE', or "
                 "'--ros-args -p vehicle_file:=semi' for a preset."
             )
-        settings = (*VEHICLE_SETTINGS, *self.SETTINGS)
-        values = {s.name: s.convert(given.get(s.name, s.default)) for s in settings}
-        self.settings = SimpleNamespace(**values)
-        for setting in settings:
-            self._declare(setting.name, values[setting.name], setting.description)
-        for key, value in flatten(self.vehicle.to_dict(), "vehicle."):
-            if value != {}:
-                self._declare(key, value, "From the vehicle file.")
-        for key in given.keys() - values.keys():
-            for meant in get_close_matches(key, values, n=1, cutoff=0.85):
-                self.get_logger().warning(f"Unknown parameter '{key}'. Did you mean '{meant}'?")
+        self.whole_vehicle = self.vehicle
+        self._models: dict[int, Model] = {}
+        self._declare_settings(given)
         self._warned: dict[str, float] = {}
+        self._inbox = Inbox(self)
+        self._tick_callbacks: list[Callable[[], None]] = []
+        self.create_wall_timer(TICK, self._tick)
 
-    @cached_property
+    @property
     def model(self) -> Model:
-        from ntrailer_ros.model.model import derive
+        """Derived on first use."""
+        count = len(self.vehicle.units)
+        if count not in self._models:
+            from ntrailer_ros.model.model import derive
 
-        return derive(self.vehicle)
+            self._models[count] = derive(self.vehicle)
+        return self._models[count]
+
+    def couple(self, count: int) -> None:
+        """Go on with the file's first `count` units."""
+        self.vehicle = self.whole_vehicle.first_units(count)
+        self.on_coupling()
+
+    def on_coupling(self) -> None:
+        """Override this to rebuild what follows from `vehicle` and `model`."""
+
+    def on_settings(self) -> None:
+        """Override this to act on a live setting's change. `NtrailerError` refuses the change."""
 
     def frame(self, name: str) -> str:
         """A frame's name on the wire."""
@@ -96,23 +112,68 @@ class VehicleNode(Node):  # type: ignore[misc]
             return str(self.settings.odom_frame)
         return f"{self.settings.frame_prefix}{name}"
 
+    @property
+    def beside_robot(self) -> bool:
+        """Whether a real robot owns the tractor's frames."""
+        return bool(self.settings.base_frame)
+
+    @property
+    def base_frame(self) -> str:
+        return str(self.settings.base_frame.lstrip("/") or self.frame("base_link"))
+
+    @cached_property
+    def base_T_tractor(self) -> tuple[float, float, float]:
+        """x, y and yaw of the tractor's reference point in `base_frame`."""
+        if not self.beside_robot:
+            return 0.0, 0.0, 0.0
+        x, y, yaw = self.settings.base_pose
+        reference = self.vehicle.units[0].reference_in_file
+        return (*rotate(math.cos(yaw), -math.sin(yaw), (reference.x - x, reference.y - y)), -yaw)
+
     def now(self) -> int:
-        """The node's clock in nanoseconds."""
-        return int(self.get_clock().now().nanoseconds)
+        """The node's clock in nanoseconds. Simulated time is never ahead of the timed inputs."""
+        followed = self._inbox.simulated_time
+        return int(self.get_clock().now().nanoseconds) if followed is None else followed
+
+    def on_clock_back(self, callback: Callable[[], None]) -> None:
+        """Call `callback` when /clock jumps back: between the inputs from before and after."""
+        self._inbox.follow_clock()
+        self._inbox.on_clock_back.append(callback)
 
     def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Any:
         """A timer that also runs while simulated time stands still."""
         return wall_timer(self, period, callback)
 
-    # rclpy polls two event handlers per topic before each callback, which would cost more than
-    # the kinematics. They only warn of mismatches, as the other end does too.
-    def create_lean_publisher(self, kind: Any, topic: str, qos: Any) -> Any:
-        events = PublisherEventCallbacks(use_default_callbacks=False)
-        return self.create_publisher(kind, topic, qos, event_callbacks=events)
+    def every_tick(self, callback: Callable[[], None]) -> None:
+        """Call `callback` every `TICK`. One timer serves all, since each wake-up costs."""
+        self._tick_callbacks.append(callback)
 
-    def create_lean_subscription(self, kind: Any, topic: str, callback: Any, qos: Any) -> Any:
-        events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        return self.create_subscription(kind, topic, callback, qos, event_callbacks=events)
+    def create_publisher(self, msg_type: Any, topic: str, qos_profile: Any, **options: Any) -> Any:
+        # rclpy polls two event handlers per topic before each callback, which would cost more than
+        # the kinematics. They only warn of mismatches, as the other end does too.
+        options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
+        return super().create_publisher(msg_type, topic, qos_profile, **options)
+
+    def subscribe(
+        self,
+        kind: Any,
+        topic: str,
+        callback: Callable[..., None],
+        depth: int = 10,
+        timed: bool = False,
+    ) -> Inlet:
+        """An input that is as reliable as its publishers.
+
+        If `timed`, the callback also gets the node's clock at the message's arrival.
+        """
+        if timed:
+            self._inbox.follow_clock()
+        receive = callback if timed else lambda message, _: callback(message)
+        return self._inbox.add(kind, topic, receive, depth)
+
+    def read_inputs(self) -> None:
+        """Deliver the messages that wait. From an input's own callback this does nothing."""
+        self._inbox.read()
 
     def warn_sparingly(self, cause: str, text: str) -> None:
         """Log a warning at most once in five seconds for each `cause`, of which there are few."""
@@ -120,11 +181,44 @@ class VehicleNode(Node):  # type: ignore[misc]
             self._warned[cause] = time.monotonic() + 5.0
             self.get_logger().warning(text)
 
-    def _declare(self, name: str, value: Any, description: str) -> None:
+    def _tick(self) -> None:
+        self._inbox.tick()
+        for callback in self._tick_callbacks:
+            callback()
+
+    def _declare_settings(self, given: dict[str, Any]) -> None:
+        settings = (*VEHICLE_SETTINGS, *self.SETTINGS)
+        values = {s.name: s.convert(given.get(s.name, s.default)) for s in settings}
+        self.settings = SimpleNamespace(**values)
+        for setting in settings:
+            self._declare(setting.name, values[setting.name], setting.description, setting.live)
+        for key, value in flatten(self.vehicle.to_dict(), "vehicle."):
+            if value != {}:
+                self._declare(key, value, "From the vehicle file.", live=False)
+        for key in given.keys() - values.keys():
+            for meant in get_close_matches(key, values, n=1, cutoff=0.85):
+                self.get_logger().warning(f"Unknown parameter '{key}'. Did you mean '{meant}'?")
+        self.add_on_set_parameters_callback(self._on_set_parameters)
+
+    def _declare(self, name: str, value: Any, description: str, live: bool) -> None:
         if self.has_parameter(name):
             self.undeclare_parameter(name)
         # Dynamic typing lets a file say 3 where 3.0 is meant.
         descriptor = ParameterDescriptor(
-            description=description, read_only=True, dynamic_typing=True
+            description=description, read_only=not live, dynamic_typing=True
         )
         self.declare_parameter(name, value, descriptor, ignore_override=True)
+
+    def _on_set_parameters(self, parameters: Sequence[Any]) -> Any:
+        live = {setting.name: setting for setting in self.SETTINGS if setting.live}
+        before = dict(vars(self.settings))
+        try:
+            for each in parameters:
+                if each.name in live:
+                    setattr(self.settings, each.name, live[each.name].convert(each.value))
+            if vars(self.settings) != before:
+                self.on_settings()
+        except NtrailerError as error:
+            vars(self.settings).update(before)
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)

@@ -12,13 +12,18 @@ from ntrailer_ros.common.yaml_tree import as_number
 
 @dataclass(frozen=True)
 class Setting:
-    """The default's type is the parameter's: bool, float, str, or a list of floats or strings."""
+    """The default's type is the parameter's: bool, int, float, str, or a list of floats or strings.
+
+    A `live` one can be changed with `ros2 param set`.
+    """
 
     name: str
     default: Any
     description: str
     low: float = -math.inf
     high: float = math.inf
+    live: bool = False
+    choices: tuple[str, ...] = ()
 
     def convert(self, value: Any) -> Any:
         """A value from ROS or from a file's text, as this parameter's type."""
@@ -28,13 +33,19 @@ class Setting:
             if word not in ("true", "false", "yes", "no", "on", "off", "1", "0"):
                 raise NtrailerError(f"{key}: {quoted(value)} is no boolean. Write true or false.")
             return word in ("true", "yes", "on", "1")
-        if isinstance(self.default, float):
+        if isinstance(self.default, int | float):
             number = as_number(value, key)
             if not self.low <= number <= self.high:
                 raise NtrailerError(f"{key} is {number:g}. Give {self.low:g} to {self.high:g}.")
-            return number
+            if isinstance(self.default, int) and number % 1:
+                raise NtrailerError(f"{key} is {number:g}. Give a whole number.")
+            return type(self.default)(number)
         if isinstance(self.default, str):
-            return "" if value is None else str(value)
+            text = "" if value is None else str(value)
+            if self.choices and text not in self.choices:
+                choices = ", ".join(self.choices)
+                raise NtrailerError(f"{key} is {quoted(text)}. Use one of: {choices}.")
+            return text
         if isinstance(value, str) or not hasattr(value, "__len__"):
             raise NtrailerError(f"{key} is {quoted(value)}. Give a list, such as {self.default}.")
         if not self.default or isinstance(self.default[0], str):
@@ -50,4 +61,8 @@ VEHICLE_SETTINGS = (
     ),
     Setting("frame_prefix", "", "Put before every frame's name, such as `truck1/`."),
     Setting("odom_frame", "", "The fixed frame's whole name. Empty means the prefix and `odom`."),
+    Setting("base_frame", "", "Beside a robot, its base frame's whole name. Empty in simulation."),
+    Setting(
+        "base_pose", [0.0, 0.0, 0.0], "That frame's x, y and yaw in the file's tractor coordinates."
+    ),
 )

@@ -16,11 +16,21 @@ from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.ros.node import wall_timer
 
 
+class _Executor(SingleThreadedExecutor):  # type: ignore[misc]
+    """Leaves the messages of an inlet for its inbox to take."""
+
+    def _take_subscription(self, sub: Any) -> Any:
+        if inbox := getattr(sub, "inbox", None):
+            inbox.read(prompt_only=True)
+            return None  # to every rclpy: there was no message
+        return super()._take_subscription(sub)
+
+
 class Session:
-    """Nodes that share one thread until Ctrl-C, SIGTERM or `stop`."""
+    """Nodes that share one thread until Ctrl-C, SIGTERM, SIGHUP or `stop`."""
 
     def __init__(self) -> None:
-        self.executor = SingleThreadedExecutor()
+        self.executor = _Executor()
         self.nodes: list[Any] = []
         self.stopped = False
 
@@ -49,14 +59,15 @@ def ros_session(arguments: list[str] | None = None) -> Iterator[Session]:
     """
     rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     session = Session()
-    signal.signal(signal.SIGINT, session.stop)
-    signal.signal(signal.SIGTERM, session.stop)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, session.stop)
     try:
         yield session
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         session.executor.shutdown()
-        for node in session.nodes:
+        for node in reversed(session.nodes):
             node.destroy_node()
         rclpy.try_shutdown()
 

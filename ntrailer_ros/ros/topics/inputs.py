@@ -9,15 +9,14 @@ from typing import Any
 
 from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import Twist, TwistStamped
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.msg import Drive
 from ntrailer_ros.ros.conversions import nanoseconds
-from ntrailer_ros.ros.node import VehicleNode, any_publisher
-from ntrailer_ros.ros.topics.arrivals import Arrivals, with_reception
+from ntrailer_ros.ros.node import VehicleNode
+from ntrailer_ros.ros.topics.inbox import BEST_EFFORT, Inlet
 from ntrailer_ros.simulation.live import Command
 from ntrailer_ros.vehicle.types import joint_name
 
@@ -25,15 +24,10 @@ _DEPTH = 5000  # five seconds at 1 kHz
 
 
 class Inputs:
-    """Subscribes, and hands `deliver` each command with its stamp, or 0 and its arrival."""
+    """Subscribes, and hands `deliver` each command with its stamp (or 0) and its arrival."""
 
-    def __init__(
-        self, node: VehicleNode, deliver: Callable[[Command, int, int | None], None]
-    ) -> None:
-        self._node, self._deliver, self._arrivals = node, deliver, Arrivals(node)
-        self._qos = (
-            QoSProfile(depth=_DEPTH) if node.settings.reliable_inputs else any_publisher(_DEPTH)
-        )
+    def __init__(self, node: VehicleNode, deliver: Callable[[Command, int, int], None]) -> None:
+        self._node, self._deliver = node, deliver
         self.rejected = 0
         self.last_rejection = ""
         self._hitches = {
@@ -42,7 +36,7 @@ class Inputs:
             for name in (unit.name, joint_name(unit.hitch_frame))
         }
         steering = "yaw_rate" if node.vehicle.is_differential else "steering_angle"
-        self._subscriptions = [
+        self._inlets = [
             *(
                 self._subscribe(Float64, signal, partial(_from_float, signal))
                 for signal in ("speed", "steering_rate", steering)
@@ -53,15 +47,15 @@ class Inputs:
         ]
         self._cmd_vel = self._subscribe(Twist, "cmd_vel", _from_twist)
         self.mismatch = ""  # why a publisher on one of the topics is not heard
-        node.create_wall_timer(0.5, self._check_publishers)
+        node.every_tick(self._check_publishers)
 
     def _check_publishers(self) -> None:
         self._match_cmd_vel_type()
         self.mismatch = ""
-        for subscription in (*self._subscriptions, self._cmd_vel):
-            topic, wanted = subscription.topic_name, subscription.msg_type.__name__
-            for info in self._node.get_publishers_info_by_topic(topic):
-                lossy = info.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+        for inlet in (*self._inlets, self._cmd_vel):
+            topic, wanted = inlet.topic, inlet.kind.__name__
+            for info in inlet.publishers:
+                lossy = info.qos_profile.reliability == BEST_EFFORT
                 if info.topic_type.rpartition("/")[2] != wanted:
                     self.mismatch = (
                         f"A {info.topic_type} publisher on '{topic}' is not heard, because "
@@ -77,28 +71,28 @@ class Inputs:
 
     def _match_cmd_vel_type(self) -> None:
         """Follow the publishers' type: DDS lets a process use only one type on a topic."""
-        node, current = self._node, self._cmd_vel.msg_type
+        current = self._cmd_vel.kind
         other = TwistStamped if current is Twist else Twist
-        publishers = node.get_publishers_info_by_topic(self._cmd_vel.topic_name)
-        types = {info.topic_type.rpartition("/")[2] for info in publishers}
+        types = {info.topic_type.rpartition("/")[2] for info in self._cmd_vel.publishers}
         if other.__name__ in types and current.__name__ not in types:
-            node.destroy_subscription(self._cmd_vel)
+            self._cmd_vel.close()
             self._cmd_vel = self._subscribe(other, "cmd_vel", _from_twist)
 
-    def _subscribe(self, kind: Any, topic: str, convert: Callable[[Any], Command]) -> Any:
+    def _subscribe(self, kind: Any, topic: str, convert: Callable[[Any], Command]) -> Inlet:
         stamped = hasattr(kind, "header")
 
-        def receive(message: Any, received: int | None) -> None:
+        def receive(message: Any, arrival: int) -> None:
             try:
                 stamp = nanoseconds(message.header.stamp) if stamped else 0
-                arrival = None if stamp else self._arrivals.time_of(received)
                 self._deliver(convert(message), stamp, arrival)
             except NtrailerError as error:
                 self.rejected += 1
                 self.last_rejection = f"Dropped a message on '{topic}': {error}"
                 self._node.warn_sparingly(topic, self.last_rejection)
 
-        return self._node.create_lean_subscription(kind, topic, with_reception(receive), self._qos)
+        inlet = self._node.subscribe(kind, topic, receive, _DEPTH, timed=True)
+        inlet.reliable_only = self._node.settings.reliable_inputs
+        return inlet
 
     def _from_joints(self, message: Any) -> Command:
         angles = _named(message.name, message.position)

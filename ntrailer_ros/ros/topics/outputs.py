@@ -50,7 +50,7 @@ class Outputs:
             message.header.stamp = self._stamp
         self._channels = [
             (
-                node.create_lean_publisher(type(message), topic, 100 if topic == "/tf" else 10),
+                node.create_publisher(type(message), topic, 100 if topic == "/tf" else 10),
                 message,
             )
             for topic, message in {"/tf": self._tf, **in_odom, "joint_states": self._joints}.items()

@@ -1,0 +1,200 @@
+"""A node's inputs: as reliable as their publishers, and in the order in which they reached DDS.
+
+A callback can run long after its message came. That matters for a rate without a stamp: held for
+the wrong time once, it leaves the steering wrong for good. So we take the messages ourselves,
+which also gives their reception times on Humble, whose executor drops them.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.subscription import SubscriptionEventCallbacks
+from rosgraph_msgs.msg import Clock
+
+from ntrailer_ros.ros.conversions import nanoseconds
+
+RELIABLE, BEST_EFFORT = ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT
+_TICKS = 5000  # of /clock that may wait
+_PASSES = 4  # bounds one reading while a flood lasts
+_FULL_CHECK = 2.0  # s; a publisher may replace another without changing their number
+
+
+class _Letter(NamedTuple):
+    received: int  # system time
+    inlet: Inlet
+    message: Any
+
+
+class _Gate(MutuallyExclusiveCallbackGroup):  # type: ignore[misc]
+    """While it is shut, the executor does not wait for the group's subscriptions."""
+
+    is_open = True
+
+    def can_execute(self, entity: Any) -> bool:
+        return self.is_open and bool(super().can_execute(entity))
+
+
+class Inlet:
+    """One input topic. Get one from `VehicleNode.subscribe`.
+
+    A reliable subscription is there from the start, so that a reliable publisher loses nothing. A
+    best-effort one joins it for as long as a publisher needs that.
+    """
+
+    def __init__(
+        self, inbox: Inbox, kind: Any, topic: str, receive: Callable[[Any, int], None], depth: int
+    ) -> None:
+        self.kind, self.receive = kind, receive
+        self.topic: str = inbox.node.resolve_topic_name(topic)
+        self.publishers: list[Any] = []  # rclpy's TopicEndpointInfo of each
+        self.reliable_only = False
+        self.on_demand = False  # while not prompt, it is read by `read` alone
+        self._inbox, self._given, self._depth = inbox, topic, depth
+        self._gate = _Gate()
+        self._lanes: dict[Any, Any] = {}  # subscriptions, by reliability
+        self._unpaired: dict[int, Any] = {}  # source time -> the lane that had the first copy
+        self._check_due = 0.0
+
+    @property
+    def prompt(self) -> bool:
+        """Whether a message wakes the node. Otherwise it waits for the next tick."""
+        return self._gate.is_open
+
+    @prompt.setter
+    def prompt(self, value: bool) -> None:
+        self._gate.is_open = value
+
+    def read(self) -> None:
+        """Deliver what waits on this topic."""
+        self._inbox.deliver([self])
+
+    def close(self) -> None:
+        for reliability in list(self._lanes):
+            self.set_lane(reliability, False)
+        with suppress(ValueError):
+            self._inbox.inlets.remove(self)
+
+    def set_lane(self, reliability: Any, wanted: bool) -> None:
+        node = self._inbox.node
+        if wanted and reliability not in self._lanes:
+            lane = self._lanes[reliability] = node.create_subscription(
+                self.kind,
+                self._given,
+                lambda message: self.receive(message, node.now()),  # under a foreign executor
+                QoSProfile(depth=self._depth, reliability=reliability),
+                callback_group=self._gate,
+                event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+            )
+            lane.inbox = self._inbox
+        elif not wanted and reliability in self._lanes:
+            node.destroy_subscription(self._lanes.pop(reliability))
+
+    def match_publishers(self) -> None:
+        node = self._inbox.node
+        count = node.count_publishers(self.topic)
+        if count == len(self.publishers) and (not count or time.monotonic() < self._check_due):
+            return
+        self._check_due = time.monotonic() + _FULL_CHECK
+        self.publishers = node.get_publishers_info_by_topic(self._given)
+        if RELIABLE in self._lanes and not self.reliable_only:
+            lossy = any(each.qos_profile.reliability == BEST_EFFORT for each in self.publishers)
+            if not lossy and BEST_EFFORT in self._lanes:
+                self._inbox.read()  # its last words
+            self.set_lane(BEST_EFFORT, lossy and RELIABLE in self._lanes)
+
+    def take(self) -> list[_Letter]:
+        letters = []
+        for reliability, lane in self._lanes.items():
+            with lane.handle:
+                for _ in range(self._depth):
+                    if (taken := lane.handle.take_message(self.kind, False)) is None:
+                        break
+                    message, info = taken
+                    if not self._is_copy(info["source_timestamp"], reliability):
+                        # Not every DDS records the time of reception.
+                        received = info["received_timestamp"] or time.time_ns()
+                        letters.append(_Letter(received, self, message))
+        return letters
+
+    def _is_copy(self, sent: int, reliability: Any) -> bool:
+        """A reliable publisher is heard on both lanes."""
+        if self._unpaired.pop(sent, reliability) != reliability:
+            return True
+        if sent and len(self._lanes) > 1:
+            self._unpaired[sent] = reliability
+            if len(self._unpaired) > 2 * self._depth + 100:
+                del self._unpaired[next(iter(self._unpaired))]
+        return False
+
+
+class Inbox:
+    """All of one node's inlets."""
+
+    def __init__(self, node: Any) -> None:
+        self.node = node
+        self.inlets: list[Inlet] = []
+        self.simulated_time: int | None = None  # the last tick delivered, if /clock is followed
+        self.on_clock_back: list[Callable[[], None]] = []
+        self._delivering = False
+
+    def add(
+        self,
+        kind: Any,
+        topic: str,
+        receive: Callable[[Any, int], None],
+        depth: int,
+        reliability: Any = RELIABLE,
+    ) -> Inlet:
+        inlet = Inlet(self, kind, topic, receive, depth)
+        inlet.set_lane(reliability, True)
+        self.inlets.append(inlet)
+        return inlet
+
+    def follow_clock(self) -> None:
+        """rclpy keeps only the newest tick, but each message needs the one that came before it."""
+        if self.simulated_time is None and self.node.get_clock().ros_time_is_active:
+            self.simulated_time = int(self.node.get_clock().now().nanoseconds)
+            self.add(Clock, "/clock", self._on_tick, _TICKS, BEST_EFFORT)
+
+    def read(self, prompt_only: bool = False) -> None:
+        """Deliver what waits."""
+        self.deliver(
+            inlet for inlet in self.inlets if inlet.prompt or not (prompt_only or inlet.on_demand)
+        )
+
+    def tick(self) -> None:
+        for inlet in self.inlets[:]:
+            inlet.match_publishers()
+        if not all(inlet.prompt or inlet.on_demand for inlet in self.inlets):
+            self.read()
+
+    def deliver(self, inlets: Iterable[Inlet]) -> None:
+        # From within a callback, only what is outside the common order may be read.
+        chosen = [inlet for inlet in inlets if inlet.on_demand or not self._delivering]
+        letters: list[_Letter] = []
+        for _ in range(_PASSES):  # after a pass that finds nothing, no earlier message is missing
+            found = [letter for inlet in chosen for letter in inlet.take()]
+            if not found:
+                break
+            letters += found
+        letters.sort(key=lambda letter: letter.received)
+        before, self._delivering = self._delivering, True
+        try:
+            for received, inlet, message in letters:
+                if inlet in self.inlets:
+                    now = self.simulated_time
+                    inlet.receive(message, received if now is None else now)
+        finally:
+            self._delivering = before
+
+    def _on_tick(self, message: Any, before: int) -> None:
+        self.simulated_time = nanoseconds(message.clock)
+        if self.simulated_time < before:
+            for callback in self.on_clock_back:
+                callback()
