@@ -77,7 +77,7 @@ class KinematicsNode(VehicleNode):
         return LiveSimulator(self.model, default_start(self.model, *pose), self._behaviour)
 
     def _on_command(self, command: Command, stamp: int, arrival: int) -> None:
-        self._queue.add(command, arrival, stamp)
+        self._queue.add(command, arrival if stamp else self.now(), stamp, arrival)
 
     def _cycle(self) -> None:
         self.read_inputs()  # or the vehicle would be predicted past inputs that wait

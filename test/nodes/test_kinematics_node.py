@@ -23,7 +23,6 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from ntrailer_ros.msg import Drive, VehicleState
-from ntrailer_ros.ros.topics import arrivals
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -216,7 +215,6 @@ def test_inputs_that_are_read_after_the_clock_has_stopped_still_show(graph):
     graph.wait(lambda: states[-1].distance == pytest.approx(0.8), "the last input", timeout=20)
 
 
-@pytest.mark.skipif(not arrivals.AVAILABLE, reason="this rclpy gives no time of arrival")
 def test_plain_rates_keep_their_times_when_they_come_faster_than_it_reads(graph):
     _, states = start(graph, use_sim_time=True)
     clock, rate = graph.publisher(Clock, "/clock"), graph.publisher(Float64, "steering_rate")
