@@ -6,9 +6,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped
+import numpy as np
+from geometry_msgs.msg import Point, TransformStamped
 
+from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
+
+_NOT_FINITE = "The pose holds NaN or a huge number. Send finite metres."
 
 
 def nanoseconds(stamp: Any) -> int:
@@ -54,9 +58,30 @@ def yaw_of(quaternion: Any) -> float:
     return float(euler_from_quaternion((x, y, z, w))[2])
 
 
+def is_finite(position: Any, orientation: Any) -> bool:
+    turn = orientation.x, orientation.y, orientation.z, orientation.w
+    return all(abs(part) < 1e9 for part in (position.x, position.y, position.z, *turn))
+
+
 def planar_pose(position: Any, orientation: Any) -> tuple[float, float, float]:
     """x, y and yaw. Raises `NtrailerError` unless they are finite."""
-    parts = (position.x, position.y, orientation.x, orientation.y, orientation.z, orientation.w)
-    if not all(abs(part) < 1e9 for part in parts):
-        raise NtrailerError("The pose holds NaN or a huge number. Send finite metres.")
+    if not is_finite(Point(x=position.x, y=position.y), orientation):
+        raise NtrailerError(_NOT_FINITE)
     return position.x, position.y, yaw_of(orientation)
+
+
+def pose_matrix(position: Any, orientation: Any) -> Array:
+    """A pose in space (4, 4). Raises `NtrailerError` unless it is finite."""
+    from transforms3d.quaternions import quat2mat
+
+    if not is_finite(position, orientation):
+        raise NtrailerError(_NOT_FINITE)
+    matrix = np.eye(4)
+    matrix[:3, :3] = quat2mat((orientation.w, orientation.x, orientation.y, orientation.z))
+    matrix[:3, 3] = position.x, position.y, position.z
+    return matrix
+
+
+def flattened(matrix: Array) -> tuple[float, float, float]:
+    """x, y and yaw of a pose in space."""
+    return float(matrix[0, 3]), float(matrix[1, 3]), math.atan2(matrix[1, 0], matrix[0, 0])

@@ -1,51 +1,136 @@
-"""The latest planar transform between two frames, where tf2_ros may not be installed."""
+"""The latest transform between two frames.
+
+Where tf2_ros is installed it answers, with all links taken at one time. Without it, or while it
+has no such time, each link is taken at its latest.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.time import Time
 from tf2_msgs.msg import TFMessage
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.model.se2 import compose, invert
-from ntrailer_ros.ros.conversions import planar_pose
-from ntrailer_ros.ros.node import any_publisher
+from ntrailer_ros.ros.conversions import flattened, is_finite, nanoseconds, pose_matrix
+from ntrailer_ros.ros.node import VehicleNode
 
-_MAX_DEPTH = 500  # ends a walk through a tree that has a loop
+try:
+    import tf2_ros
+except ImportError:
+    tf2_ros = None
+
+_MAX_LINKS = 500  # ends a walk through a tree that has a loop
+_DEPTH = 300  # messages; enough for a slow localiser not to be crowded out between two look-ups
 
 
 class TfListener:
-    """Keeps no history, which suits slow transforms such as map -> odom."""
+    """`/tf` is read only for a look-up, unless `heard` wants each moving transform as it comes."""
 
-    def __init__(self, node: Any, static_only: bool = False) -> None:
-        self._latest: dict[str, Any] = {}
-        static = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(TFMessage, "/tf_static", self._store, static)
+    def __init__(
+        self,
+        node: VehicleNode,
+        static_only: bool = False,
+        heard: Callable[[Any], None] | None = None,
+    ) -> None:
+        self._node, self._heard = node, heard
+        self._links: dict[str, Any] = {}  # by child
+        self._static: set[str] = set()
+        self._buffer = tf2_ros.Buffer() if tf2_ros else None
+        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
+        self._inlet = None
         if not static_only:
-            node.create_subscription(TFMessage, "/tf", self._store, any_publisher(100))
+            self._inlet = node.subscribe(TFMessage, "/tf", self._on_moving, _DEPTH)
+            self._inlet.prompt, self._inlet.on_demand = bool(heard), not heard
 
     def lookup(self, target: str, source: str) -> Array | None:
         """target_T_source as x, y and yaw, or None if the frames are not connected."""
-        with suppress(NtrailerError):
-            target_root, root_T_target = self._to_root(target)
-            source_root, root_T_source = self._to_root(source)
-            if target_root == source_root:
-                return compose(invert(root_T_target), root_T_source)
-        return None
+        matrix = self.matrix(target, source)
+        return None if matrix is None else np.array(flattened(matrix))
 
-    def _store(self, message: Any) -> None:
-        for transform in message.transforms:
-            self._latest[transform.child_frame_id.lstrip("/")] = transform
+    def matrix(self, target: str, source: str) -> Array | None:
+        """target_T_source in space (4, 4), or None."""
+        if (path := self._path(target, source)) is None:
+            return None
+        if self._buffer:
+            with suppress(tf2_ros.TransformException):
+                link = self._buffer.lookup_transform(target.lstrip("/"), source.lstrip("/"), Time())
+                return _matrix(link)
+        up, down = path
+        result = np.eye(4)
+        for link in up:
+            result = result @ np.linalg.inv(_matrix(link))
+        for link in reversed(down):
+            result = result @ _matrix(link)
+        return result
 
-    def _to_root(self, frame: str) -> tuple[str, Array]:
-        frame, pose = frame.lstrip("/"), np.zeros(3)
-        for _ in range(_MAX_DEPTH):
-            if (link := self._latest.get(frame)) is None:
-                break
-            pose = compose(planar_pose(link.transform.translation, link.transform.rotation), pose)
-            frame = link.header.frame_id.lstrip("/")
-        return frame, pose
+    def age(self, target: str, source: str) -> float | None:
+        """Seconds since the oldest moving link between the frames was stamped.
+
+        0 if all are static, and None if the frames are not connected.
+        """
+        if (path := self._path(target, source)) is None:
+            return None
+        now = self._node.now()
+        moving = (link for link in path[0] + path[1] if link.child_frame_id not in self._static)
+        return max([0.0, *((now - nanoseconds(link.header.stamp)) * 1e-9 for link in moving)])
+
+    def hangs_from(self, frame: str, ancestor: str) -> bool:
+        """Whether `frame` is `ancestor`, or below it in the tree."""
+        return frame == ancestor or any(
+            link.header.frame_id == ancestor for link in self._to_root(frame)
+        )
+
+    def _on_static(self, message: Any) -> None:
+        for link in message.transforms:
+            self._store(link, static=True)
+
+    def _on_moving(self, message: Any) -> None:
+        stored = [link for link in message.transforms if self._store(link, static=False)]
+        if self._heard:
+            for link in stored:
+                self._heard(link)
+
+    def _store(self, link: Any, static: bool) -> bool:
+        child = link.child_frame_id = link.child_frame_id.lstrip("/")
+        parent = link.header.frame_id = link.header.frame_id.lstrip("/")
+        turn = link.transform.rotation
+        if not (child and parent != child and is_finite(link.transform.translation, turn)):
+            return False
+        before, self._links[child] = self._links.get(child), link
+        (self._static.add if static else self._static.discard)(child)
+        if self._buffer and parent:
+            if not (turn.x or turn.y or turn.z):
+                turn.w = 1.0  # it may have been left at zero
+            if before and nanoseconds(before.header.stamp) > nanoseconds(link.header.stamp):
+                self._buffer.clear()  # or it would go on answering from before a bag's loop
+            put = self._buffer.set_transform_static if static else self._buffer.set_transform
+            put(link, "ntrailer_ros")
+        return True
+
+    def _to_root(self, frame: str) -> list[Any]:
+        links: list[Any] = []
+        while (link := self._links.get(frame)) and len(links) < _MAX_LINKS:
+            links.append(link)
+            frame = link.header.frame_id
+        return links
+
+    def _path(self, target: str, source: str) -> tuple[list[Any], list[Any]] | None:
+        """The links from each frame up to where the two meet."""
+        if self._inlet and self._inlet.on_demand:
+            self._inlet.read()
+        frames = target.lstrip("/"), source.lstrip("/")
+        up, down = chains = self._to_root(frames[0]), self._to_root(frames[1])
+        roots = {c[-1].header.frame_id if c else f for c, f in zip(chains, frames, strict=True)}
+        while up and down and up[-1] is down[-1]:
+            del up[-1], down[-1]
+        return (up, down) if len(roots) == 1 else None
+
+
+def _matrix(link: Any) -> Array:
+    return pose_matrix(link.transform.translation, link.transform.rotation)
