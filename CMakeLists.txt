@@ -20,7 +20,7 @@ if(NOT AMENT_CMAKE_SYMLINK_INSTALL)
 endif()
 install(DIRECTORY ${PROJECT_NAME} DESTINATION ${python_dir}
   PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
-install(DIRECTORY config msg DESTINATION ${python_dir}/${PROJECT_NAME}/share)
+install(DIRECTORY config msg srv DESTINATION ${python_dir}/${PROJECT_NAME}/share)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
 

@@ -3,7 +3,7 @@
 from setuptools import find_packages, setup
 
 # The data folders stay at the top, where ROS users expect them, and ship inside the package.
-DATA = {f"ntrailer_ros.share.{folder}": folder for folder in ("config", "msg")}
+DATA = {f"ntrailer_ros.share.{folder}": folder for folder in ("config", "msg", "srv")}
 
 setup(
     packages=[*find_packages(include=["ntrailer_ros*"]), *DATA],
