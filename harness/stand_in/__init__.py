@@ -1,0 +1,1 @@
+"""A robot with trailers that shares no code with the product: a `plant`, and its `driver`."""
