@@ -17,15 +17,20 @@ from ntrailer_ros.vehicle.schema import MAX_AXLES, MAX_UNITS
 from ntrailer_ros.vehicle.types import Point, Unit, Vehicle
 
 ORIGIN: Vector = (sp.S.Zero, sp.S.Zero)
-SPEED, YAW_RATE = sp.symbols("v Omega")
+SPEED, YAW_RATE, ARTICULATION_RATE = sp.symbols("v Omega omega_h")
 
 
 @dataclass(frozen=True)
 class Wheel:
-    """A wheel with a row in A. Its angle is a state, or a constant if it is fixed."""
+    """A wheel with a row in A.
+
+    Its angle is a state if it is independent. Else it is a constant, plus multiples of the states
+    that it is linked to.
+    """
 
     position: Vector
     angle: sp.Expr
+    is_independent: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,15 +47,15 @@ class Link:
 @dataclass(frozen=True)
 class Chain:
     links: tuple[Link, ...]
+    is_articulated: bool = False  # the first articulation's rate is a control
 
     @property
     def is_differential(self) -> bool:
-        return len(self.links[0].wheels) == 1
+        return len(self.links[0].wheels) == 1 and not self.is_articulated
 
     @property
     def steering_angles(self) -> tuple[sp.Symbol, ...]:
-        angles = (wheel.angle for link in self.links for wheel in link.wheels)
-        return tuple(angle for angle in angles if angle.is_Symbol)
+        return tuple(w.angle for link in self.links for w in link.wheels if w.is_independent)
 
     @property
     def state(self) -> tuple[sp.Symbol, ...]:
@@ -61,6 +66,8 @@ class Chain:
     @property
     def motion_controls(self) -> tuple[sp.Symbol, ...]:
         """The controls that move the chassis."""
+        if self.is_articulated:
+            return SPEED, ARTICULATION_RATE
         return (SPEED, YAW_RATE) if self.is_differential else (SPEED,)
 
     @property
@@ -105,7 +112,7 @@ def chain_from_wheel_counts(counts: Sequence[int]) -> Chain:
                 yaw=sp.Symbol(f"psi_{i}"),
                 front_hitch=sp.symbols(f"h_{i}_fx h_{i}_fy") if i > 1 else ORIGIN,
                 rear_hitch=sp.symbols(f"h_{i}_rx h_{i}_ry") if i < len(counts) else ORIGIN,
-                wheels=tuple(Wheel(positions[k], _angle(i, k + 1)) for k in range(free)),
+                wheels=tuple(Wheel(positions[k], _angle(i, k + 1), True) for k in range(free)),
                 other_points={f"theta_{i}_{k + 1}": positions[k] for k in range(free, count)},
             )
         )
@@ -117,14 +124,22 @@ def chain_from_vehicle(vehicle: Vehicle) -> Chain:
     points: list[dict[str, Vector]] = [{} for _ in vehicle.units]
     for point in vehicle.axle_points:
         points[point.unit][point.name] = _vector(Point(point.x, point.y))
-    return Chain(tuple(_link(i + 1, unit, points[i]) for i, unit in enumerate(vehicle.units)))
+    sources: dict[str, sp.Expr] = {}
+    links = [_link(i + 1, unit, points[i], sources) for i, unit in enumerate(vehicle.units)]
+    return Chain(tuple(links), vehicle.is_articulated)
 
 
-def _link(number: int, unit: Unit, points: dict[str, Vector]) -> Link:
-    wheels = [Wheel(ORIGIN, _exact(unit.fixed_angle))] if unit.fixed_axles else []
-    for axle in unit.independent_axles:
-        wheels.append(Wheel(_vector(Point(axle.x, axle.y)), _angle(number, len(wheels) + 1)))
-    yaw = sp.Symbol(f"psi_{number}")
+def _link(number: int, unit: Unit, points: dict[str, Vector], sources: dict[str, sp.Expr]) -> Link:
+    """`sources` gains the angles on this unit that a linked axle can follow."""
+    yaw, wheels = sp.Symbol(f"psi_{number}"), []
+    if unit.front_hitch:
+        sources[unit.name] = sp.Symbol(f"psi_{number - 1}") - yaw
+    for place, axle in enumerate(unit.independent_axles, 1 + bool(unit.fixed_axles)):
+        angle = sources[f"{unit.name}.{axle.name}"] = _angle(number, place)
+        wheels.append(Wheel(_vector(Point(axle.x, axle.y)), angle, is_independent=True))
+    if unit.fixed_axles:
+        turned = (_exact(ratio) * sources[source] for source, ratio in unit.linkages.items())
+        wheels.insert(0, Wheel(ORIGIN, sp.Add(_exact(unit.fixed_angle), *turned)))
     return Link(yaw, _vector(unit.front_hitch), _vector(unit.rear_hitch), tuple(wheels), points)
 
 

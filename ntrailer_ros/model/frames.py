@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.model.se2 import point_velocity, rotate
+from ntrailer_ros.model.se2 import Twist, point_velocity, rotate
 from ntrailer_ros.vehicle.types import joint_name
 
 Placement = tuple[float, float, float, float]  # a child's x, y, z and yaw in its parent
@@ -32,7 +32,7 @@ class FrameTree:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model = model.kinematics
         vehicle = model.vehicle
         frames = vehicle.unit_frames
         self._height = vehicle.wheel_radius
@@ -59,7 +59,8 @@ class FrameTree:
 
     def motion(self, state: Sequence[float], control: Sequence[float]) -> Motion:
         """For one regular state. This runs in every cycle of the node, so it keeps to floats."""
-        numeric = self._model.numeric
+        model, numeric = self._model, self._model.numeric
+        state = state[: model.angles.stop]
         poses = numeric.poses.on_floats(state)
         placements: list[Placement] = [(state[0], state[1], 0.0, state[2])]
         joints = []
@@ -69,12 +70,19 @@ class FrameTree:
             placements.append((*offset, 0.0, towed_yaw - yaw))
             joints.append(yaw - towed_yaw)
         # Wheel angles depend on the path alone, which at rest is the one straight ahead.
-        turning = self._model.vehicle.is_differential and control[1] != 0
+        turning = len(model.kernel.chain.motion_controls) > 1 and control[1] != 0
         twists = numeric.twists.on_floats(state, control if turning else [1.0, *control[1:]])
         for wheel in self._steered:
             twist = twists[3 * wheel.unit], twists[3 * wheel.unit + 1], twists[3 * wheel.unit + 2]
-            forward, sideways = point_velocity(twist, (wheel.x, wheel.y))
-            angle = math.atan2(-sideways if forward < 0 else sideways, abs(forward))
+            angle = _no_slip_angle(twist, wheel.x, wheel.y)
+            if (axle := wheel.axle).steering == "linked":  # as in `outlines.wheel_angles`
+                angle += float(model.axle_angle(state, wheel.unit, axle))
+                angle -= _no_slip_angle(twist, axle.x, axle.y)
             placements.append((wheel.x, wheel.y, self._height, angle))
             joints.append(angle)
         return Motion(placements, joints)
+
+
+def _no_slip_angle(twist: Twist, x: float, y: float) -> float:
+    forward, sideways = point_velocity(twist, (x, y))
+    return math.atan2(-sideways if forward < 0 else sideways, abs(forward))

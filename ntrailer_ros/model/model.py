@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +19,7 @@ from ntrailer_ros.model.coordinates import chain_from_vehicle
 from ntrailer_ros.model.kernel import Kernel, solve_kernel
 from ntrailer_ros.model.numerics.functions import Numeric
 from ntrailer_ros.model.numerics.integration import TOLERANCE
-from ntrailer_ros.vehicle.types import Vehicle
+from ntrailer_ros.vehicle.types import Axle, Vehicle
 
 STRAIGHT = 1e-3  # rad/m; a unit that turns less runs straight, and RWA relative to it is undefined
 
@@ -34,7 +36,8 @@ class Model:
 
     States are (..., n) and controls (..., m); leading dimensions broadcast. Points are measured
     from their unit's reference point. Where `control` is optional the result depends only on the
-    path: a steered vehicle needs none, and a differential one is then taken to run straight.
+    path: a steered vehicle needs none. Without one, a differential tractor is taken to run straight
+    and an articulated drive to hold its angle.
     Anything that depends on velocities raises `SingularStateError` at a singular state.
     """
 
@@ -52,16 +55,35 @@ class Model:
         self.control_names: tuple[str, ...] = (
             "speed",
             *(["yaw_rate"] if vehicle.is_differential else []),
-            *(f"{axle}.steering_rate" for axle in axles),
+            *(f"{axle}.steering_rate" for axle in vehicle.steering_inputs),
         )
         self.point_names: tuple[str, ...] = tuple(point.name for point in vehicle.axle_points)
         self.yaws = slice(2, 2 + len(vehicle.units))  # of a state
         self.angles = slice(self.yaws.stop, len(self.state_names))
+        self.steering_rates = slice(1 + vehicle.is_differential, None)  # of a control
         self._point_units = [point.unit for point in vehicle.axle_points]
         self._points = np.array([(point.x, point.y) for point in vehicle.axle_points])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return derive, (self.vehicle,)  # generated functions do not pickle
+
+    @property
+    def kinematics(self) -> Model:
+        """The model in which no wheel slips. Its state is `state[..., : angles.stop]`."""
+        return self
+
+    @cached_property
+    def yaw_driven(self) -> Model:
+        """An articulated drive as a differential tractor, with the same states. Else this model.
+
+        Whichever way its front half moves, the rear half follows as a trailer does.
+        """
+        vehicle = self.vehicle
+        return derive(replace(vehicle, drive="differential")) if vehicle.is_articulated else self
+
+    def rolling(self, state: ArrayLike, control: ArrayLike) -> Array:
+        """The state already rolling without slip under a control. Here, every state is."""
+        return self._state(state)
 
     def initial_state(self, x: float = 0.0, y: float = 0.0, yaw: float = 0.0) -> Array:
         """The tractor at a pose, the chain straight behind it, each axle at its start angle."""
@@ -125,6 +147,36 @@ class Model:
         yaws = self._state(state)[..., self.yaws]
         return yaws[..., :-1] - yaws[..., 1:]
 
+    def steering(self, state: ArrayLike) -> Array:
+        """The angle of each of `vehicle.steering_inputs`: (..., inputs)."""
+        angles = self._state(state)[..., self.angles]
+        if not self.vehicle.is_articulated:
+            return angles
+        return np.concatenate([self.articulations(state)[..., :1], angles], axis=-1)
+
+    def with_steering(self, state: ArrayLike, angles: ArrayLike) -> Array:
+        """The state posed with other steering angles. The first unit stays where it is."""
+        wanted = _sized(angles, "set of steering angles", tuple(self.vehicle.steering_inputs))
+        posed: Array = self._state(state) + np.zeros((*wanted.shape[:-1], 1))
+        if self.vehicle.is_articulated:
+            posed[..., 3 : self.yaws.stop] -= wanted[..., :1] - self.articulations(posed)[..., :1]
+        posed[..., self.angles] = wanted[..., int(self.vehicle.is_articulated) :]
+        return posed
+
+    def axle_angle(self, state: ArrayLike, unit: int, axle: Axle) -> Array:
+        """The angle at which an axle that is not dependent is set: (...). It is affine."""
+        values, name = self._state(state), f"{self.vehicle.unit_names[unit]}.{axle.name}"
+        if axle.steering == "independent":
+            return self._followed(values, name)
+        if axle.steering == "linked":
+            return axle.angle + axle.ratio * self._followed(values, axle.follows)
+        return np.full(values.shape[:-1], axle.angle)
+
+    def _followed(self, state: Array, name: str) -> Array:
+        if "." in name:
+            return state[..., self.state_names.index(f"{name}.steering_angle")]
+        return self.articulations(state)[..., self.unit_index(name) - 1]
+
     def twists(self, state: ArrayLike, control: ArrayLike) -> Array:
         """Each unit's forward, leftward and yaw velocity, in its own frame: (..., units, 3)."""
         flat = self._regular(self.numeric.twists, self._state(state), self._control(control))
@@ -174,18 +226,26 @@ class Model:
         pivots = self.numeric.rates(state, np.zeros(len(self.control_names)))[len(state) :]
         if not pivots.size:
             return SingularStateError(f"{where}: the numbers overflow. Check the controls' units.")
-        index = self.kernel.chain.state.index(self.kernel.pivots[np.argmin(abs(pivots))].angle)
+        index = self.kernel.pivots[np.argmin(abs(pivots))].unit
+        unit = self.vehicle.units[index]
+        through = "its unit's front hitch (on the tractor, its reference point)"
+        if self.vehicle.is_articulated and index == 1:
+            angle = f"{unit.name}.steering_angle = {state[2] - state[3]:.4f} rad, that unit's"
+            through = "the first unit's reference point"
+        else:
+            axle = (unit.independent_axles or unit.linked_axles)[-1]
+            value = float(self.axle_angle(state, index, axle))
+            angle = f"{unit.name}.{axle.name}.steering_angle = {value:.4f} rad, that"
         return SingularStateError(
-            f"{where}: at {self.state_names[index]} = {state[index]:.4f} rad, that wheel's axis "
-            "runs through its unit's front hitch (on the tractor, its reference point), so no yaw "
-            "rate avoids slip. Keep the angle smaller, and check that it is in radians."
+            f"{where}: at {angle} wheel's axis runs through {through}, so no yaw rate avoids "
+            "slip. Keep the angle smaller, and check that it is in radians."
         )
 
     def path_twists(self, state: ArrayLike, control: ArrayLike | None) -> Array:
         """Twists per metre travelled, so that ratios of them hold at rest and in reverse."""
         direction = np.zeros(len(self.control_names))
         direction[0] = 1.0
-        if control is not None and self.vehicle.is_differential:
+        if control is not None and len(self.kernel.chain.motion_controls) > 1:
             given = self._control(control)
             size = np.hypot(given[..., :1], given[..., 1:2])  # finite when turning on the spot
             direction = np.where(size == 0, direction, given / np.where(size == 0, 1.0, size))

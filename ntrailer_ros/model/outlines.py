@@ -25,8 +25,15 @@ def drawbars(unit: Unit) -> Array:
 
 
 def wheel_angles(model: Model, state: ArrayLike, control: ArrayLike | None = None) -> Array:
-    """Where each of `vehicle.wheels` points: as mounted if fixed, else by the Ackermann law."""
-    points = model.vehicle.axle_points
+    """Where each of `vehicle.wheels` points: as mounted if fixed, else by the Ackermann law.
+
+    A linked axle's wheels are turned on from there by as much as its centre scrubs.
+    """
+    points, law = model.vehicle.axle_points, model.ackermann_angles(state, control)
     fixed = [point.axle.steering == "fixed" for point in points]
-    angles = np.where(fixed, [p.axle.angle for p in points], model.ackermann_angles(state, control))
+    angles = np.where(fixed, [point.axle.angle for point in points], law)
+    for place, point in enumerate(points):
+        if point.axle.steering == "linked" and point.y == point.axle.y:
+            scrub = model.axle_angle(state, point.unit, point.axle) - law[..., place]
+            angles[..., place : place + (1 if point.is_wheel else 3)] += scrub[..., None]
     return angles[..., [point.is_wheel for point in points]]

@@ -13,7 +13,7 @@ from ntrailer_ros.analysis.stability.controllability import (
 from ntrailer_ros.analysis.stability.steady_turn import critical_reversing_angles, steady_state
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.vehicle.types import Axle, Calibration, Point, Unit
+from ntrailer_ros.vehicle.types import Axle, Calibration, Point, Steering, Unit
 
 
 def describe_vehicle(model: Model) -> Iterator[str]:
@@ -28,7 +28,7 @@ def describe_vehicle(model: Model) -> Iterator[str]:
     yield "Positions are in metres from each unit's reference point: x forward, y left."
     for unit, frame in zip(vehicle.units, vehicle.unit_frames, strict=True):
         yield ""
-        yield from _unit(unit, frame, vehicle.main_axle)
+        yield from _unit(unit, frame, vehicle.main_steering)
     yield ""
     yield f"States:   {', '.join(model.state_names)}"
     yield f"Controls: {', '.join(model.control_names)}"
@@ -44,8 +44,9 @@ def describe_controllability(model: Model, state: Array) -> Iterator[str]:
     found = lie_bracket_rank(model, state)
     verdict = "controllable" if found.rank == found.dimension else "not shown to be controllable"
     yield f"Lie-bracket rank: {found.rank} of {found.dimension}, at order {found.order}: {verdict}."
-    for axle, (low, high) in singular_steering_angles(model).items():
-        yield f"Singular steering: no solution with {axle} at {_angle(low)} or {_angle(high)}."
+    for name, (low, high) in singular_steering_angles(model).items():
+        part = name if "." in name else f"the hitch of {name}"
+        yield f"Singular steering: no solution with {part} at {_angle(low)} or {_angle(high)}."
     for unit in singular_right_angles(model):
         yield f"Singular articulation: {unit} at a right angle needs brackets of a higher order."
     yield from _reversing(model)
@@ -54,9 +55,13 @@ def describe_controllability(model: Model, state: Array) -> Iterator[str]:
 def describe_steady_turn(model: Model, curvature: float) -> Iterator[str]:
     state, vehicle = steady_state(model, curvature), model.vehicle
     yield f"Steady turn at a curvature of {curvature:g} 1/m:"
-    for axle, angle in zip(vehicle.independent_axles, state[model.angles], strict=True):
-        yield f"  {axle}: steering {_angle(angle)}"
-    control = [1.0, curvature, *[0.0] * len(model.control_names)][: len(model.control_names)]
+    for name, angle in zip(vehicle.steering_inputs, model.steering(state), strict=True):
+        yield f"  {name}: steering {_angle(angle)}"
+    for index, unit in enumerate(vehicle.units):
+        for axle in unit.linked_axles:
+            angle = float(model.axle_angle(state, index, axle))
+            yield f"  {unit.name}.{axle.name}: linked, at {_angle(angle)}"
+    control = [1.0, *[curvature] * vehicle.is_differential, *[0.0] * len(vehicle.steering_inputs)]
     radii = [math.hypot(*centre) for centre in model.centres_of_rotation(state, control)]
     yield f"  {vehicle.unit_names[0]}: radius {radii[0]:.3f} m"
     towed = zip(vehicle.unit_names[1:], radii[1:], model.articulations(state), strict=True)
@@ -66,23 +71,27 @@ def describe_steady_turn(model: Model, curvature: float) -> Iterator[str]:
 
 def _reversing(model: Model) -> Iterator[str]:
     vehicle = model.vehicle
-    main = vehicle.main_axle and vehicle.independent_axles[vehicle.main_axle]
-    if len(vehicle.units) > 1 and main and main.max_angle:
+    main, trailers = vehicle.main_steering, vehicle.unit_names[1 + vehicle.is_articulated :]
+    if trailers and main and main.max_angle:
         angles = [_angle(angle) for angle in critical_reversing_angles(model) if angle is not None]
         text = " and ".join(angles) or "none; full lock recovers any articulation"
-        yield f"Critical reversing angle of {vehicle.unit_names[1]}: {text}."
+        yield f"Critical reversing angle of {trailers[0]}: {text}."
 
 
-def _unit(unit: Unit, frame: str, main_axle: str | None) -> Iterator[str]:
+def _unit(unit: Unit, frame: str, main: Steering | None) -> Iterator[str]:
+    main_name = main and main.name
     group = [axle.name for axle in unit.fixed_axles or unit.independent_axles[:1]]
     origin = f"the mean of {', '.join(group)}" if len(group) > 1 else f"axle {group[0]}"
     yield f"{unit.name} (frame {frame})"
     yield f"  reference point: {origin}, at {_point(unit.reference_in_file)} in the file"
     if unit.front_hitch:
         limit = f", up to {_angle(unit.max_articulation)}" if unit.max_articulation else ""
-        yield f"  front hitch: {_point(unit.front_hitch)}{limit}"
+        if unit.max_articulation_rate:
+            limit += f", up to {unit.max_articulation_rate:g} rad/s"
+        actuated = ", actuated (main)" * (main_name == unit.name)
+        yield f"  front hitch: {_point(unit.front_hitch)}{actuated}{limit}"
     for axle in unit.axles:
-        yield f"  axle {axle.name}: {_axle(axle, main_axle == f'{unit.name}.{axle.name}')}"
+        yield f"  axle {axle.name}: {_axle(axle, main_name == f'{unit.name}.{axle.name}')}"
     if unit.rear_hitch:
         yield f"  rear hitch: {_point(unit.rear_hitch)}"
     body = unit.body
@@ -102,6 +111,9 @@ def _axle(axle: Axle, is_main: bool) -> str:
         f"track {axle.track:g}" if axle.track else "one wheel",
         axle.steering + " (main)" * is_main,
     ]
+    if axle.follows:
+        source = axle.follows if "." in axle.follows else f"the articulation of {axle.follows}"
+        parts.append(f"{axle.ratio:g} times {source}")
     if axle.angle:
         parts.append(f"at {_angle(axle.angle)}")
     if axle.max_angle:

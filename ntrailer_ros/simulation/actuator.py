@@ -6,7 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ntrailer_ros.vehicle.types import Axle, Unit, Vehicle
+from ntrailer_ros.model.singularities import regular_range
+from ntrailer_ros.vehicle.types import Vehicle
 
 # How far a wheel may turn from the line to what pulls it. At a right angle the model is singular.
 _REGULAR_RANGE = 1.5  # rad
@@ -74,21 +75,23 @@ class Actuator(NamedTuple):
 def steering_actuators(
     vehicle: Vehicle, angles: Sequence[float], enforce_limits: bool
 ) -> list[Actuator]:
-    """One per independent axle, at rest at `angles`."""
-    axles = [(unit, axle) for unit in vehicle.units for axle in unit.independent_axles]
+    """One for each of the vehicle's steering inputs, at rest at `angles`."""
     actuators = []
-    for (unit, axle), angle in zip(axles, angles, strict=True):
-        low, high = _regular_range(unit, axle, angle)
-        lock = (enforce_limits and axle.max_angle) or math.pi / 2
-        max_rate = (enforce_limits and axle.max_rate) or math.inf
+    for steering, angle in zip(vehicle.steering_inputs.values(), angles, strict=True):
+        low, high = regular_range(vehicle, steering.name, angle, _REGULAR_RANGE)
+        lock = (enforce_limits and steering.max_angle) or math.pi / 2
+        max_rate = (enforce_limits and steering.max_rate) or math.inf
         low, high = min(max(low, -lock), angle), max(min(high, lock), angle)
         actuators.append(Actuator(low, high, max_rate, angle, angle))
     return actuators
 
 
-def _regular_range(unit: Unit, axle: Axle, angle: float) -> tuple[float, float]:
-    """The angles around `angle` that keep clear of a singular state."""
-    if (pull := unit.pull_direction(axle)) is None:
-        return -math.inf, math.inf
-    middle = angle + math.remainder(pull - angle, math.pi)
-    return middle - _REGULAR_RANGE, middle + _REGULAR_RANGE
+def articulation_stops(vehicle: Vehicle, enforce_limits: bool) -> list[tuple[int, float]]:
+    """The free hitches (0 is the first) that cannot fold at will, each with its largest angle."""
+    stops = []
+    for hitch, unit in enumerate(vehicle.units[1:]):
+        low, high = regular_range(vehicle, unit.name, 0.0, _REGULAR_RANGE)
+        limit = min((enforce_limits and unit.max_articulation) or math.inf, -low, high)
+        if limit < math.inf and unit.name not in vehicle.steering_inputs:
+            stops.append((hitch, limit))
+    return stops

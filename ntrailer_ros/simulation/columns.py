@@ -26,6 +26,10 @@ def state_columns(model: Model, run: Run) -> dict[str, Array]:
             if point.unit == index:
                 columns[f"{point.name}.ackermann"] = ackermann[:, place]
     columns["speed"] = run.controls[:, 0]
-    for place in range(model.angles.start, model.angles.stop):
-        columns[model.state_names[place]] = run.states[:, place]
+    steering = zip(model.vehicle.steering_inputs, model.steering(run.states).T, strict=True)
+    columns |= {f"{name}.steering_angle": angles for name, angles in steering}
+    for index, each in enumerate(model.vehicle.units):
+        for axle in each.linked_axles:
+            name = f"{each.name}.{axle.name}.linked_angle"
+            columns[name] = model.axle_angle(run.states, index, axle)
     return columns

@@ -5,12 +5,22 @@ from __future__ import annotations
 import json
 import math
 from collections import Counter
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError, suggestion
+from ntrailer_ros.vehicle.linkages import resolve_linkages
 from ntrailer_ros.vehicle.schema import clean_description
-from ntrailer_ros.vehicle.types import Axle, Body, Calibration, Point, Unit, Vehicle
+from ntrailer_ros.vehicle.types import (
+    Axle,
+    Body,
+    Calibration,
+    Point,
+    Unit,
+    UrdfJoint,
+    UrdfLink,
+    Vehicle,
+)
 
 MIN_DRAWBAR = 1e-3  # m
 _RESERVED_FRAMES = ("map", "odom", "base_link", "base_footprint")
@@ -22,18 +32,29 @@ def vehicle_from_dict(tree: Any, default_name: str = "vehicle") -> Vehicle:
     description["name"] = description.get("name") or default_name
     chain = description["chain"] = _ordered_units(description["chain"], list(description["units"]))
     drive = description.get("drive", "steered")
-    units = []
-    for index, name in enumerate(chain):
-        role = drive if index == 0 else "towed"
-        units.append(_unit(name, description["units"][name], role, index == len(chain) - 1))
+    roles = ["articulated", "actuated"] if drive == "articulated" else [drive]
+    if len(chain) < len(roles):
+        raise NtrailerError(
+            "vehicle.drive: an articulated drive steers at the first hitch, so it needs two units. "
+            "Describe the halves ahead of and behind the joint as a unit each."
+        )
+    roles += ["towed"] * (len(chain) - len(roles))
+    trees = resolve_linkages({name: description["units"][name] for name in chain})
+    units = [
+        _unit(name, trees[name], role, name == chain[-1])
+        for name, role in zip(chain, roles, strict=True)
+    ]
+    given = description.get("calibration", {})
     vehicle = Vehicle(
         name=description["name"],
         units=tuple(units),
         drive=drive,
-        calibration=Calibration(**description.get("calibration", {})),
+        calibration=Calibration(*(given.get(f.name, f.default) for f in fields(Calibration))),
         source=description.get("source", ""),
         _description=json.dumps(description),
+        **{key: description[key] for key in ("friction", "root_link") if key in description},
     )
+    _check_levers(vehicle)
     _check_frames(vehicle)
     return vehicle
 
@@ -63,10 +84,10 @@ def _ordered_units(chain: list[str], defined: list[str]) -> list[str]:
 def _unit(name: str, tree: dict[str, Any], role: str, is_last: bool) -> Unit:
     key = f"vehicle.units.{name}"
     axles = [_axle(f"{key}.axles.{axle}", axle, values) for axle, values in tree["axles"].items()]
-    fixed = [axle for axle in axles if axle.steering == "fixed"]
+    fixed = [axle for axle in axles if axle.steering in ("fixed", "linked")]
     independent = [axle for axle in axles if axle.steering == "independent"]
     _check_axle_count(key, role, bool(fixed), [axle.name for axle in independent])
-    _check_hitches(key, tree, role == "towed", is_last)
+    _check_hitches(key, tree, role, is_last)
 
     group = fixed or [min(independent, key=lambda axle: axle.x)]
     origin = Point(
@@ -79,7 +100,13 @@ def _unit(name: str, tree: dict[str, Any], role: str, is_last: bool) -> Unit:
             return None
         return Point(tree[end]["x"] - origin.x, tree[end].get("y", 0.0) - origin.y)
 
-    unit = Unit(
+    link = joint = None
+    if "link" in tree:
+        link = UrdfLink(**tree["link"])
+        link = link._replace(x=link.x - origin.x, y=link.y - origin.y)
+    if "joint" in tree:
+        joint = UrdfJoint(**tree["joint"] | {"others": tuple(tree["joint"].get("others", ()))})
+    return Unit(
         name=name,
         axles=tuple(replace(axle, x=axle.x - origin.x, y=axle.y - origin.y) for axle in axles),
         front_hitch=hitch("front_hitch"),
@@ -90,9 +117,11 @@ def _unit(name: str, tree: dict[str, Any], role: str, is_last: bool) -> Unit:
         mass=tree.get("mass"),
         yaw_inertia=tree.get("yaw_inertia"),
         centre_of_mass=tree["centre_of_mass"]["x"] - origin.x if "centre_of_mass" in tree else None,
+        max_articulation_rate=tree.get("max_articulation_rate"),
+        hitch_offset=tree.get("hitch_sensor", {}).get("offset", 0.0),
+        link=link,
+        joint=joint,
     )
-    _check_lever(key, unit)
-    return unit
 
 
 def _axle(key: str, name: str, tree: dict[str, Any]) -> Axle:
@@ -118,6 +147,13 @@ def _check_axle_count(key: str, role: str, has_fixed: bool, independent: list[st
                 "'drive: differential'."
             )
         return
+    if role in ("articulated", "actuated"):
+        if independent or not has_fixed:
+            raise NtrailerError(
+                f"{key}.axles: each half of an articulated drive needs fixed axles and no "
+                f"independent one; {has}. Make its axles fixed, or remove 'drive: articulated'."
+            )
+        return
     kind, needed = ("a towed unit", 1) if role == "towed" else ("a steered tractor", 2)
     rule = (
         f"{key}.axles: counting its fixed axles as one, {kind} needs exactly {needed} fixed or "
@@ -126,19 +162,20 @@ def _check_axle_count(key: str, role: str, has_fixed: bool, independent: list[st
     if len(found) > needed:
         raise NtrailerError(
             f"{rule}. With too many independent axles some wheels must slip. Give the extra ones "
-            "'steering: dependent', so that they follow the Ackermann law."
+            "'steering: dependent', so that they follow the Ackermann law, or 'steering: linked'."
         )
     if len(found) < needed:
         fix = (
             "Make one axle 'steering: fixed' or 'steering: independent'."
             if role == "towed"
             else "Give the steered axle 'steering: independent' and add a fixed one, or set "
-            "'vehicle.drive: differential'."
+            "'vehicle.drive' to 'differential' or 'articulated'."
         )
         raise NtrailerError(f"{rule}, which leaves its motion undetermined. {fix}")
 
 
-def _check_hitches(key: str, tree: dict[str, Any], is_towed: bool, is_last: bool) -> None:
+def _check_hitches(key: str, tree: dict[str, Any], role: str, is_last: bool) -> None:
+    is_towed = role in ("towed", "actuated")
     if is_towed and "front_hitch" not in tree:
         raise NtrailerError(
             f"{key}.front_hitch is missing. Add {{x: ...}}, where the unit is towed."
@@ -147,12 +184,36 @@ def _check_hitches(key: str, tree: dict[str, Any], is_towed: bool, is_last: bool
         raise NtrailerError(
             f"{key}.rear_hitch is missing. Add {{x: ...}}, where the next unit hangs."
         )
-    for towed_only in () if is_towed else ("front_hitch", "max_articulation"):
+    for towed_only in (
+        () if is_towed else ("front_hitch", "max_articulation", "joint", "hitch_sensor")
+    ):
         if towed_only in tree:
             raise NtrailerError(
                 f"{key}.{towed_only}: the first unit is not towed. Move this key to a towed unit, "
                 "or check the order of vehicle.chain."
             )
+    if "max_articulation_rate" in tree and role != "actuated":
+        raise NtrailerError(
+            f"{key}.max_articulation_rate: only the second unit of an articulated drive has an "
+            "actuated hitch. Move the key there and set 'vehicle.drive: articulated', or remove it."
+        )
+
+
+def _check_levers(vehicle: Vehicle) -> None:
+    for unit in vehicle.units:
+        _check_lever(f"vehicle.units.{unit.name}", unit)
+    front, rear = vehicle.units[0], vehicle.units[vehicle.is_articulated]
+    if front.rear_hitch and rear.front_hitch:
+        if abs(rear.front_hitch.x - front.rear_hitch.x) < MIN_DRAWBAR:
+            raise NtrailerError(
+                f"vehicle.units.{rear.name}.front_hitch: zero wheelbase. The axles of both halves "
+                "are at one place. A joint behind the first unit's axle has a negative x there."
+            )
+    elif (main := vehicle.main_axle) and abs(front.linkages.get(main, 0.0) - 1) < 1e-3:
+        raise NtrailerError(
+            f"vehicle.units.{front.name}.axles: the linked axles stay parallel to {main}, so the "
+            "vehicle could never turn. Give a negative ratio to steer them the other way."
+        )
 
 
 def _check_lever(key: str, unit: Unit) -> None:

@@ -103,6 +103,26 @@ def _text(value: Any, key: str) -> str:
     return text
 
 
+def _label(value: Any, key: str) -> str:
+    """The name of a link or joint in someone's URDF."""
+    if not (text := _text(value, key)):
+        raise NtrailerError(f"{key} is empty. Give the name that the URDF has.")
+    return text
+
+
+def _labels(value: Any, key: str) -> list[str]:
+    if not isinstance(value, list | tuple) or not value:
+        raise NtrailerError(f"{key}: expected a list of names, such as [pitch, roll].")
+    return [_label(item, key) for item in value]
+
+
+def _sign(value: Any, key: str) -> float:
+    number = as_number(value, key)
+    if abs(number) != 1:
+        raise NtrailerError(f"{key}: {number:g} is no sign. Write 1 or -1.")
+    return number
+
+
 def _choice(*choices: str) -> Check:
     def check(value: Any, key: str) -> str:
         word = str(value).strip().lower()
@@ -175,6 +195,9 @@ def _factor(value: Any, key: str) -> float:
 
 
 _STEERING_ANGLE = _radians(1.571)  # a right angle, as people round it
+_ANGLE = _radians(3.142)
+_RATE = _positive(_radians(10.0, "rad/s"))
+_DELAY = _amount(-10, 10, "seconds")
 _AXLE = _section(
     {"x": _position},
     {
@@ -182,24 +205,34 @@ _AXLE = _section(
         "track": _track,
         "angle": _STEERING_ANGLE,
         "max_angle": _positive(_STEERING_ANGLE),
-        "max_rate": _positive(_radians(10.0, "rad/s")),
-        "steering": _choice("fixed", "independent", "dependent"),
+        "max_rate": _RATE,
+        "steering": _choice("fixed", "independent", "dependent", "linked"),
+        "follows": _text,
+        "ratio": _amount(-10, 10, "radians for each radian of what the axle follows"),
         "cornering_stiffness": _amount(1e-3, 1e9, "N/rad for the whole axle, as a positive number"),
     },
 )
-_HITCH = _section({"x": _position}, {"y": _position})
+_POINT = _section({"x": _position}, {"y": _position})
 _UNIT = _section(
     {"axles": _named(_AXLE, "axle", MAX_AXLES)},
     {
-        "front_hitch": _HITCH,
-        "rear_hitch": _HITCH,
+        "front_hitch": _POINT,
+        "rear_hitch": _POINT,
         "body": _section(
             {}, {"front": _position, "rear": _position, "width": _positive(_position)}
         ),
-        "max_articulation": _positive(_radians(3.142)),
+        "max_articulation": _positive(_ANGLE),
+        "max_articulation_rate": _RATE,
         "mass": _amount(1e-3, 1e7, "kg"),
         "yaw_inertia": _amount(1e-9, 1e11, "kg m^2, about the centre of mass"),
         "centre_of_mass": _section({"x": _position}, {}),
+        "hitch_sensor": _section({}, {"offset": _ANGLE, "delay": _DELAY}),
+        "gyro": _section({}, {"delay": _DELAY}),
+        "link": _section(
+            {"name": _label},
+            dict.fromkeys("xyz", _position) | dict.fromkeys(("roll", "pitch", "yaw"), _ANGLE),
+        ),
+        "joint": _section({"name": _label}, {"sign": _sign, "offset": _ANGLE, "others": _labels}),
     },
 )
 _VEHICLE = _section(
@@ -207,10 +240,13 @@ _VEHICLE = _section(
     {
         "name": _text,
         "source": _text,
-        "drive": _choice("steered", "differential"),
+        "drive": _choice("steered", "differential", "articulated"),
+        "friction": _amount(0.05, 2, "multiples of the load: 0.8 is a dry road"),
+        "root_link": _label,
         "calibration": _section(
             {},
-            {"speed_scale": _factor, "steering_gain": _factor, "steering_offset": _STEERING_ANGLE},
+            {"speed_scale": _factor, "steering_gain": _factor, "steering_offset": _STEERING_ANGLE}
+            | {"speed_delay": _DELAY, "steering_delay": _DELAY, "antenna": _POINT},
         ),
     },
 )

@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
+
+from ntrailer_ros.common.errors import NtrailerError
 
 
 class Point(NamedTuple):
@@ -19,15 +21,61 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Axle:
+    """A linked axle stands at `angle` plus `ratio` times what it `follows`.
+
+    That is an independent axle (`U.A`) or the articulation at a unit's front hitch (`U`), on its
+    own unit or one ahead. A link to another linked axle is multiplied out.
+    """
+
     name: str
     x: float
     y: float
     track: float
     angle: float
-    steering: str  # fixed, independent or dependent
+    steering: str  # fixed, independent, dependent or linked
     max_angle: float | None
     max_rate: float | None
     cornering_stiffness: float | None = None  # N/rad, of the whole axle
+    follows: str = ""
+    ratio: float = 0.0
+
+
+class Steering(NamedTuple):
+    """An angle that is commanded: an independent axle's, or that of an articulated drive."""
+
+    name: str  # `U.A`, or the unit behind the actuated hitch
+    unit: int
+    axle: Axle | None
+    angle: float  # at the start
+    max_angle: float | None
+    max_rate: float | None
+
+
+class UrdfLink(NamedTuple):
+    """A unit's link in the robot's own URDF, and its pose. `z` is measured from the ground."""
+
+    name: str
+    x: float = 0.0
+    y: float = 0.0
+    z: float = 0.0
+    roll: float = 0.0
+    pitch: float = 0.0
+    yaw: float = 0.0
+
+
+class UrdfJoint(NamedTuple):
+    """The URDF joint that a hitch turns about, and the hitch's `others`, which stay at zero."""
+
+    name: str
+    sign: float = 1.0
+    offset: float = 0.0
+    others: tuple[str, ...] = ()
+
+    def articulation(self, position: float) -> float:
+        return math.remainder(self.sign * position + self.offset, math.tau)
+
+    def position(self, articulation: float) -> float:
+        return self.sign * (articulation - self.offset)
 
 
 @dataclass(frozen=True)
@@ -64,6 +112,10 @@ class Unit:
     mass: float | None = None  # kg
     yaw_inertia: float | None = None  # kg m^2, about the centre of mass
     centre_of_mass: float | None = None  # its x
+    max_articulation_rate: float | None = None  # of an articulated drive
+    hitch_offset: float = 0.0  # true articulation = measured + this
+    link: UrdfLink | None = None
+    joint: UrdfJoint | None = None  # at the front hitch
 
     @property
     def hitch_frame(self) -> str:
@@ -77,7 +129,12 @@ class Unit:
 
     @property
     def fixed_axles(self) -> tuple[Axle, ...]:
-        return tuple(axle for axle in self.axles if axle.steering == "fixed")
+        """The fixed group, which acts as one axle. Linked axles belong to it."""
+        return tuple(axle for axle in self.axles if axle.steering in ("fixed", "linked"))
+
+    @property
+    def linked_axles(self) -> tuple[Axle, ...]:
+        return tuple(axle for axle in self.axles if axle.steering == "linked")
 
     @property
     def independent_axles(self) -> tuple[Axle, ...]:
@@ -85,19 +142,19 @@ class Unit:
         steered = (axle for axle in self.axles if axle.steering == "independent")
         return tuple(sorted(steered, key=lambda axle: axle.x))
 
-    def pull_direction(self, axle: Axle) -> float | None:
-        """The direction, within a right angle of ahead, of the line that swings a steered axle.
-
-        The model is singular where the wheel stands across that line. A tractor's steered
-        reference axle has no such line.
-        """
-        x, y = self.front_hitch or (axle.x, axle.y)
-        return math.remainder(math.atan2(y, x), math.pi) if x or y else None
-
     @property
     def fixed_angle(self) -> float:
-        """The mounting angle of the one axle that the fixed axles act as."""
+        """The angle of the one axle that the fixed group acts as, with no linkage turned."""
         return sum(axle.angle for axle in self.fixed_axles) / max(len(self.fixed_axles), 1)
+
+    @property
+    def linkages(self) -> dict[str, float]:
+        """What turns the fixed group from there, by `Axle.follows`, and at which ratio."""
+        ratios: dict[str, float] = {}
+        for axle in self.linked_axles:
+            share = axle.ratio / len(self.fixed_axles)
+            ratios[axle.follows] = ratios.get(axle.follows, 0.0) + share
+        return {source: ratio for source, ratio in ratios.items() if abs(ratio) > 1e-12}
 
 
 class AxlePoint(NamedTuple):
@@ -125,7 +182,7 @@ def joint_name(frame: str) -> str:
 class Calibration:
     """Corrections to measured inputs: true = measured * scale or gain + offset.
 
-    The steering terms act on the main axle, or on a differential tractor's yaw rate.
+    The steering terms act on the main steering, or on a differential tractor's yaw rate.
     """
 
     speed_scale: float = 1.0
@@ -139,10 +196,13 @@ class Vehicle:
 
     name: str
     units: tuple[Unit, ...]
-    drive: str  # steered or differential
+    drive: str  # steered, differential or articulated
     calibration: Calibration
     source: str  # where the dimensions come from; may be empty
     _description: str = field(repr=False, compare=False)
+    friction: float = 0.8  # between tyre and road
+    root_link: str = ""  # of the robot's own URDF, if it has one
+    assumptions: tuple[str, ...] = field(default=(), compare=False)  # made in reading a URDF
 
     def to_dict(self) -> dict[str, Any]:
         """What stands under `vehicle` in the file, cleaned, in the file's own coordinates."""
@@ -154,6 +214,25 @@ class Vehicle:
         return self.drive == "differential"
 
     @property
+    def is_articulated(self) -> bool:
+        """Whether the first hitch is actuated, and does the steering."""
+        return self.drive == "articulated"
+
+    def first_units(self, count: int) -> Vehicle:
+        """The vehicle with the rest of its units unhitched."""
+        least = 1 + self.is_articulated
+        if not least <= count <= len(self.units):
+            raise NtrailerError(
+                f"This vehicle cannot have {count} units. Give {least} to {len(self.units)}."
+            )
+        if count == len(self.units):
+            return self
+        description = self.to_dict()
+        chain = description["chain"] = description["chain"][:count]
+        description["units"] = {name: description["units"][name] for name in chain}
+        return replace(self, units=self.units[:count], _description=json.dumps(description))
+
+    @property
     def unit_names(self) -> tuple[str, ...]:
         return tuple(unit.name for unit in self.units)
 
@@ -161,6 +240,37 @@ class Vehicle:
     def unit_frames(self) -> tuple[str, ...]:
         """Each unit's TF frame and URDF link."""
         return ("base_link", *self.unit_names[1:])
+
+    @property
+    def hitch_joints(self) -> tuple[UrdfJoint, ...]:
+        """Each hitch's joint: that of the robot's own URDF, else that of ours."""
+        return tuple(u.joint or UrdfJoint(joint_name(u.hitch_frame)) for u in self.units[1:])
+
+    @property
+    def root_unit(self) -> int:
+        """The unit that the URDF's root link is part of."""
+        links = [unit.link and unit.link.name for unit in self.units]
+        return links.index(self.root_link) if self.root_link in links else 0
+
+    @cached_property
+    def steering_inputs(self) -> dict[str, Steering]:
+        """Every commanded angle by name, in the order of the model's steering rates."""
+        inputs = [
+            Steering(f"{unit.name}.{a.name}", index, a, a.angle, a.max_angle, a.max_rate)
+            for index, unit in enumerate(self.units)
+            for a in unit.independent_axles
+        ]
+        if self.is_articulated:
+            rear = self.units[1]
+            limits = rear.max_articulation, rear.max_articulation_rate
+            inputs.insert(0, Steering(rear.name, 1, None, 0.0, *limits))
+        return {steering.name: steering for steering in inputs}
+
+    @property
+    def main_steering(self) -> Steering | None:
+        """What `steering_angle` and `steering_rate` mean. None on a differential tractor."""
+        name = self.units[1].name if self.is_articulated else self.main_axle
+        return self.steering_inputs[name] if name else None
 
     @cached_property
     def independent_axles(self) -> dict[str, Axle]:

@@ -9,10 +9,10 @@ from ntrailer_ros.analysis.stability.controllability import (
     singular_right_angles,
     singular_steering_angles,
 )
-from support.vehicles import model_of, random_case, simple_model
+from support.vehicles import LINKED_SEEDS, model_of, random_case, simple_model
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), *LINKED_SEEDS[:8]])
 def test_random_vehicles_are_controllable(seed):
     model, state, _ = random_case(seed)
     assert lie_bracket_rank(model, state)[:2] == (len(state), len(state))
@@ -66,7 +66,7 @@ def test_singular_steering_angles_zero_the_pivots():
                 model.rates(state, [1, 0, 0, 0])
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), *LINKED_SEEDS[:8]])
 def test_in_a_steady_turn_all_units_turn_alike(seed):
     model, _, control = random_case(seed)
     control[:] = 0

@@ -41,7 +41,7 @@ def test_coordinates_follow_algorithm_1():
 
 
 @pytest.mark.parametrize(
-    "subject", [(2,), (3, 2), (2, 1, 1), "ref:a_double", "trailer_robot"], ids=str
+    "subject", [(2,), (3, 2), (2, 1, 1), "ref:a_double", "trailer_robot", "wheel_loader"], ids=str
 )
 def test_a_j_is_zero_symbolically(subject):
     if isinstance(subject, str):

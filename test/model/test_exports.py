@@ -83,7 +83,7 @@ def saved(model, folder):
     return path
 
 
-@pytest.mark.parametrize(("seed", "units"), [(0, 10), (3, 7), (7, 1)])
+@pytest.mark.parametrize(("seed", "units"), [(0, 10), (3, 7), (7, 1), (101, 5)])
 def test_a_vehicles_export(export, tmp_path, seed, units):
     model, state, control = random_case(seed, units)
     code = export(model, saved(model, tmp_path))
@@ -108,7 +108,7 @@ def test_the_latex_compiles(ntrailer, tmp_path, subject):
     if not shutil.which("pdflatex"):
         pytest.skip("there is no pdflatex")
     arguments = {
-        "vehicle": [saved(random_case(3, 4)[0], tmp_path)],
+        "vehicle": [saved(random_case(101, 4)[0], tmp_path)],
         "wheels": ["--wheels", "3,2,2"],
         "expanded": ["tugger_train", "--expand"],
     }

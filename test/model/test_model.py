@@ -6,9 +6,9 @@ import pytest
 
 from ntrailer_ros import NtrailerError, SingularStateError
 from ntrailer_ros.model.se2 import compose, invert, transform_points
-from support.vehicles import finite_differences, model_of, random_case, simple_model
+from support.vehicles import LINKED_SEEDS, finite_differences, model_of, random_case, simple_model
 
-SEEDS = range(40)
+SEEDS = [*range(40), *LINKED_SEEDS]
 
 
 def world_points(model, state):
@@ -22,6 +22,19 @@ def world_points(model, state):
         ]
         origin += turn * complex(*unit.rear_hitch or (0, 0))
     return np.array(found)
+
+
+def set_angle(model, state, unit, axle):
+    """From the file's own keys, link by link."""
+    keys = model.vehicle.to_dict()["units"][unit]["axles"][axle]
+    if keys["steering"] == "independent":
+        return state[model.state_names.index(f"{unit}.{axle}.steering_angle")]
+    if keys["steering"] == "fixed":
+        return keys["angle"]
+    if keys["follows"] == "articulation":
+        yaw = model.state_names.index(f"{unit}.yaw")
+        return keys["angle"] + keys["ratio"] * (state[yaw - 1] - state[yaw])
+    return keys["angle"] + keys["ratio"] * set_angle(model, state, *keys["follows"].split("."))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -39,11 +52,16 @@ def test_no_wheel_slips(seed):
         if point.name in model.vehicle.independent_axles:
             given = state[model.state_names.index(f"{point.name}.steering_angle")]
             assert angle == pytest.approx(given)
-        elif point.name.count(".") == 1 and point.axle.steering == "fixed":
-            assert angle == pytest.approx(point.axle.angle)
+    # A fixed group's axles, as the file sets them, roll as one at its reference point.
+    for unit in model.vehicle.units:
+        if group := [set_angle(model, state, unit.name, axle.name) for axle in unit.fixed_axles]:
+            rolling = model.virtual_steering_angle(state, unit.name, (0, 0), control)
+            assert rolling == pytest.approx(np.mean(group))
+    if model.vehicle.is_articulated:
+        assert model.articulations(step)[0] == pytest.approx(1e-6 * control[1])
 
 
-@pytest.mark.parametrize("seed", SEEDS[:12])
+@pytest.mark.parametrize("seed", [*SEEDS[:12], *LINKED_SEEDS[:4]])
 def test_units_stay_hitched_and_turn_about_their_centres(seed):
     model, state, control = random_case(seed)
     poses, units = model.poses(state), model.vehicle.units
@@ -64,7 +82,7 @@ def test_units_stay_hitched_and_turn_about_their_centres(seed):
         assert np.abs(drift).max() < 1e-10
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [*range(4), *LINKED_SEEDS[:2]])
 def test_jacobians_on_long_off_axle_chains(seed):
     model, state, control = random_case(seed, 12)
     by_state, by_control = model.jacobians(state, control)

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from ntrailer_ros import NtrailerError, SingularStateError
+from ntrailer_ros import NtrailerError, SingularStateError, derive
 from ntrailer_ros.codegen import compiler
-from support.vehicles import model_of, random_case
+from ntrailer_ros.vehicle.building import vehicle_from_dict
+from support.vehicles import LINKED_SEEDS, mirrored, model_of, random_case
 
 
 def without_c(model):
@@ -27,7 +28,7 @@ def semi(request):
     return model
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), *LINKED_SEEDS[:2]])
 def test_c_and_numpy_agree(seed):
     model, state, control = random_case(seed)
     rng = np.random.default_rng(seed)
@@ -62,9 +63,25 @@ def test_mirror_symmetry_and_time_reversal():
     model = model_of("double")
     start, controls = model.initial_state(), np.random.default_rng(0).uniform(0, [3, 0.2], (60, 2))
     out = model.rollout(start, controls, 0.02)
-    mirrored = model.rollout(start, controls * [1, -1], 0.02)
-    np.testing.assert_allclose(mirrored, out * [1, *[-1] * 6], atol=1e-12)
+    image = model.rollout(start, controls * [1, -1], 0.02)
+    np.testing.assert_allclose(image, out * [1, *[-1] * 6], atol=1e-12)
     np.testing.assert_allclose(model.rollout(out[-1], -controls[::-1], 0.02), out[::-1], atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", [*range(4), *LINKED_SEEDS])
+def test_mirror_symmetry_and_time_reversal_of_random_vehicles(seed):
+    model, start, control = random_case(seed)
+    twin = without_c(derive(vehicle_from_dict(mirrored(model.vehicle.to_dict()))))
+    controls = control + np.random.default_rng(seed).normal(0, 0.1, (25, len(control)))
+    out = without_c(model).rollout(start, controls, 0.005)
+
+    def flipped(values):
+        return np.concatenate([values[..., :1], -values[..., 1:]], axis=-1)
+
+    image = twin.rollout(flipped(start), flipped(controls), 0.005)
+    np.testing.assert_allclose(image, flipped(out), atol=1e-10)
+    back = model.rollout(out[-1], -controls[::-1], 0.005)
+    np.testing.assert_allclose(back, out[::-1], atol=1e-8)
 
 
 def test_threads_and_memory_layout_change_nothing():

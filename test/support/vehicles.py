@@ -27,6 +27,10 @@ def simple_model(wheelbase, *trailers, track=0.0, **front):
     return derive(vehicle_from_dict({"chain": list(named), "units": named}))
 
 
+# Seeds from 100 on give linked axles, and every other one an articulated drive.
+LINKED_SEEDS = range(100, 124)
+
+
 def random_description(seed, count=None):
     """Every kind of tractor, axle and hitch, measured from arbitrary origins."""
     rng = np.random.default_rng(seed)
@@ -58,7 +62,39 @@ def random_description(seed, count=None):
             axles["steer"] = axle(origin + length, "independent")
         units[f"u{index}"] = unit
     drive = "differential" if differential else "steered"
-    return {"chain": list(units), "units": units, "drive": drive}
+    description = {"chain": list(units), "units": units, "drive": drive}
+    return with_linkages(description, rng, seed % 2) if seed >= LINKED_SEEDS[0] else description
+
+
+def with_linkages(description, rng, articulated):
+    units = list(description["units"].values())
+    if articulated and len(units) > 1:
+        description["drive"] = "articulated"
+        units[0]["axles"].pop("steer", None)
+        units[0]["rear_hitch"]["x"] = units[0]["axles"]["base"]["x"] - 1.5
+        for unit in units[:2]:
+            unit["axles"]["base"]["steering"] = "fixed"
+    sources = []
+    for index, (name, unit) in enumerate(description["units"].items()):
+        axles = unit["axles"]
+        sources += [f"{name}.{a}" for a in axles if axles[a]["steering"] == "independent"]
+        choices = sources + ["articulation"] * min(index, 2)
+        if axles["base"]["steering"] == "fixed" and choices and rng.random() < 0.8:
+            ratio = round(float(rng.uniform(-0.7, 0.4)), 2)
+            link = {"steering": "linked", "follows": str(rng.choice(choices)), "ratio": ratio}
+            if rng.random() < 0.7:
+                axles["base"] |= link
+            else:
+                axles["linked"] = axles["base"] | link | {"x": axles["base"]["x"] - 1.2}
+            sources.append(f"{name}.{'linked' if 'linked' in axles else 'base'}")
+    return description
+
+
+def mirrored(tree):
+    """A description's mirror image, with left and right exchanged."""
+    if not isinstance(tree, dict):
+        return tree
+    return {k: -v if k in ("y", "angle") else mirrored(v) for k, v in tree.items()}
 
 
 def random_case(seed, count=None):

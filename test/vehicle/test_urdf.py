@@ -11,10 +11,10 @@ from ntrailer_ros.model.outlines import wheel_angles
 from ntrailer_ros.model.se2 import compose, wrap
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from ntrailer_ros.vehicle.urdf import to_urdf
-from support.vehicles import random_case
+from support.vehicles import LINKED_SEEDS, random_case
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), *LINKED_SEEDS[:4]])
 def test_another_librarys_forward_kinematics_agree_with_our_frames(seed):
     yourdfpy = pytest.importorskip("yourdfpy")
     model, state, control = random_case(seed)
@@ -33,7 +33,7 @@ def test_another_librarys_forward_kinematics_agree_with_our_frames(seed):
         assert wrap(math.atan2(matrix[1, 0], matrix[0, 0]) - yaw) == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), *LINKED_SEEDS[:4]])
 def test_the_frames_agree_with_the_model(seed):
     model, state, control = random_case(seed)
     tree = FrameTree(model)

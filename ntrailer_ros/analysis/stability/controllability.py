@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from ntrailer_ros.analysis.stability import exact_series as exact
@@ -20,6 +21,8 @@ from ntrailer_ros.analysis.stability.exact_series import PRIME, Series, Turn
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.numerics.integration import TOLERANCE
+from ntrailer_ros.model.singularities import regular_range
 
 MAX_UNITS = 30
 MAX_ORDER = 128
@@ -52,13 +55,14 @@ def lie_bracket_rank(model: Model, state: ArrayLike) -> BracketRank:
 
 
 def singular_steering_angles(model: Model) -> dict[str, tuple[float, float]]:
-    """For each axle that has them, the two angles at which the model has no solution."""
-    angles = {}
-    for unit in model.vehicle.units:
-        for axle in unit.independent_axles:
-            if (middle := unit.pull_direction(axle)) is not None:
-                angles[f"{unit.name}.{axle.name}"] = middle - math.pi / 2, middle + math.pi / 2
-    return angles
+    """The two nearest angles at which the model has no solution, where there are such.
+
+    They are those of an axle (`U.A`), or of an articulation (`U`) that drives or steers.
+    """
+    vehicle = model.vehicle
+    names = (*vehicle.independent_axles, *vehicle.unit_names[1:])
+    ranges = {name: regular_range(vehicle, name) for name in names}
+    return {name: ends for name, ends in ranges.items() if math.isfinite(ends[1] - ends[0])}
 
 
 def singular_right_angles(model: Model) -> list[str]:
@@ -69,6 +73,9 @@ def singular_right_angles(model: Model) -> list[str]:
     for unit, name in enumerate(model.vehicle.unit_names[1:], 1):
         folded = straight.copy()
         folded[2 + unit : model.yaws.stop] -= math.pi / 2
+        low, high = regular_range(model.vehicle, name)
+        if min(-low, high) < math.pi / 2 + TOLERANCE:
+            continue  # the model has no solution before that
         if _rank(model, folded, regular.order + 1).rank < regular.rank:
             names.append(name)
     return names
@@ -114,8 +121,16 @@ def _flow(model: Model, state: Array, controls: dict[Any, Series]) -> dict[Any, 
     for articulation in model.articulations(state):
         turns.append(exact.add_turns(turns[-1], exact.turn(-articulation, terms)))
     turns += [exact.turn(angle, terms) for angle in state[model.angles]]
-    angles = dict(zip(kernel.chain.state[2:], turns, strict=True))
-    program = kernel.program(kernel.rates[2:])
+    symbols, rates = kernel.chain.state[2:], list(kernel.rates[2:])
+    angles = dict(zip(symbols, turns, strict=True))
+    # A linked angle is no whole multiple of the others, so it gets a series of its own.
+    for call in (value for _, value in kernel.steps if isinstance(value, sp.sin)):
+        angle = call.args[0]
+        if any(abs(angle.coeff(symbol)) not in (0, 1) for symbol in angle.free_symbols):
+            start = angle.xreplace(dict(zip(symbols, map(sp.Float, state[2:]), strict=True)))
+            turns.append(angles.setdefault(angle, exact.turn(float(start), terms)))
+            rates.append(sum(angle.coeff(s) * r for s, r in zip(symbols, rates, strict=False)))
+    program = kernel.program(tuple(rates))
     for term in range(1, terms):
         for (cosine, sine), rate in zip(
             turns, exact.evaluate(program, controls, angles), strict=True

@@ -62,7 +62,7 @@ def reciprocal(series: Series) -> Series:
 
 
 def evaluate(
-    program: Program, values: Mapping[sp.Symbol, Series], angles: Mapping[sp.Symbol, Turn]
+    program: Program, values: Mapping[sp.Symbol, Series], angles: Mapping[sp.Expr, Turn]
 ) -> list[Series]:
     """Run a program in which the symbols of `angles` appear only inside sines and cosines."""
     known = dict(values)
@@ -71,11 +71,11 @@ def evaluate(
     def as_turn(angle: sp.Expr) -> Turn:
         if angle.is_number:
             return turn(float(angle), terms)
-        if angle.is_Add:
-            return reduce(add_turns, map(as_turn, angle.args))
-        if angle.is_Symbol:
+        if angle in angles:
             return angles[angle]
-        return angles[-angle][0], -angles[-angle][1] % PRIME
+        if -angle in angles:
+            return angles[-angle][0], -angles[-angle][1] % PRIME
+        return reduce(add_turns, map(as_turn, angle.args))
 
     def value(node: sp.Expr) -> Series:
         if node in known:

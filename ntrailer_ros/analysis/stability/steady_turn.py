@@ -9,7 +9,8 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.simulation.drive import main_position, steering_for_yaw_rate
+from ntrailer_ros.model.singularities import regular_range
+from ntrailer_ros.simulation.drive import main_position, steady_curvature, steering_for_yaw_rate
 
 
 def steady_state(model: Model, curvature: float) -> Array:
@@ -21,16 +22,23 @@ def steady_state(model: Model, curvature: float) -> Array:
     """
     if not math.isfinite(curvature):
         raise NtrailerError("The curvature must be finite: 1 / radius, in 1/m.")
+    model = model.kinematics
     vehicle, state = model.vehicle, model.initial_state()
     control = _ahead(model)
     if vehicle.is_differential:
         control[1] = curvature
     else:
-        angle = steering_for_yaw_rate(
-            vehicle, np.ones(()), np.array(curvature), state[model.angles]
-        )
-        state[model.angles.start + main_position(vehicle)] = angle
-    for unit in range(1, len(vehicle.units)):
+        held = model.steering(state)
+        angle = float(steering_for_yaw_rate(vehicle, np.ones(()), np.array(curvature), held))
+        state = _steered(model, angle)
+        if not math.isclose(
+            steady_curvature(vehicle, angle), curvature, rel_tol=1e-6, abs_tol=1e-9
+        ):
+            raise NtrailerError(
+                f"There is no steady turn of radius {1 / abs(curvature or math.nan):.3g} m: no "
+                "steering angle turns this vehicle so tightly. Choose a larger radius."
+            )
+    for unit in range(1 + vehicle.is_articulated, len(vehicle.units)):
         articulation = _settled_articulation(model, state, control, unit)
         if articulation is None:
             raise NtrailerError(
@@ -42,24 +50,30 @@ def steady_state(model: Model, curvature: float) -> Array:
 
 
 def critical_reversing_angles(model: Model) -> tuple[float | None, float | None]:
-    """The first hitch's articulations, at full right and full left lock, that just hold in reverse.
+    """The first free hitch's angles, at full right and full left lock, that just hold in reverse.
 
-    Outside them no steering of the main axle recovers; only driving forwards does. An angle is
+    Outside them no held angle of the main steering recovers; only driving forwards does. An angle is
     None where every articulation can be recovered, and both are where there is no trailer or no
     `max_angle`.
     """
-    vehicle = model.vehicle
-    lock = vehicle.main_axle and vehicle.independent_axles[vehicle.main_axle].max_angle
-    if not lock or len(vehicle.units) < 2:
+    model, vehicle = model.kinematics, model.vehicle
+    main, trailer = vehicle.main_steering, 1 + vehicle.is_articulated
+    if not main or not main.max_angle or len(vehicle.units) <= trailer:
         return None, None
 
     def at(angle: float) -> float | None:
-        state = model.initial_state()
-        state[model.angles.start + main_position(vehicle)] = angle
-        return _settled_articulation(model, state, _ahead(model), 1)
+        return _settled_articulation(model, _steered(model, angle), _ahead(model), trailer)
 
-    short_of_singular = min(lock, math.pi / 2 - 1e-3)
+    short_of_singular = min(main.max_angle, math.pi / 2 - 1e-3)
     return at(-short_of_singular), at(short_of_singular)
+
+
+def _steered(model: Model, angle: float) -> Array:
+    """The initial state with the main steering at `angle`."""
+    state = model.initial_state()
+    angles = model.steering(state)
+    angles[main_position(model.vehicle)] = angle
+    return model.with_steering(state, angles)
 
 
 def _ahead(model: Model) -> Array:
@@ -69,12 +83,36 @@ def _ahead(model: Model) -> Array:
 def _settled_articulation(model: Model, state: Array, control: Array, unit: int) -> float | None:
     """Where a unit turns as fast as the one ahead, and is drawn back there when disturbed.
 
-    Its yaw rate is a cos(articulation) + b sin(articulation), so two trials give a and b.
+    Its yaw rate is a cos(articulation) + b sin(articulation), so two trials give a and b. That
+    does not hold if the articulation steers the unit.
     """
+    if model.vehicle.unit_names[unit] in model.vehicle.units[unit].linkages:
+        return _searched_articulation(model, state, control, unit)
     trials = np.array([state, state])
-    trials[:, 2 + unit] = state[1 + unit] - np.array([0.0, math.pi / 2])
+    trials[:, 2 + unit : model.yaws.stop] = state[1 + unit] - np.array([[0.0], [math.pi / 2]])
     rates = model.rates(trials, control)
     (a, b), wanted = rates[:, 2 + unit], rates[0, 1 + unit]
     if abs(wanted) >= math.hypot(a, b):
         return None
     return math.remainder(math.asin(wanted / math.hypot(a, b)) - math.atan2(a, b), math.tau)
+
+
+def _searched_articulation(model: Model, state: Array, control: Array, unit: int) -> float | None:
+    """The first such angle that the hitch folds to from straight, found on ever finer grids."""
+
+    def folding(articulations: Array) -> Array:
+        trials = np.tile(state, (len(articulations), 1))
+        trials[:, 2 + unit] = state[1 + unit] - articulations
+        rates = model.numeric.rates(trials, control)
+        return rates[:, 1 + unit] - rates[:, 2 + unit]
+
+    side = float(np.sign(folding(np.zeros(1))[0]))
+    ends = regular_range(model.vehicle, model.vehicle.unit_names[unit], swing=math.pi / 2 - 1e-3)
+    near, far = 0.0, side * min(abs(ends[side > 0]), math.pi)
+    for _ in range(6):
+        grid = np.linspace(near, far, 400)
+        stopped = np.flatnonzero(folding(grid) * side <= 0)
+        if not stopped.size:
+            return None
+        near, far = grid[max(stopped[0] - 1, 0)], grid[stopped[0]]
+    return float(far)

@@ -84,7 +84,7 @@ def _sections(subject: Subject, expand: bool) -> Iterator[_Section]:
     )
 
     # With speed as the only motion control, everything is per metre travelled.
-    per_metre = {} if chain.is_differential else {SPEED: sp.S.One}
+    per_metre = {SPEED: sp.S.One} if len(chain.motion_controls) == 1 else {}
     moving = len(chain.links) + 2
     tangents = {
         name: ackermann_tangent(kernel, unit, point)
@@ -96,15 +96,16 @@ def _sections(subject: Subject, expand: bool) -> Iterator[_Section]:
         program = Program((), program.expanded())
     else:
         steps = [(symbol, _rounded(value)) for symbol, value in program.steps]
-        yield _Section("Intermediates", _INTERMEDIATES, steps)
+        alpha = " alpha is the second unit's wheel's heading in the first unit's frame."
+        yield _Section("Intermediates", _INTERMEDIATES + alpha * chain.is_articulated, steps)
     outputs = [_rounded(output) for output in program.outputs]
 
     drift = [sp.Symbol(f"f_{symbol}") for symbol in chain.state[:moving]]
     form = (
-        "These are the rates of the position and yaws, which are linear in v and Omega: set one "
-        "to 1 and the other to 0 for the first two columns of J."
-        if chain.is_differential
-        else "The first column of J holds these rates of the position and yaws per metre."
+        "The first column of J holds these rates of the position and yaws per metre."
+        if per_metre
+        else "These are the rates of the position and yaws, which are linear in v and "
+        f"{chain.control[1]}: set one to 1 and the other to 0 for the first two columns of J."
     )
     note = f"dx/dt = J(x) u. {form} The rest of J is an identity, from steering rates to angles."
     yield _Section("Kernel J", note, list(zip(drift, outputs, strict=False)))
@@ -137,7 +138,7 @@ def _latex(part: sp.Basic | str) -> str:
 def _symbol(name: str) -> str:
     """c_theta_1_2 is c with the subscript theta, which has the subscript 1,2."""
     head, _, tail = name.partition("_")
-    greek = head in ("psi", "theta", "omega", "Omega", "beta")
+    greek = head in ("psi", "theta", "omega", "Omega", "alpha", "beta")
     letter = f"\\{head}" if greek else head if len(head) == 1 else rf"\mathit{{{head}}}"
     if not tail:
         return letter

@@ -12,7 +12,7 @@ At a singular state the results are infinite or NaN.
 """
 
 import numpy as np
-from numpy import cos, sin
+from numpy import cos, sin, sqrt, tanh
 
 {names}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 from ntrailer_ros.codegen.compiler import load_library
@@ -22,6 +23,7 @@ class Numeric:
         self._inputs = {"state": kernel.chain.state, "control": kernel.chain.control}
         self._pivots = tuple(pivot.value for pivot in kernel.pivots)
         links = kernel.chain.links
+        self._units, self._is_articulated = len(links), kernel.chain.is_articulated
         levers = [link.front_hitch for link in links[1:]]
         levers += [wheel.position for wheel in links[0].wheels[1:]]
         self.shortest_lever = min((math.hypot(*map(float, v)) for v in levers), default=1.0)
@@ -62,10 +64,20 @@ class Numeric:
             self.rates.on_floats, self.shortest_lever, state, control, duration
         )
 
+    def steering(self, state: list[float]) -> list[float]:
+        """The angle of each of the vehicle's `steering_inputs`."""
+        angles = state[2 + self._units : len(self._inputs["state"])]
+        return [state[2] - state[3], *angles] if self._is_articulated else angles
+
+    def steer(self, state: list[float], angles: Sequence[float]) -> list[float] | None:
+        return integration.steer(
+            self.rates.on_floats, state, angles, self._units, self._is_articulated
+        )
+
     def follow_rows(self, start: Array, rows: integration.Rows) -> Array:
         if self.native:
             return self.native.follow_rows(start, rows)
-        return integration.follow_rows(self.rates.on_floats, self.shortest_lever, start, rows)
+        return integration.follow_rows(self.advance, self.steer, start, rows)
 
     def rollout(
         self, starts: Array, controls: Array, dt: float, substeps: int, threads: int | None

@@ -1,6 +1,6 @@
 """RK4 in Python: the live nodes' integrator, and what runs where C cannot be compiled.
 
-rollout.c has the same three routines, and the tests hold the two to each other.
+rollout.c has the same routines, and the tests hold the two to each other.
 """
 
 from __future__ import annotations
@@ -18,14 +18,16 @@ TOLERANCE = 1e-4  # a scaled pivot below this counts as zero
 STEP_ANGLE = 0.04  # rad; no angle may change more in one step, which makes the error about 1e-8
 
 Rates = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]  # the rates, then the pivots
+Advance = Callable[[list[float], list[float], float], list[float] | None]
+Steer = Callable[[list[float], list[float]], list[float] | None]
 
 
 @dataclass(frozen=True)
 class Rows:
     """A run as the integrator takes it. Row k first moves for durations[k] under controls[k].
 
-    It then takes the steering `angles`, and moves each articulation towards `measured` by the
-    fraction `weights`.
+    It then steers to `angles`, which has a column for each of the vehicle's `steering_inputs`, and
+    moves each articulation towards `measured` by the fraction `weights`.
     """
 
     durations: Array
@@ -69,20 +71,36 @@ def advance(
             return x
 
 
+def steer(
+    rates: Rates, x: list[float], angles: Sequence[float], units: int, is_articulated: bool
+) -> list[float] | None:
+    """Take steering angles at once. None at a singular state.
+
+    An articulated drive gets there at a standstill and without slip, so its units move.
+    """
+    if is_articulated:
+        change, angles = angles[0] - (x[2] - x[3]), angles[1:]
+        control = [0.0, math.copysign(1.0, change), *[0.0] * len(angles)]
+        if (swung := advance(rates, 1.0, x, control, abs(change))) is None:
+            return None
+        x = swung
+    return [*x[: 2 + units], *angles, *x[2 + units + len(angles) :]]
+
+
 def correct_articulation(x: list[float], hitch: int, measured: float, weight: float) -> None:
     """Swing the unit behind a hitch (0 is the first) part of the way to a measured angle."""
     x[3 + hitch] -= weight * math.remainder(measured - (x[2 + hitch] - x[3 + hitch]), math.tau)
 
 
-def follow_rows(rates: Rates, shortest_lever: float, start: Array, rows: Rows) -> Array:
+def follow_rows(advance: Advance, steer: Steer, start: Array, rows: Rows) -> Array:
     """The state after each row. Ends early, with fewer states, at a singular one."""
     states = np.empty((len(rows.durations), len(start)))
     x: list[float] = start.tolist()
     for row, duration in enumerate(rows.durations.tolist()):
-        moved = advance(rates, shortest_lever, x, rows.controls[row].tolist(), duration)
-        if moved is None:
+        moved = advance(x, rows.controls[row].tolist(), duration)
+        if not (steered := moved and steer(moved, rows.angles[row].tolist())):
             return states[:row]
-        x = moved[: len(x) - rows.angles.shape[1]] + rows.angles[row].tolist()
+        x = steered
         for hitch, weight in enumerate(rows.weights[row].tolist()):
             if weight > 0:
                 correct_articulation(x, hitch, float(rows.measured[row, hitch]), weight)

@@ -43,6 +43,7 @@ def model_macros(kernel: Kernel, shortest_lever: float) -> str:
         "N": count,
         "M": len(chain.control),
         "UNITS": len(chain.links),
+        "ARTICULATED": int(chain.is_articulated),
         "PIVOTS": len(kernel.pivots),
         "TOLERANCE": TOLERANCE,
         "STEP_ANGLE": STEP_ANGLE,

@@ -1,6 +1,7 @@
 /* RK4 around a derived model. native.py puts these ahead of this file:
  *
  *   N, M, UNITS, PIVOTS   the numbers of states, controls, units and variable pivots
+ *   ARTICULATED           1 if the first hitch is actuated, else 0
  *   TOLERANCE, STEP_ANGLE, SHORTEST_LEVER   as in integration.py
  *   MODEL(real, cos_sin)  the generated statements, from x[] and u[] to f[] and pivot[]
  *
@@ -121,13 +122,23 @@ static int advance(double *x, const double *u, double remaining) {
   return 1;
 }
 
+/* integration.steer, in C. Returns 0 at a singular state. */
+static int steer(double *x, const double *angles) {
+#if ARTICULATED
+  const double change = *angles++ - (x[2] - x[3]), u[M] = {0., copysign(1., change)};
+  if (!advance(x, u, fabs(change))) return 0;
+#endif
+  for (int i = 0; i < ANGLES; i++) x[2 + UNITS + i] = angles[i];
+  return 1;
+}
+
 /* integration.follow_rows, in C. Returns the number of rows done. */
 int64_t follow_rows(int64_t rows, double *x, const double *durations, const double *controls,
                     const double *angles, const double *measured, const double *weights,
                     double *states) {
   for (int64_t row = 0; row < rows; row++) {
     if (!advance(x, controls + row * M, durations[row])) return row;
-    for (int i = 0; i < ANGLES; i++) x[2 + UNITS + i] = angles[row * ANGLES + i];
+    if (!steer(x, angles + row * (ARTICULATED + ANGLES))) return row;
     for (int i = 0; i < UNITS - 1; i++) {
       const int64_t at = row * (UNITS - 1) + i;
       if (weights[at] > 0)

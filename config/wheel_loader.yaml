@@ -1,0 +1,22 @@
+# A mid-size wheel loader, which steers by bending at its centre pivot. The front body includes the
+# bucket. Its two arms are equal, so the rear wheels run in the front wheels' tracks.
+/**:
+  ros__parameters:
+    vehicle:
+      name: wheel_loader
+      source: Illustrative dimensions, of the 18 t class.
+      drive: articulated
+      chain: [front, rear]
+      units:
+        front:
+          axles:
+            axle: {x: 0, track: 2.1}
+          rear_hitch: {x: -1.65}
+          body: {front: 2.9, rear: -0.9, width: 2.9}
+        rear:
+          front_hitch: {x: 1.65}
+          axles:
+            axle: {x: 0, track: 2.1}
+          body: {front: 1.1, rear: -2.0, width: 2.75}
+          max_articulation: 0.7
+          max_articulation_rate: 0.45
