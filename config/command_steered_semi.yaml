@@ -12,7 +12,7 @@
             front: {x: 3.8, track: 2.05, steering: independent, max_angle: 0.7, max_rate: 0.7}
             drive: {x: 0, track: 1.85}
           rear_hitch: {x: 0.5}
-          body: {front: 5.2, rear: -0.9, width: 2.5}
+          body: {front: 5.2, rear: -0.9, width: 2.5, cab_rear: 2.9}
         trailer:
           front_hitch: {x: 9.5}
           axles:

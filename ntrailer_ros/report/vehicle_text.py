@@ -96,6 +96,8 @@ def _unit(unit: Unit, frame: str, main: Steering | None) -> Iterator[str]:
         yield f"  rear hitch: {_point(unit.rear_hitch)}"
     body = unit.body
     note = " (estimated)" if body.estimated else ""
+    if body.cab_rear is not None:
+        note += f", low behind x {body.cab_rear:.4g}"
     yield f"  body: x {body.rear:.4g} to {body.front:.4g}, width {body.width:.4g}{note}"
     if unit.mass is not None:
         yield f"  mass: {unit.mass:g} kg"

@@ -253,8 +253,18 @@ def _body(key: str, tree: dict[str, Any], axles: list[Axle], origin: Point) -> B
             f"{key}.body: front ({front:g}) is not ahead of rear ({rear:g}). Both are x positions, "
             "so an end behind the unit's origin is negative."
         )
+    if not rear <= given.get("cab_rear", rear) <= front:
+        raise NtrailerError(
+            f"{key}.body.cab_rear: {given['cab_rear']:g} is outside the body. Give the x of the "
+            f"cab's back wall, between {rear:g} and {front:g}."
+        )
     return Body(
-        front - origin.x, rear - origin.x, given.get("width", width), -origin.y, len(given) < 3
+        front=front - origin.x,
+        rear=rear - origin.x,
+        width=given.get("width", width),
+        y=-origin.y,
+        estimated=not given.keys() >= {"front", "rear", "width"},
+        cab_rear=given["cab_rear"] - origin.x if "cab_rear" in given else None,
     )
 
 

@@ -219,7 +219,13 @@ _UNIT = _section(
         "front_hitch": _POINT,
         "rear_hitch": _POINT,
         "body": _section(
-            {}, {"front": _position, "rear": _position, "width": _positive(_position)}
+            {},
+            {
+                "front": _position,
+                "rear": _position,
+                "cab_rear": _position,
+                "width": _positive(_position),
+            },
         ),
         "max_articulation": _positive(_ANGLE),
         "max_articulation_rate": _RATE,

@@ -87,6 +87,7 @@ class Body:
     width: float
     y: float
     estimated: bool
+    cab_rear: float | None = None  # behind it is a low chassis, which a towed body may swing over
 
     @property
     def corners(self) -> tuple[Point, ...]:

@@ -101,6 +101,7 @@ def test_a_name_is_any_text_and_a_guessed_encoding_is_reported(load, caplog):
         ("[tractor, trailer]", "[tractor]", ["units.trailer is not in vehicle.chain"]),
         ("[tractor, trailer]", "[trailer, tractor]", ["units.trailer"]),
         ("          rear_hitch: {x: 0.5}\n", "", ["tractor.rear_hitch is missing"]),
+        ("rear: -0.9", "rear: -0.9, cab_rear: -1", ["body.cab_rear", "outside the body"]),
         ("rear: -0.9", "rear: 9", ["tractor.body", "negative"]),
         ("name: semi", "drive: differential", ["differential", "no independent"]),
         ("trailer", "semi-trailer", ["cannot be a name", "'semi_trailer'"]),
