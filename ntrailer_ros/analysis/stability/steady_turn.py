@@ -52,8 +52,8 @@ def steady_state(model: Model, curvature: float) -> Array:
 def critical_reversing_angles(model: Model) -> tuple[float | None, float | None]:
     """The first free hitch's angles, at full right and full left lock, that just hold in reverse.
 
-    Outside them no held angle of the main steering recovers; only driving forwards does. An angle is
-    None where every articulation can be recovered, and both are where there is no trailer or no
+    Outside them no held angle of the main steering recovers; only driving forwards does. An angle
+    is None where every articulation can be recovered, and both are where there is no trailer or no
     `max_angle`.
     """
     model, vehicle = model.kinematics, model.vehicle
