@@ -1,4 +1,5 @@
 # An 18.75 m articulated bus. Each track is the full width, as turning templates draw it.
+# Masses: the 28 t that Spain and Czechia allow an articulated bus; the split is ours.
 /**:
   ros__parameters:
     vehicle:
@@ -10,12 +11,14 @@
       chain: [front, rear]
       units:
         front:
+          mass: 17500
           axles:
             front: {x: 5.93, track: 2.55, steering: independent, max_angle: 0.75}
             rear: {x: 0, track: 2.55}
           rear_hitch: {x: -1.9}
           body: {front: 8.7, rear: -1.9, width: 2.55}
         rear:
+          mass: 10500
           front_hitch: {x: 4.94}
           axles:
             axle: {x: 0, track: 2.55}

@@ -1,4 +1,5 @@
 # A long semi-trailer with one commanded axle, and two that follow the Ackermann law.
+# Masses: the laden vehicles of performance-based-standards/OpenPBS.
 /**:
   ros__parameters:
     vehicle:
@@ -6,12 +7,16 @@
       chain: [tractor, trailer]
       units:
         tractor:
+          mass: 9841
+          yaw_inertia: 29910
+          centre_of_mass: {x: 2.44}
           axles:
             front: {x: 3.8, track: 2.05, steering: independent, max_angle: 0.7, max_rate: 0.7}
             drive: {x: 0, track: 1.85}
           rear_hitch: {x: 0.5}
           body: {front: 5.2, rear: -0.9, width: 2.5}
         trailer:
+          mass: 33101
           front_hitch: {x: 11.0}
           axles:
             first: {x: 1.4, track: 2.04, steering: dependent}

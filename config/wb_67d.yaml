@@ -1,5 +1,7 @@
 # AASHTO's WB-67D double, converted from feet. Each track is the full width, as turning templates
 # draw it, and the lock is that of the least design radius, rounded up.
+# Masses: tractor and dolly from performance-based-standards/OpenPBS; a short trailer's is half of
+# what they leave of the US federal limit of 80,000 lb.
 /**:
   ros__parameters:
     vehicle:
@@ -11,12 +13,16 @@
       chain: [tractor, lead, dolly, rear]
       units:
         tractor:
+          mass: 9841
+          yaw_inertia: 29910
+          centre_of_mass: {x: 1.99}
           axles:
             front: {x: 3.3528, track: 2.5908, steering: independent, max_angle: 0.28}
             rear: {x: 0, track: 2.5908}
           rear_hitch: {x: 0}
           body: {front: 4.05384, rear: -0.6096, width: 2.5908}
         lead:
+          mass: 11600
           front_hitch: {x: 7.0104}
           axles:
             axle: {x: 0, track: 2.5908}
@@ -24,6 +30,7 @@
           body: {front: 7.9248, rear: -0.9144, width: 2.5908}
           max_articulation: 1.57
         dolly:
+          mass: 3200
           front_hitch: {x: 2.1336}
           axles:
             axle: {x: 0, track: 2.5908}
@@ -31,6 +38,7 @@
           body: {front: 0.4572, rear: -0.4572, width: 2.5908}
           max_articulation: 1.57
         rear:
+          mass: 11600
           front_hitch: {x: 6.858}
           axles:
             axle: {x: 0, track: 2.5908}
