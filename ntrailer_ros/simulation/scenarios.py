@@ -1,14 +1,15 @@
-"""Synthetic drives on the five kinds of road that the paper studies. None is a recording."""
+"""Synthetic drives on the paper's five kinds of road, and on a highway. None is a recording."""
 
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from ntrailer_ros.common.errors import NtrailerError, suggestion
-from ntrailer_ros.simulation.drive import Drive, steering_for_yaw_rate
+from ntrailer_ros.simulation.drive import Drive, steady_curvature, steering_for_yaw_rate
 from ntrailer_ros.vehicle.types import Vehicle
 
 _ACCELERATION = 1.5  # m/s^2, from rest and back to it
@@ -54,6 +55,11 @@ SCENARIOS = {
         9.0,
         ((30, 0), *_bend(80, 45, 35, 35), *_bend(80, -45, 35, 35)),
     ),
+    "highway": Scenario(
+        "a brisk change of one 3.5 m lane on a highway",
+        22.0,
+        ((180, 0), (22, 0.003616), (44, -0.003616), (22, 0), (260, 0)),
+    ),
 }
 
 
@@ -64,6 +70,13 @@ def find_scenario(name: str) -> Scenario:
     return SCENARIOS[key]
 
 
+def describe_scenario(name: str, vehicle: Vehicle) -> str:
+    """The scenario's description, with the lengths at which this vehicle drives it."""
+    scenario = find_scenario(name)
+    scale = _scale(scenario, vehicle)
+    return re.sub(r"([\d.]+) m\b", lambda m: f"{float(m[1]) * scale:.3g} m", scenario.description)
+
+
 def scenario_drive(name: str, vehicle: Vehicle, dt: float = 0.01) -> Drive:
     """The scenario from rest to rest, running on straight until the chain has settled.
 
@@ -71,8 +84,7 @@ def scenario_drive(name: str, vehicle: Vehicle, dt: float = 0.01) -> Drive:
     """
     scenario = find_scenario(name)
     lengths, curvatures = np.array([(0.0, 0.0), *scenario.pieces]).T
-    width = vehicle.units[0].body.width
-    scale = max(1.0 if width > 1.5 else width / 2.5, np.abs(curvatures).max() * _radius(vehicle))
+    scale = _scale(scenario, vehicle)
     knots, cruise = np.cumsum(lengths) * scale, scenario.speed * scale
     moving = (knots[-1] + 2 * vehicle.length) / cruise
     ramp = scenario.speed / _ACCELERATION
@@ -81,14 +93,18 @@ def scenario_drive(name: str, vehicle: Vehicle, dt: float = 0.01) -> Drive:
     curvature = np.interp(np.cumsum(speed) * dt, knots, curvatures / scale)
     if vehicle.is_differential:
         return Drive(t, {"speed": speed, "yaw_rate": speed * curvature})
-    start = np.array([axle.angle for axle in vehicle.independent_axles.values()])
+    start = np.array([steering.angle for steering in vehicle.steering_inputs.values()])
     angle = steering_for_yaw_rate(vehicle, np.ones_like(t), curvature, start)
     return Drive(t, {"speed": speed, "steering_angle": angle})
 
 
+def _scale(scenario: Scenario, vehicle: Vehicle) -> float:
+    width, tightest = vehicle.units[0].body.width, max(abs(k) for _, k in scenario.pieces)
+    return max(1.0 if width > 1.5 else width / 2.5, tightest * _radius(vehicle))
+
+
 def _radius(vehicle: Vehicle) -> float:
     """The tightest turn that leaves some steering in hand."""
-    if vehicle.is_differential:
+    if not (main := vehicle.main_steering):
         return 0.0
-    main = vehicle.units[0].independent_axles[-1]
-    return 1.1 * abs(main.x) / abs(math.tan(main.max_angle or 1.0))
+    return 1.1 / abs(float(steady_curvature(vehicle, main.max_angle or 1.0)))

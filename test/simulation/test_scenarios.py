@@ -3,7 +3,12 @@ import pytest
 
 from ntrailer_ros import NtrailerError
 from ntrailer_ros.simulation.offline import simulate
-from ntrailer_ros.simulation.scenarios import SCENARIOS, find_scenario, scenario_drive
+from ntrailer_ros.simulation.scenarios import (
+    SCENARIOS,
+    describe_scenario,
+    find_scenario,
+    scenario_drive,
+)
 from support.vehicles import model_of
 
 TURNS = {
@@ -12,6 +17,7 @@ TURNS = {
     "slip_lane": -90,
     "lane_change": 0,
     "curved_road": 0,
+    "highway": 0,
 }
 
 
@@ -24,9 +30,10 @@ def test_a_scenario_turns_as_described_from_rest_to_rest(name, vehicle):
     assert run.controls[[0, -1], 0].tolist() == [0, 0]
 
 
-def test_the_lane_change_moves_by_one_lane():
+@pytest.mark.parametrize("name", ["lane_change", "highway"])
+def test_the_lane_change_moves_by_one_lane(name):
     model = model_of("car_one_trailer")
-    run = simulate(model, scenario_drive("lane_change", model.vehicle))
+    run = simulate(model, scenario_drive(name, model.vehicle))
     assert run.states[-1, 1] == pytest.approx(3.5, abs=0.02)
 
 
@@ -34,3 +41,11 @@ def test_names_are_forgiving():
     assert find_scenario("Slip-Lane") is SCENARIOS["slip_lane"]
     with pytest.raises(NtrailerError, match="Did you mean 'roundabout'"):
         find_scenario("roundabot")
+
+
+@pytest.mark.parametrize("vehicle", ["semi", "trailer_robot"])
+def test_the_description_gives_the_radius_that_is_driven(vehicle):
+    model = model_of(vehicle)
+    run = simulate(model, scenario_drive("intersection", model.vehicle))
+    radius = np.abs(model.centres_of_rotation(run.states, run.controls)[:, 0, 1]).min()
+    assert f"of {radius:.3g} m radius" in describe_scenario("intersection", model.vehicle)

@@ -41,8 +41,9 @@ class PeakWindow:
     ratio would soar after every turn.
     """
 
-    def __init__(self, length: float, reference: int) -> None:
-        self._bin_length, self._reference = length / _BINS, reference
+    def __init__(self, length: float, reference: int, least: float = MIN_PEAK) -> None:
+        self._bin_length, self._reference, self._least = length / _BINS, reference, least
+        self.peaks: Array = np.empty(0)  # each unit's, within the window
         self._bins: deque[tuple[int, Array]] = deque()
         self._closed: tuple[Array, float] | None = None
 
@@ -57,9 +58,9 @@ class PeakWindow:
             self._closed = recent, max(float(peaks[self._reference]) for _, peaks in self._bins)
         current = self._bins[-1][1]
         np.maximum(current, rates, out=current)
-        peaks: Array = np.maximum(self._closed[0], current)
-        if peaks[self._reference] < MIN_PEAK:
+        peaks = self.peaks = np.maximum(self._closed[0], current)
+        if peaks[self._reference] < self._least:
             return peaks * np.nan
-        peaks[self._reference] = max(peaks[self._reference], self._closed[1])
-        ratios: Array = peaks / peaks[self._reference]
+        ratios: Array = peaks / max(peaks[self._reference], self._closed[1])
+        ratios[self._reference] = 1.0
         return ratios

@@ -1,4 +1,4 @@
-"""Masses, static axle loads and cornering stiffness: what the file gives, and the rest estimated."""
+"""Masses, static axle loads and cornering stiffness: as the file gives them, or estimated."""
 
 from __future__ import annotations
 

@@ -1,0 +1,111 @@
+"""One vehicle's stability at one speed: the figures, and the curves behind them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ntrailer_ros.analysis.stability import responses
+from ntrailer_ros.analysis.stability.linear import Linear, linearise
+from ntrailer_ros.analysis.stability.responses import LANE_WIDTH, Response, ends, last_over_first
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.tyres.loads import GRAVITY
+
+TURN_ACCELERATION = 2.0  # m/s^2, of the steady turn
+_TURN_LENGTHS = 5.0  # its least radius in vehicle lengths, within which angles would not be small
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A vehicle that is unstable has no figure for any manoeuvre, and None stands for it."""
+
+    linear: Linear
+    frequency: float
+
+    @property
+    def is_stable(self) -> bool:
+        return self.linear.least_damping > 0
+
+    @cached_property
+    def lane_change(self) -> Response | None:
+        return responses.lane_change(self.linear, self.frequency) if self.is_stable else None
+
+    @cached_property
+    def critical_speed(self) -> float | None:
+        return responses.critical_speed(self.linear.model)
+
+    @cached_property
+    def over_frequency(self) -> dict[str, Array]:
+        """Each towed unit's RWA under continuous sine steering. NaN if that never settles."""
+        frequencies = np.linspace(0.01, max(1.0, 1.5 * self.frequency), 200)
+        columns = {"frequency": frequencies}
+        both = responses.frequency_response(self.linear, frequencies)
+        for index, unit in enumerate(self.linear.model.vehicle.unit_names[1:], 1):
+            for name, amplitudes in zip(("rwa", "lateral_rwa"), both, strict=True):
+                ratios = amplitudes[:, index] / amplitudes[:, 0]
+                columns[f"{unit}.{name}"] = ratios if self.is_stable else ratios * np.nan
+        return columns
+
+    @cached_property
+    def over_speed(self) -> dict[str, Array]:
+        top = max(1.5 * self.linear.speed, 1.1 * (self.critical_speed or 0.0))
+        speeds = np.linspace(0.0, top, 81)[1:]
+        dampings = [linearise(self.linear.model, speed).least_damping for speed in speeds.tolist()]
+        return {"speed": speeds, "least_damping": np.array(dampings)}
+
+    def travelled(self, run: Response) -> Array:
+        """The model's states in a run."""
+        states: Array = self.linear.straight + run.states
+        states[:, 0] += self.linear.speed * run.t
+        return states
+
+    def figures(self) -> dict[str, Any]:
+        linear, change, stable = self.linear, self.lane_change, self.is_stable
+        figures: dict[str, Any] = {"speed": linear.speed, "frequency": self.frequency}
+        sine = responses.single_sine(linear, self.frequency) if stable else None
+        settled = responses.frequency_response(linear, np.array([self.frequency]))
+        for name, run in (
+            ("single_sine", sine and (sine.yaw_rates, sine.accelerations)),
+            ("continuous_sine", settled if stable else None),
+            ("lane_change", change and (change.yaw_rates, change.accelerations)),
+        ):
+            figures[f"{name}_rwa"] = run and last_over_first(run[0])
+            figures[f"{name}_lateral_rwa"] = run and last_over_first(run[1])
+        last_axle = linear.sideways(*ends(linear.model)[1])
+        radius = max(
+            linear.speed**2 / TURN_ACCELERATION, _TURN_LENGTHS * linear.model.vehicle.length
+        )
+        return figures | {
+            "lane_change_overshoot": change
+            and float((change.states @ last_axle).max() - LANE_WIDTH),
+            "lane_change_lateral_acceleration": change
+            and float(np.abs(change.accelerations).max()),
+            "steady_offtracking": responses.steady_offtracking(linear, radius) if stable else None,
+            "steady_radius": radius,
+            "least_damping": linear.least_damping,
+            "critical_speed": self.critical_speed,
+        }
+
+    def warnings(self) -> list[str]:
+        model, change = self.linear.model, self.lane_change
+        if not self.is_stable:
+            return ["At this speed any disturbance grows, so no manoeuvre has a figure."]
+        axle = responses.steer_axle(model)
+        if axle is None:
+            return [
+                "The lane change is defined by a steered front axle, and this vehicle has none."
+            ]
+        if change is None:
+            return [
+                "With the steer axle held to the lane change's path, the sway behind it grows, so "
+                "the lane change has no figures."
+            ]
+        found = []
+        if np.abs(change.accelerations).max() > GRAVITY * model.tyres.friction:
+            found.append("The lane change asks for more grip than the road has.")
+        if np.abs(change.states[:, model.angles]).max() > min(axle.max_angle or 0.5, 0.5):
+            found.append("At this speed the lane change asks for very large steering angles.")
+        return [f"{text} Its figures hold for a narrower one, in proportion." for text in found]

@@ -1,0 +1,134 @@
+"""The tyre model run beside a vehicle, from its speed and steering, and what it says of it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.analysis.stability.linear import linearise
+from ntrailer_ros.analysis.stability.rwa import PeakWindow
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.tyres.model import TyreModel
+
+PERIOD = 0.05  # s between readings
+MEMORY = 6.0  # s for which peaks are kept at least; at road speed a sway outlasts any distance
+_GAP = 1.0  # s without a sample, after which the model starts again
+_CRAWL = 1.0  # m/s; below it, and in reverse, an open loop would drift, so articulations are taken
+_LEAST_MEASURED = 0.02  # rad/s; a gyro's peak below this may be its noise
+_SPEED_STEP = 0.25  # m/s, between the speeds at which damping is found
+
+
+class Reading(NamedTuple):
+    """The fields of the `stability` message. Arrays are by unit, and NaN where there is none."""
+
+    speed: float
+    least_damping: float
+    yaw_rates: Array
+    lateral_accelerations: Array
+    peak_lateral_accelerations: Array
+    rwa: Array
+    lateral_rwa: Array
+    measured_rwa: Array
+
+
+class Monitor:
+    """Peaks are kept for `window` metres, or for `MEMORY` if that is longer."""
+
+    def __init__(self, model: TyreModel, reference: int, window: float) -> None:
+        self.model, self._reference, self._window = model, reference, window
+        self._centres = np.array([inertia.centre for inertia in model.tyres.inertias])
+        self._dampings: dict[int, float] = {}
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the run so far."""
+        self.reading: Reading | None = None
+        self._time = self._read_at = -math.inf
+        self._progress = 0.0
+        self._yawing, self._swaying = (PeakWindow(self._window, self._reference) for _ in range(2))
+        self._measured = PeakWindow(self._window, self._reference, _LEAST_MEASURED)
+        self._gyros = [[0.0, 0] for _ in self._centres]  # each one's sum and count since a reading
+        self._heard = np.full(len(self._centres), -math.inf)
+
+    def hear_gyro(self, unit: int, yaw_rate: float) -> None:
+        gyro = self._gyros[unit]
+        gyro[0] += yaw_rate
+        gyro[1] += 1
+
+    def update(self, time: float, state: list[float], control: list[float]) -> bool:
+        """Move on to a sample of the kinematic model. True if that gave a new `reading`."""
+        model, elapsed = self.model, time - self._time
+        if abs(elapsed) > _GAP:
+            self.restart()
+            self._state = model.rolling(
+                state + [0.0] * len(model.kernel.momentum_names), control
+            ).tolist()
+            self._twists = self._centre_twists(control)
+        elif elapsed <= 0:
+            return False
+        else:
+            self._advance(elapsed, state, control)
+        self._time, self._control = time, control
+        if time - self._read_at < 0.99 * PERIOD:
+            return False
+        self.reading = self._read(min(time - self._read_at, _GAP))
+        self._read_at = time
+        return True
+
+    def _advance(self, elapsed: float, state: list[float], control: list[float]) -> None:
+        """The speed is held since the last sample, and the steering moves evenly."""
+        model, numeric = self.model, self.model.numeric
+        angles = zip(numeric.steering(self._state), numeric.steering(state), strict=True)
+        held = self._control[: model.steering_rates.start] + [(b - a) / elapsed for a, b in angles]
+        moved = numeric.advance(self._state, held, elapsed)
+        if moved is None:
+            self._time = -math.inf
+            raise model.singular_error(np.array(self._state), "The stability monitor starts again")
+        if control[0] < _CRAWL:
+            moved[model.yaws] = state[model.yaws]
+        self._state = moved
+
+    def _read(self, elapsed: float) -> Reading:
+        speed, before = self._control[0], self._twists
+        now = self._twists = self._centre_twists(self._control)
+        turning = (now[0] * now[2] + before[0] * before[2]) / 2
+        accelerations = turning + (now[1] - before[1]) / elapsed
+        self._progress += min(abs(speed), self._window / MEMORY) * elapsed
+        lateral = self._swaying.update(self._progress, accelerations)
+        return Reading(
+            speed,
+            self._damping(speed),
+            now[2],
+            accelerations,
+            self._swaying.peaks,
+            self._yawing.update(self._progress, now[2]),
+            lateral,
+            self._measured_ratios(),
+        )
+
+    def _centre_twists(self, control: list[float]) -> Array:
+        """At each centre of mass: (3, units)."""
+        twists = (
+            np.array(self.model.numeric.twists.on_floats(self._state, control)).reshape(-1, 3).T
+        )
+        twists[1] += self._centres * twists[2]
+        return twists
+
+    def _damping(self, speed: float) -> float:
+        step = round(speed / _SPEED_STEP) or 1
+        if step not in self._dampings:
+            self._dampings[step] = linearise(self.model, step * _SPEED_STEP).least_damping
+        return self._dampings[step]
+
+    def _measured_ratios(self) -> Array:
+        """From each gyro's mean since the last reading, which takes the edge off its noise."""
+        if self._measured.peaks.size == 0 and not any(count for _, count in self._gyros):
+            return self._heard * np.nan
+        sums, counts = np.array(self._gyros).T
+        self._gyros = [[0.0, 0] for _ in self._centres]
+        self._heard[counts > 0] = self._time
+        ratios = self._measured.update(self._progress, sums / np.maximum(counts, 1))
+        alive = self._heard >= self._time - _GAP
+        return np.where(alive & alive[self._reference], ratios, np.nan)

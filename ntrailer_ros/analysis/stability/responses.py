@@ -1,0 +1,156 @@
+"""The linear tyre model in the open-loop manoeuvres of ISO 14791, and in a steady turn.
+
+A manoeuvre's input is itself the output of a small linear system. Joined to the vehicle's, that
+makes one system without inputs, which a matrix exponential steps exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.optimize import brentq
+
+from ntrailer_ros.analysis.stability.linear import Linear, linearise, unknowns
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.tyres.model import TyreModel
+from ntrailer_ros.vehicle.types import Axle
+
+LANE_WIDTH = 3.0  # m
+TOP_SPEED = 70.0  # m/s; where the search for a critical speed ends
+_STEPS_IN_PERIOD, _STEPS_AFTER = 500, 5000
+
+
+class Place(NamedTuple):
+    """An axle: its unit, and its x there."""
+
+    unit: int
+    x: float
+
+
+@dataclass(frozen=True)
+class Response:
+    """A run, as changes from straight running: states (rows, n), and the rest (rows, units)."""
+
+    t: Array
+    states: Array
+    yaw_rates: Array
+    accelerations: Array  # lateral, at each centre of mass
+
+
+def last_over_first(values: Array) -> float:
+    """Rearward amplification, from a quantity (rows, units)."""
+    peaks = np.abs(values).max(axis=0)
+    return float(peaks[-1] / peaks[0])
+
+
+def ends(model: TyreModel) -> tuple[Place, Place]:
+    """The foremost and the rearmost axle."""
+    units = model.vehicle.units
+    first = max(axle.x for axle in units[0].axles if axle.steering != "dependent")
+    return Place(0, first), Place(len(units) - 1, min(axle.x for axle in units[-1].axles))
+
+
+def steer_axle(model: TyreModel) -> Axle | None:
+    """The main axle, if it leads."""
+    main = model.vehicle.main_steering
+    return main.axle if main and main.axle and main.axle.x > 0 else None
+
+
+def single_sine(linear: Linear, frequency: float) -> Response:
+    """One period of sine steering, or of a differential tractor's yaw rate, of amplitude 1."""
+    omega = math.tau * frequency
+    drive = (0.0, 1.0) if linear.model.vehicle.is_differential else (omega, 0.0)
+    return _run(linear, linear.a, np.outer(linear.b, drive), frequency)
+
+
+def lane_change(linear: Linear, frequency: float) -> Response | None:
+    """The steer axle moves over by a lane, with one period of a sine as its lateral acceleration.
+
+    None if the vehicle is not steered by a front axle, or sways ever more behind one on that path.
+    """
+    main = steer_axle(linear.model)
+    if main is None:
+        return None
+    # The steering angle gives that axle's acceleration, so the steering rate gives its jerk.
+    acceleration = linear.sideways(0, main.x) @ linear.a @ linear.a
+    per_jerk = linear.b / (acceleration @ linear.b)
+    held = linear.a - np.outer(per_jerk, acceleration @ linear.a)
+    # Rounding scatters the eigenvalues at zero, so they are dropped by their size.
+    modes = sorted(np.linalg.eigvals(held), key=abs)[-linear.free.shape[1] :]
+    if max(mode.real for mode in modes) >= 0:
+        return None
+    jerk = LANE_WIDTH * (math.tau * frequency) ** 2 * frequency
+    return _run(linear, held, np.outer(per_jerk, (jerk, 0.0)), frequency)
+
+
+def frequency_response(linear: Linear, frequencies: Array) -> tuple[Array, Array]:
+    """The settled amplitudes of yaw rate and of lateral acceleration: (frequencies, units)."""
+    s = 1j * math.tau * frequencies[:, None]
+    states = np.linalg.solve(
+        s[..., None] * np.eye(len(linear.b)) - linear.a, linear.b[None, :, None]
+    )
+    yaws, centres = _rows(linear)
+    return np.abs(s * (states[..., 0] @ yaws.T)), np.abs(s**2 * (states[..., 0] @ centres.T))
+
+
+def steady_offtracking(linear: Linear, radius: float) -> float:
+    """How far the last axle runs outside the first in a steady turn; negative if inside."""
+    model, speed = linear.model, linear.speed
+    # In the turn every yaw rate is the same, and nothing else changes.
+    rates = np.zeros(len(linear.b))
+    rates[model.yaws] = speed / radius
+    system = np.column_stack([linear.a[:, unknowns(model)], linear.b])
+    found = np.linalg.lstsq(system[2:], rates[2:], rcond=None)[0]
+    state = np.zeros(len(linear.b))
+    state[unknowns(model)] = found[:-1]
+    front, rear = (linear.sideways(*place) for place in ends(model))
+    poses = model.poses(linear.straight)
+    first, last = (poses[place.unit, 0] + place.x for place in ends(model))
+    ago = (first - last) / speed  # when the first axle was where the last is now
+    velocity = front @ system @ found
+    return float((front - rear) @ state - velocity * ago + (speed * ago) ** 2 / (2 * radius))
+
+
+def critical_speed(model: TyreModel) -> float | None:
+    """The least speed at which a mode has no damping. None if there is none up to `TOP_SPEED`."""
+
+    def growth(speed: float) -> float:
+        return float(linearise(model, speed).modes.real.max())
+
+    before = 0.0
+    for speed in np.linspace(0.5, TOP_SPEED, 140).tolist():
+        if growth(speed) >= 0:
+            return float(brentq(growth, before, speed, xtol=1e-4)) if before else 0.0
+        before = speed
+    return None
+
+
+def _rows(linear: Linear) -> tuple[Array, Array]:
+    """Those of each unit's yaw, and of the y of its centre of mass."""
+    inertias = list(enumerate(linear.model.tyres.inertias))
+    yaws = np.array([linear.yaw(unit) for unit, _ in inertias])
+    return yaws, np.array([linear.sideways(unit, inertia.centre) for unit, inertia in inertias])
+
+
+def _run(linear: Linear, a: Array, forcing: Array, frequency: float) -> Response:
+    """dx/dt = a x + forcing (cos, sin) for one period, and then a x until it has settled."""
+    size, omega, period = len(a), math.tau * frequency, 1 / frequency
+    system = np.block([[a, forcing], [np.zeros((2, size)), np.array([[0, -omega], [omega, 0]])]])
+    passing = linear.model.vehicle.length / linear.speed
+    state = np.eye(size + 2)[size]
+    times, states = [0.0], [state]
+    for steps, duration in ((_STEPS_IN_PERIOD, period), (_STEPS_AFTER, max(30.0, 6 * passing))):
+        step = expm(system * duration / steps)
+        for _ in range(steps):
+            state = step @ state
+            times.append(times[-1] + duration / steps)
+            states.append(state)
+        state = np.append(state[:size], (0.0, 0.0))
+    table = np.array(states)
+    yaws, centres = _rows(linear)
+    yaw_rates, accelerations = yaws @ system[:size], centres @ (system @ system)[:size]
+    return Response(np.array(times), table[:, :size], table @ yaw_rates.T, table @ accelerations.T)

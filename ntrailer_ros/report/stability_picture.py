@@ -1,0 +1,82 @@
+"""Amplification over frequency, damping over speed, and the lane change from above."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ntrailer_ros.analysis.stability.assessment import Assessment
+from ntrailer_ros.analysis.stability.responses import LANE_WIDTH, Response, ends
+from ntrailer_ros.model.se2 import transform_points
+from ntrailer_ros.report.drawing import draw_vehicle, plain, unit_colour
+
+
+def picture(found: Assessment) -> Figure:
+    figure = Figure(figsize=(11, 8), constrained_layout=True)
+    grid = figure.add_gridspec(3, 2, height_ratios=(3, 1.3, 1.9))
+    figure.suptitle(f"{plain(found.linear.model.vehicle.name)} at {found.linear.speed:.1f} m/s")
+    _amplification(figure.add_subplot(grid[0, 0]), found)
+    _damping(figure.add_subplot(grid[0, 1]), found)
+    if found.lane_change:
+        above = figure.add_subplot(grid[1, :])
+        _lane_change(above, figure.add_subplot(grid[2, :]), found, found.lane_change)
+    else:
+        figure.set_size_inches(11, 4.2)
+        grid.set_height_ratios((1, 1e-3, 1e-3))
+    return figure
+
+
+def _amplification(axes: Axes, found: Assessment) -> None:
+    columns, towed = found.over_frequency, found.linear.model.vehicle.unit_names[1:]
+    axes.set(title="Continuous sine steering", xlabel="frequency (Hz)", ylabel="RWA in yaw rate")
+    if not (towed and found.is_stable):
+        why = "It is unstable, and never settles." if towed else "It has no trailer."
+        axes.text(0.5, 0.5, why, ha="center", transform=axes.transAxes)
+        return
+    frequencies = columns["frequency"]
+    for index, unit in enumerate(towed, 1):
+        label = unit if len(towed) <= 8 or index == len(towed) else None
+        axes.plot(frequencies, columns[f"{unit}.rwa"], color=unit_colour(index), label=label)
+    lateral, label = columns[f"{towed[-1]}.lateral_rwa"], f"{towed[-1]}, in lateral acceleration"
+    axes.plot(frequencies, lateral, "--", color=unit_colour(len(towed)), label=label)
+    axes.axhline(1, color="0.6", lw=0.8)
+    axes.axvline(found.frequency, color="0.6", lw=0.8)
+    axes.set(xlim=(0, frequencies[-1]), ylim=(0, None))
+    axes.legend(fontsize="small")
+
+
+def _damping(axes: Axes, found: Assessment) -> None:
+    speeds, dampings = found.over_speed.values()
+    axes.plot(speeds, dampings, color="0.15")
+    axes.plot(found.linear.speed, found.linear.least_damping, "o", color="0.15")
+    axes.axhline(0, color="0.6", lw=0.8)
+    if found.critical_speed is not None:
+        label = f"critical speed, {found.critical_speed:.1f} m/s"
+        axes.axvline(found.critical_speed, color="#d55e00", ls="--", label=label)
+        axes.legend(fontsize="small")
+    axes.set(title="The least damped mode", xlabel="speed (m/s)", ylabel="damping ratio")
+    axes.set_xlim(0, speeds[-1])
+
+
+def _lane_change(above: Axes, paths: Axes, found: Assessment, run: Response) -> None:
+    """To scale with the vehicle, and below that stretched sideways."""
+    linear, model = found.linear, found.linear.model
+    length, states = model.vehicle.length, found.travelled(run)
+    reach = 1.6 * linear.speed / found.frequency + 2 * length
+    shown = states[:, 0] <= reach
+    poses = model.poses(states)
+    for place, name in zip(ends(model), ("first axle", "last axle"), strict=True):
+        x = transform_points(poses[shown, place.unit], [(place.x, 0.0)])[:, 0, 0]
+        y = run.states[shown] @ linear.sideways(*place)
+        style = {"color": unit_colour(place.unit), "ls": "-" if name == "first axle" else "--"}
+        above.plot(x, y, lw=1, **style)
+        paths.plot(x, y, label=name, **style)
+    for x in np.arange(0.0, reach, max(1.15 * length, reach / 8)):
+        draw_vehicle(above, model, states[np.searchsorted(states[:, 0], x)])
+    title = f"A {LANE_WIDTH:g} m lane change at {found.frequency:g} Hz"
+    above.set(title=title, ylabel="y (m)", aspect="equal", adjustable="datalim")
+    paths.axhline(LANE_WIDTH, color="0.6", lw=0.8)
+    paths.set(xlabel="x (m)", ylabel="y (m), stretched")
+    paths.sharex(above)
+    paths.legend(fontsize="small", loc="lower right")
