@@ -14,7 +14,7 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.numerics.integration import correct_articulation
-from ntrailer_ros.simulation.actuator import Actuator, steering_actuators
+from ntrailer_ros.simulation.actuator import Actuator, articulation_stops, steering_actuators
 from ntrailer_ros.simulation.drive import (
     MAX_VALUE,
     check_signal_names,
@@ -63,7 +63,7 @@ class LiveSimulator:
         self.blocked_unit: str | None = None  # the unit whose articulation limit stops the vehicle
         self.sensors = [HitchSensor()] * (len(vehicle.units) - 1)
         self.actuators: list[Actuator] = steering_actuators(
-            vehicle, self.state[model.angles], settings.enforce_limits
+            vehicle, self._angles, settings.enforce_limits
         )
         self._motion = [_Held()] * (1 + vehicle.is_differential)  # speed, and maybe yaw rate
         self._wanted_yaw_rate: float | None = None  # of a steered tractor
@@ -71,11 +71,11 @@ class LiveSimulator:
             name: (*signal, *correction(vehicle, signal))
             for name, signal in signals_of(vehicle).items()
         }
-        self._limits = [
-            (hitch, unit.max_articulation)
-            for hitch, unit in enumerate(vehicle.units[1:])
-            if unit.max_articulation and settings.enforce_limits
-        ]
+        self._limits = articulation_stops(vehicle, settings.enforce_limits)
+
+    @property
+    def _angles(self) -> list[float]:
+        return self.model.numeric.steering(self.state)
 
     def copy(self) -> LiveSimulator:
         twin = copy.copy(self)
@@ -87,7 +87,7 @@ class LiveSimulator:
     def control(self) -> list[float]:
         """What acts on the model now, after limits."""
         motion = [0.0 if self.blocked_unit else held.value for held in self._motion]
-        angles = zip(self.actuators, self.state[self.model.angles], strict=True)
+        angles = zip(self.actuators, self._angles, strict=True)
         return motion + [a.rate(angle, self.settings.steering_lag) for a, angle in angles]
 
     def check(self, command: Command) -> None:
@@ -136,7 +136,7 @@ class LiveSimulator:
         """Move on, in pieces within which every control is constant."""
         end, lag = self.time + duration, self.settings.steering_lag
         while self.time < end:
-            angles = list(zip(self.actuators, self.state[self.model.angles], strict=True))
+            angles = list(zip(self.actuators, self._angles, strict=True))
             events = [end, *(held.until for held in self._motion)]
             events += [a.next_change(self.time, angle, lag) for a, angle in angles]
             if self._limits and any(held.value for held in self._motion):
@@ -153,11 +153,17 @@ class LiveSimulator:
     def _steer(self, position: int, actuator: Actuator) -> None:
         self.actuators[position] = actuator
         if not self.settings.steering_lag:
-            self.state[self.model.angles.start + position] = actuator.setpoint
+            angles = self._angles
+            angles[position] = actuator.setpoint
+            self._take(angles)
+
+    def _take(self, angles: list[float]) -> None:
+        """An articulated drive that a linkage behind it jams stays where it is."""
+        self.state = self.model.numeric.steer(self.state, angles) or self.state
 
     def _steer_for_yaw_rate(self, yaw_rate: float) -> None:
         vehicle = self.model.vehicle
-        given = (self._motion[0].value, yaw_rate, self.state[self.model.angles])
+        given = (self._motion[0].value, yaw_rate, self._angles)
         angle = float(steering_for_yaw_rate(vehicle, *map(np.asarray, given)))
         main = main_position(vehicle)
         actuator = self.actuators[main]
@@ -169,25 +175,24 @@ class LiveSimulator:
         motion = [held.value for held in self._motion]
         self.blocked_unit = None
         if duration > 0 and any(motion):
-            before = self.state[self.model.angles]
+            before = self._angles
             control = motion + [(b - a) / duration for a, b in zip(before, angles, strict=True)]
-            moved = self._advanced(control, duration)
+            moved = self.model.numeric.advance(self.state, control, duration)
             if (hitch := self._hitch_past_limit(moved)) is not None:
                 self.blocked_unit = self.model.vehicle.unit_names[hitch + 1]
                 duration = self._time_to_limit(hitch, control, duration)
-                moved = self._advanced(control, duration)
+                moved = self.model.numeric.advance(self.state, control, duration)
+            if moved is None:  # the actuators' ranges and the stops exclude this
+                raise self.model.singular_error(np.array(self.state), "Singular state")
             self.state = moved
             self.distance += abs(motion[0]) * duration
-        self.state[self.model.angles] = angles
+        self._take(angles)
 
-    def _advanced(self, control: list[float], duration: float) -> list[float]:
-        moved = self.model.numeric.advance(self.state, control, duration)
-        if moved is None:  # the actuators' ranges exclude this
-            raise self.model.singular_error(np.array(self.state), "Singular state")
-        return moved
-
-    def _hitch_past_limit(self, moved: list[float]) -> int | None:
+    def _hitch_past_limit(self, moved: list[float] | None) -> int | None:
         """Motion that reduces an articulation is always allowed."""
+        if moved is None:  # it ran through a stop, into a linkage's singular state
+            room = {hitch: limit - _fold(self.state, hitch) for hitch, limit in self._limits}
+            return min(room, key=room.__getitem__, default=None)
         for hitch, limit in self._limits:
             if _fold(moved, hitch) > max(limit, _fold(self.state, hitch)):
                 return hitch
@@ -199,7 +204,8 @@ class LiveSimulator:
         safe, unsafe = 0.0, duration
         for _ in range(24):
             middle = (safe + unsafe) / 2
-            if self._hitch_past_limit(self._advanced(control, middle)) is None:
+            moved = self.model.numeric.advance(self.state, control, middle)
+            if self._hitch_past_limit(moved) is None:
                 safe = middle
             else:
                 unsafe = middle
