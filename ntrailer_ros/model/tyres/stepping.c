@@ -14,8 +14,8 @@ static int at_rest(const double *x, const double *u) {
   return 1;
 }
 
-/* Returns 0 if the numbers overflow. */
-int advance(double *x, const double *u, const double *grip, double remaining) {
+/* Returns 0 if the numbers overflow. The C library exports the plain name, and would win. */
+int advance_tyres(double *x, const double *u, const double *grip, double remaining) {
   double k[N + UNITS], sum[N], y[N];
   while (remaining > 0) {
     if (at_rest(x, u)) {
@@ -47,7 +47,7 @@ int64_t follow_rows(int64_t rows, double *x, const double *grip, const double *d
                     const double *controls, const double *angles, const double *measured,
                     const double *weights, double *states) {
   for (int64_t row = 0; row < rows; row++) {
-    if (!advance(x, controls + row * M, grip, durations[row])) return row;
+    if (!advance_tyres(x, controls + row * M, grip, durations[row])) return row;
     for (int i = 0; i < ANGLES; i++) x[2 + UNITS + i] = angles[row * ANGLES + i];
     for (int i = 0; i < UNITS - 1; i++) {
       const int64_t at = row * (UNITS - 1) + i;

@@ -52,7 +52,7 @@ class Stepper:
         library = load_library(self._source())
         if library:
             pointer = ctypes.c_void_p
-            library.advance.argtypes = [*[pointer] * 3, ctypes.c_double]
+            library.advance_tyres.argtypes = [*[pointer] * 3, ctypes.c_double]
             library.follow_rows.argtypes = [ctypes.c_int64, *[pointer] * 8]
             library.follow_rows.restype = ctypes.c_int64
         return library
@@ -63,7 +63,7 @@ class Stepper:
         if not self.library:
             return self._advance(list(state), control, grip.tolist(), duration)
         x, u = self._state_type(*state), self._control_type(*control)
-        return x[:] if self.library.advance(x, u, grip.ctypes.data, duration) else None
+        return x[:] if self.library.advance_tyres(x, u, grip.ctypes.data, duration) else None
 
     def follow_rows(self, start: Array, rows: Rows, grip: Array) -> Array:
         """Here `rows.angles` holds those of the independent axles only."""
