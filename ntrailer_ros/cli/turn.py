@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
-import logging
-import math
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ntrailer_ros.cli.log_options import PATH, echo_table
-from ntrailer_ros.cli.options import VEHICLE_HELP, Number
+from ntrailer_ros.cli.options import NUMBER, VEHICLE_HELP, Number
+
+_UNIT = click.Choice(["m", "mm", "ft", "us-ft", "deg"], case_sensitive=False)
 
 
 @click.command("turn")
@@ -19,7 +20,7 @@ from ntrailer_ros.cli.options import VEHICLE_HELP, Number
     "--radius",
     type=Number(min=0.001, max=10_000),
     metavar="METRES",
-    help="Of the arc at the steer axle's centre. With --path, it rounds the corners.",
+    help="Of the arc at the leading axle's centre. With --path, it rounds the corners.",
 )
 @click.option(
     "--angle",
@@ -28,71 +29,56 @@ from ntrailer_ros.cli.options import VEHICLE_HELP, Number
     help="Of the arc: positive to the left.  [default: 90]",
 )
 @click.option("--eu-circle", is_flag=True, help="Test against the 12.5 m and 5.3 m circles.")
-@click.option("--path", type=PATH, metavar="FILE", help="Follow a polyline: CSV or GeoJSON.")
 @click.option(
-    "--path-unit",
-    type=click.Choice(["m", "mm", "ft", "us-ft", "deg"], case_sensitive=False),
-    help="Of the polyline's coordinates, where its file does not say.",
+    "--start",
+    type=NUMBER,
+    nargs=3,
+    metavar="X Y YAW",
+    help="Where the arc begins, in the obstacles' coordinates and radians.  [default: 0 0 0]",
 )
+@click.option("--path", type=PATH, metavar="FILE", help="Follow a line: CSV, GeoJSON or DXF.")
+@click.option(
+    "--path-unit", type=_UNIT, help="Of the path's coordinates, if its file does not say."
+)
+@click.option("--path-layer", metavar="NAME", help="The DXF layer of the path.")
+@click.option("--obstacles", type=PATH, metavar="FILE", help="A map's YAML file, GeoJSON or DXF.")
+@click.option("--obstacle-unit", type=_UNIT, help="Of their coordinates, if the file does not say.")
+@click.option(
+    "--obstacle-layer",
+    multiple=True,
+    metavar="NAME",
+    help="A DXF layer with obstacles. Repeatable.  [default: all that are shown]",
+)
+@click.option("--allow-unknown", is_flag=True, help="Take the map's unknown cells as free.")
+@click.option("--reverse", is_flag=True, help="Back the last unit along the path.")
+@click.option(
+    "--steer-trailers",
+    is_flag=True,
+    help="Steer commanded trailer axles, so that each tail follows the tractor.",
+)
+@click.option("--tyres", is_flag=True, help="Let the tyres slip. The vehicle needs masses.")
+@click.option("--speed", type=Number(0.1, 50), metavar="M/S", help="For --tyres.  [default: 1.5]")
 @click.option("--out", type=PATH, metavar="DIR", help="Write a drawing, SVG, GeoJSON and DXF here.")
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON, in SI units.")
-def command(
-    vehicle: str,
-    radius: float | None,
-    angle: float | None,
-    eu_circle: bool,
-    path: Path | None,
-    path_unit: str | None,
-    out: Path | None,
-    as_json: bool,
-) -> None:
-    """Find the swept path of an arc, the EU turning circle or a polyline.
+def command(out: Path | None, as_json: bool, **options: Any) -> None:
+    """Find the swept path of an arc, the EU turning circle or your own path.
 
-    The status is 1 if the vehicle cannot make the turn.
+    The status is 1 if the vehicle cannot make the turn, or touches something.
     """
-    if eu_circle and (path or radius or angle is not None):
-        raise click.UsageError("--eu-circle sets its own path. Drop --radius, --angle and --path.")
-    if not (eu_circle or path or radius):
-        raise click.UsageError("Give --radius and --angle, or --eu-circle, or --path.")
-    if path and angle is not None:
-        raise click.UsageError("--angle is for an arc. Drop it, or drop --path.")
-    if path_unit and not path:
-        raise click.UsageError("--path-unit is for --path. --radius is always in metres.")
-    if angle == 0:
-        raise click.UsageError("--angle 0 is no turn. Give degrees: positive to the left.")
+    from ntrailer_ros.jobs.turn import turn
+    from ntrailer_ros.report.turn.sheet import figure_lines, verdict
 
-    from ntrailer_ros.analysis.sweep import manoeuvres
-    from ntrailer_ros.analysis.sweep.guided import polyline_segments
-    from ntrailer_ros.logs.drawings.polyline import Frame, read_polyline
-    from ntrailer_ros.model.model import derive
-    from ntrailer_ros.report.turn.sheet import figure_lines, turn_figures, verdict, write_turn
-    from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
-
-    model, frame = derive(load_vehicle(vehicle)), Frame()
-    if path:
-        line = read_polyline(path, path_unit)
-        heading, segments, least = polyline_segments(line.points, radius or 0.0)
-        if radius and least < 0.99 * radius:
-            logging.warning(
-                f"Some corners have no room for {radius:g} m, and get {least:.3g} m or more."
-            )
-        turn, frame = manoeuvres.path_turn(model, segments, heading), line.frame
-    elif radius:
-        turn = manoeuvres.arc_turn(model, radius, math.radians(angle or 90.0))
-    else:
-        turn = manoeuvres.eu_circle(model)
-
-    figures = turn_figures(turn, frame)
-    written = out and write_turn(turn, frame, out, filter(None, [vehicle_path(vehicle), path]))
+    result = turn(**options)
+    figures, written = result.summary, result.save(out) if out else []
     if as_json:
         click.echo(json.dumps(figures, indent=2, allow_nan=False))
     else:
         click.echo(verdict(figures))
-        if turn.failure and path and not radius:
+        if figures["failure"] and options["path"] and not options["radius"]:
             click.echo("Corners are followed as drawn. To round them, give --radius.")
         click.echo()
         echo_table(figure_lines(figures))
         if written:
-            click.echo(f"\nWrote {', '.join(written)} in {out}")
-    if not turn.passed:
+            click.echo(f"\nWrote {', '.join(path.name for path in written)} in {out}")
+    if not figures["passed"]:
         raise SystemExit(1)

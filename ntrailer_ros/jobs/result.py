@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
+import logging
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -28,6 +30,22 @@ def model_of(vehicle: VehicleLike) -> tuple[Model, tuple[Path, ...]]:
     if isinstance(vehicle, Vehicle):
         return derive(vehicle), ()
     return derive(load_vehicle(vehicle)), (vehicle_path(vehicle).absolute(),)
+
+
+@contextmanager
+def warnings_into(found: list[str]) -> Iterator[None]:
+    """Collect what readers of files log, which then is not printed unless logging is set up."""
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            found.append(record.getMessage())
+
+    logger, collector = logging.getLogger("ntrailer_ros"), Collector(logging.WARNING)
+    logger.addHandler(collector)
+    try:
+        yield
+    finally:
+        logger.removeHandler(collector)
 
 
 class Result(ABC):

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ntrailer_ros import NtrailerError
-from ntrailer_ros.logs.drawings import polyline
+from ntrailer_ros.logs.drawings import frame, polyline
 from ntrailer_ros.logs.drawings.polyline import Frame, read_polyline
 
 PROPERTY = settings(
@@ -108,7 +108,7 @@ def test_a_bad_file_names_the_cause(read, content, cause):
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_POINTS"])
 def test_the_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(polyline, limit, 2)
+    monkeypatch.setattr(frame if limit == "MAX_BYTES" else polyline, limit, 2)
     with pytest.raises(NtrailerError, match=r"limit of 2 bytes|needs 2 to 2"):
         read(line(POINTS))
 

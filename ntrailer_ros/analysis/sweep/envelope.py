@@ -38,11 +38,15 @@ def key_states(model: Model, states: Array, max_bodies: int) -> tuple[Array, flo
 def envelope_of(model: Model, states: Array, tolerance: float) -> Any:
     """The union of every body's sweep through `key_states`: a Polygon or a MultiPolygon."""
     poses = model.poses(states)
-    pieces = []
-    for index, unit in enumerate(model.vehicle.units):
-        pieces.append(Polygon(transform_points(poses[0, index], unit.body.corners)))
-        pieces += [LineString(ends).convex_hull for ends in _moves(unit.body, poses[:, index])]
-    return _without_slivers(unary_union([p for p in pieces if p.area > 0]), tolerance)
+    sweeps = [unit_sweep(unit.body, poses[:, i]) for i, unit in enumerate(model.vehicle.units)]
+    return _without_slivers(unary_union(sweeps), tolerance)
+
+
+def unit_sweep(body: Body, poses: Array) -> Any:
+    """The ground that one body covers through poses (rows, 3) that are close together."""
+    pieces = [Polygon(transform_points(poses[0], body.corners))]
+    pieces += [LineString(ends).convex_hull for ends in _moves(body, poses)]
+    return unary_union([piece for piece in pieces if piece.area > 0])
 
 
 def polygons_of(envelope: Any) -> list[Any]:

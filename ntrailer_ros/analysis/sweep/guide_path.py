@@ -6,26 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ntrailer_ros.analysis.sweep.guided import guide_point
+from ntrailer_ros.analysis.sweep.following.guide import guide_point, straight_offsets
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.se2 import transform_points
-from ntrailer_ros.vehicle.types import Vehicle
 
 ROLLBACK = 0.02  # of the vehicle's length; going back less than this is no change of direction
 STRAIGHT = 0.02  # rad; a chain that is bent less has come straight
 _CANDIDATES = 9
 _HALVINGS = 5
-
-
-def straight_offsets(vehicle: Vehicle) -> Array:
-    """Each reference point, seen from the guide point with the chain straight: (units, 2)."""
-    place, places = -np.array(guide_point(vehicle)), []
-    for unit in vehicle.units:
-        place = place - (unit.front_hitch or 0.0)
-        places.append(place)
-        place = place + (unit.rear_hitch or 0.0)
-    return np.array(places)
 
 
 class Track(NamedTuple):

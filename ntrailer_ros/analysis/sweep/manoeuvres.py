@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ntrailer_ros.analysis.stability.steady_turn import steady_state
-from ntrailer_ros.analysis.sweep.guided import Guided, Segment, follow, guide_point
+from ntrailer_ros.analysis.sweep.clearance import Gap, Obstacles, obstacle_gap, unit_gap
+from ntrailer_ros.analysis.sweep.following.course import Guided, Segment
+from ntrailer_ros.analysis.sweep.following.forward import follow
+from ntrailer_ros.analysis.sweep.following.guide import guide_point
+from ntrailer_ros.analysis.sweep.following.reverse import follow_in_reverse
+from ntrailer_ros.analysis.sweep.following.with_tyres import follow_with_tyres
 from ntrailer_ros.analysis.sweep.radii import radii
 from ntrailer_ros.analysis.sweep.swept_path import SweptPath, swept_path
 from ntrailer_ros.common.arrays import Array
@@ -19,19 +25,34 @@ from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.outlines import body_corners
 from ntrailer_ros.model.se2 import transform_points
+from ntrailer_ros.simulation.drive import main_position
+from ntrailer_ros.vehicle.types import Unit
 
 EU_OUTER, EU_INNER = 12.5, 5.3  # m; Directive 96/53/EC, annex I
 EU_LAPS = 3  # by the last, the trailers have settled
 RIGHT_ANGLE = math.pi / 2 - 1e-3  # the limit where a vehicle's file gives none
+OFF_PATH = 0.1  # of its width; a unit that is further from its path has left it
+_EU_TRIES = 6
 _RUN_OUT = 1.5  # vehicle lengths of straight after an arc
 _SLACK = 1e-3  # m
 
 
-class Failure(NamedTuple):
-    """Where a limit is first reached: along the path, and the guide point's place there."""
+class Driving(NamedTuple):
+    """How a path is driven. `speed` is for a model with tyres."""
 
-    kind: str  # steering or articulation
-    name: str  # of the axle or the towed unit
+    reverse: bool = False
+    steer_trailers: bool = False
+    speed: float | None = None
+
+
+FORWARDS = Driving()
+
+
+class Failure(NamedTuple):
+    """Where a limit is first reached: along the path, and the path's place there."""
+
+    kind: str  # steering, articulation or path
+    name: str  # of the axle or the unit
     limit: float
     distance: float
     x: float
@@ -43,59 +64,110 @@ class Turn:
     """A manoeuvre. Its `states`, and all that comes from them, end at any `failure`."""
 
     model: Model
+    driving: Driving
     states: Array
-    path: Array  # the guide point's, to the end: (k, 2)
+    distances: Array  # along the path, of each state
+    path: Array  # to the end: (k, 2)
     length: float
+    path_error: float
     swept: SweptPath
     failure: Failure | None
+    unit_gap: Gap | None
     centre: tuple[float, float] | None = None
     circle: dict[str, Any] = field(default_factory=dict)  # figures about the centre
+    obstacles: Obstacles | None = None
+    obstacle_gap: Gap | None = None
 
     @property
     def passed(self) -> bool:
-        return self.failure is None and self.circle.get("within_eu_circle", True)
+        clear = all(gap.clearance > 0 for gap in (self.unit_gap, self.obstacle_gap) if gap)
+        return self.failure is None and clear and self.circle.get("within_eu_circle", True)
+
+    def among(self, obstacles: Obstacles) -> Turn:
+        gap = obstacle_gap(self.model, self.states, obstacles)
+        return replace(self, obstacles=obstacles, obstacle_gap=gap)
 
     def figures(self) -> dict[str, Any]:
         """For JSON, in metres and radians."""
-        model = self.model
-        steering = None
-        if main := model.vehicle.main_axle:
-            angles = self.states[:, model.state_names.index(f"{main}.steering_angle")]
-            steering = round(float(np.abs(angles).max()), 4)
+        model, vehicle = self.model, self.model.vehicle
+        largest = np.abs(model.steering(self.states)).max(axis=0).round(4).tolist()
         articulation = np.abs(model.articulations(self.states)).max(initial=0.0)
         return {
-            "vehicle": model.vehicle.name,
+            "vehicle": vehicle.name,
             "passed": self.passed,
             "failure": self.failure and self.failure._asdict(),
+            "obstacle_gap": self._gap_figures(self.obstacle_gap),
+            "unit_gap": self._gap_figures(self.unit_gap),
             "path_length": round(self.length, 4),
+            "path_error": round(self.path_error, 4),
             **self.circle,
-            "max_steering_angle": steering,
+            "max_steering_angle": vehicle.main_steering and largest[main_position(vehicle)],
             "max_articulation": round(float(articulation), 4),
             **self.swept.figures(),
         }
 
-
-def path_turn(model: Model, segments: Sequence[Segment], heading: float = 0.0) -> Turn:
-    """Follow a path that starts at the origin."""
-    guided = follow(model, segments, heading)
-    path = transform_points(guided.states[:, :3], [guide_point(model.vehicle)])[:, 0]
-    states, failure = _until_failure(model, guided, path)
-    length = float(guided.distances[-1])
-    return Turn(model, states, path, length, swept_path(model, states), failure)
-
-
-def arc_turn(model: Model, radius: float, angle: float) -> Turn:
-    """An arc from the origin along x, to the left for a positive angle, and then a straight."""
-    run_out = Segment(_RUN_OUT * model.vehicle.length, 0.0)
-    turn = path_turn(model, [Segment(radius * abs(angle), angle), run_out])
-    return _about_centre(turn, radius, angle, 0.0)
+    def _gap_figures(self, gap: Gap | None) -> dict[str, Any] | None:
+        if gap is None:
+            return None
+        numbers = np.round([gap.clearance, self.distances[gap.row], *gap.place], 4).tolist()
+        figures = dict(zip(("clearance", "distance", "x", "y"), numbers, strict=True))
+        names = {"unit": gap.unit} | ({"other_unit": gap.other} if gap.other else {})
+        return {"contact": gap.clearance == 0, **figures, **names}
 
 
-def eu_circle(model: Model) -> Turn:
+def path_turn(
+    model: Model,
+    segments: Sequence[Segment],
+    heading: float = 0.0,
+    driving: Driving = FORWARDS,
+    lead_in: float = 0.0,
+) -> Turn:
+    """Follow a path that starts at the origin. In reverse, a straight may lead in to that."""
+    if driving.reverse:
+        start = cmath.rect(-lead_in, heading)
+        guided = follow_in_reverse(model, [Segment(lead_in, 0.0), *segments], heading, start)
+    elif driving.speed:
+        guided = follow_with_tyres(model, segments, heading, driving.speed, driving.steer_trailers)
+    else:
+        guided = follow(model, segments, heading, driving.steer_trailers)
+    guided_unit = model.vehicle.units[-1 if driving.reverse else 0]
+    run, failure = _until_failure(model, guided, guided_unit)
+    return Turn(
+        model=model,
+        driving=driving,
+        states=run.states,
+        distances=run.distances,
+        path=guided.path,
+        length=lead_in + sum(segment.length for segment in segments),
+        path_error=float(np.abs(run.misses).max()),
+        swept=swept_path(model, run.states),
+        failure=failure,
+        unit_gap=unit_gap(model, run.states),
+    )
+
+
+def arc_turn(
+    model: Model, radius: float, angle: float, heading: float = 0.0, driving: Driving = FORWARDS
+) -> Turn:
+    """An arc from the origin, to the left for a positive angle, and then a straight."""
+    straight = _RUN_OUT * model.vehicle.length
+    segments = [Segment(radius * abs(angle), angle), Segment(straight, 0.0)]
+    turn = path_turn(model, segments, heading, driving, straight * driving.reverse)
+    return _about_centre(turn, radius, angle, heading, 0.0)
+
+
+def eu_circle(model: Model, heading: float = 0.0, driving: Driving = FORWARDS) -> Turn:
     """Circle to the left with the outermost corner on the outer circle, until all has settled."""
-    radius, angle = _eu_radius(model), EU_LAPS * math.tau
-    turn = path_turn(model, [Segment(radius * angle, angle)])
-    turn = _about_centre(turn, radius, angle, 0.0 if turn.failure else angle - math.tau)
+    radius, angle = _eu_radius(model.kinematics), EU_LAPS * math.tau
+    for _ in range(_EU_TRIES):  # steered trailers and tyres move the corner from where it is known
+        turn = path_turn(model, [Segment(radius * angle, angle)], heading, driving)
+        turn = _about_centre(
+            turn, radius, angle, heading, 0.0 if turn.failure else angle - math.tau
+        )
+        beyond = 0.0 if turn.failure else turn.circle["outer_body_radius"] - EU_OUTER
+        if driving == FORWARDS or abs(beyond) <= _SLACK or radius <= beyond:
+            break
+        radius -= beyond
     within = (
         turn.failure is None
         and turn.circle["inner_body_radius"] >= EU_INNER
@@ -104,10 +176,15 @@ def eu_circle(model: Model) -> Turn:
     return replace(turn, circle={**turn.circle, "within_eu_circle": within})
 
 
-def _about_centre(turn: Turn, radius: float, angle: float, outer_from: float) -> Turn:
-    centre = (0.0, math.copysign(radius, angle))
-    found = radii(turn.model, turn.states, centre, (outer_from, abs(angle)))
-    return replace(turn, centre=centre, circle={"radius": round(radius, 4), **found})
+def _about_centre(
+    turn: Turn, radius: float, angle: float, heading: float, outer_from: float
+) -> Turn:
+    centre, along_x = (0.0, math.copysign(radius, angle)), turn.states.copy()
+    along_x[:, :2] = transform_points((0.0, 0.0, -heading), turn.states[:, :2])
+    along_x[:, turn.model.yaws] -= heading
+    found = radii(turn.model, along_x, centre, (outer_from, abs(angle)), turn.driving.reverse)
+    x, y = transform_points((0.0, 0.0, heading), [centre])[0].tolist()
+    return replace(turn, centre=(x, y), circle={"radius": round(radius, 4), **found})
 
 
 def _eu_radius(model: Model) -> float:
@@ -134,12 +211,15 @@ def _eu_radius(model: Model) -> float:
     return math.dist(turning(radius)[1], guide_point(model.vehicle))
 
 
-def _until_failure(model: Model, guided: Guided, path: Array) -> tuple[Array, Failure | None]:
-    vehicle, states = model.vehicle, guided.states
+def _until_failure(model: Model, guided: Guided, led: Unit) -> tuple[Guided, Failure | None]:
+    """`led` is the unit that should keep to the path."""
+    model = model.kinematics.yaw_driven
+    vehicle, states = model.vehicle, guided.states[:, : model.angles.stop]
     limits = [
         ("articulation", unit.name, unit.max_articulation or RIGHT_ANGLE, angles)
         for unit, angles in zip(vehicle.units[1:], model.articulations(states).T, strict=True)
     ]
+    limits.append(("path", led.name, OFF_PATH * led.body.width, guided.misses))
     for (name, axle), angles in zip(
         vehicle.independent_axles.items(), states[:, model.angles].T, strict=True
     ):
@@ -152,7 +232,9 @@ def _until_failure(model: Model, guided: Guided, path: Array) -> tuple[Array, Fa
     no_slip = model.ackermann_angles(states[regular], controls[regular])
     for point, angles in zip(vehicle.axle_points, no_slip.T, strict=True):
         axle = point.axle
-        if axle.steering == "dependent" and axle.max_angle and point.y == axle.y:
+        if axle.steering in ("dependent", "linked") and axle.max_angle and point.y == axle.y:
+            if axle.steering == "linked":
+                angles = model.axle_angle(states, point.unit, axle)
             limits.append(("steering", point.name, axle.max_angle, angles))
 
     reached = [
@@ -160,11 +242,18 @@ def _until_failure(model: Model, guided: Guided, path: Array) -> tuple[Array, Fa
     ]
     end, kind, name, limit = min(reached, default=(math.inf, "", "", 0.0))
     if end == math.inf:
-        return states, None
-    row, rows = int(end), np.column_stack([guided.distances, path, states])
-    last = rows[row] + (end - row) * (rows[min(row + 1, len(rows) - 1)] - rows[row])
-    failure = Failure(kind, name, round(limit, 4), *np.round(last[:3], 4).tolist())
-    return np.vstack([states[: row + 1], last[3:]]), failure
+        return guided, None
+    row, share = int(end), end % 1
+    run = Guided(
+        *(
+            np.concatenate(
+                [part[: row + 1], [part[row] + share * (part[math.ceil(end)] - part[row])]]
+            )
+            for part in guided
+        )
+    )
+    where = np.round([run.distances[-1], *run.path[-1]], 4).tolist()
+    return run, Failure(kind, name, round(limit, 4), *where)
 
 
 def _first_beyond(limit: float, angles: Array) -> float:

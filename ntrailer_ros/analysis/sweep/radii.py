@@ -13,7 +13,11 @@ from ntrailer_ros.model.se2 import invert, transform_points
 
 
 def radii(
-    model: Model, states: Array, centre: tuple[float, float], sector: tuple[float, float]
+    model: Model,
+    states: Array,
+    centre: tuple[float, float],
+    sector: tuple[float, float],
+    reverse: bool = False,
 ) -> dict[str, float | None]:
     """For an arc that leaves the origin along x, about a centre on the y axis.
 
@@ -22,7 +26,8 @@ def radii(
     vehicle, side = model.vehicle, math.copysign(1.0, centre[1])
     poses = model.poses(states)
     seen = transform_points(invert(poses), [centre])[..., 0, :]  # in each unit's frame
-    inner_wheel = min(_passes_at(seen[:, w.unit] - (w.x, w.y), side) for w in vehicle.wheels)
+    inside = -side if reverse else side
+    inner_wheel = min(_passes_at(seen[:, w.unit] - (w.x, w.y), inside) for w in vehicle.wheels)
     inner_body = math.inf
     for unit, (x, y) in zip(vehicle.units, seen.transpose(1, 2, 0), strict=True):
         body = unit.body

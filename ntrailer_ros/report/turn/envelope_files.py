@@ -16,7 +16,7 @@ from ntrailer_ros.analysis.sweep.envelope import polygons_of
 from ntrailer_ros.analysis.sweep.manoeuvres import Turn
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import require
-from ntrailer_ros.logs.drawings.polyline import Frame
+from ntrailer_ros.logs.drawings.frame import Frame
 from ntrailer_ros.model.se2 import transform_points
 
 SVG_SCALE = 200  # 1:200

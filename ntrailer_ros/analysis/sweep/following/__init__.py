@@ -1,0 +1,1 @@
+"""Steering a vehicle along a path that is given."""

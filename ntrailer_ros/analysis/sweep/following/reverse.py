@@ -1,0 +1,132 @@
+"""Backs a vehicle along a path, so that its last unit's reference point keeps close to it.
+
+A trailer in reverse cannot follow a sudden bend exactly, and the tractor must swing out well
+before it. So the whole run is found at once: the states and controls at evenly spaced places that
+obey the model, and have the least squared distance from the path and the least steering.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from ntrailer_ros.analysis.sweep.following.course import Course, Guided, Segment, check_steps
+from ntrailer_ros.analysis.sweep.following.guide import main_control
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.se2 import compose, invert
+
+MAX_UNIT_STEPS = 20_000  # about 3.5 km for a semi-trailer
+_STEP = 0.1  # of the shortest lever
+_NEAR = 0.02  # of the width: as bad as steering through a radian within one lever
+_WITHIN_LIMITS, _FIRMNESS = 0.95, 300.0  # beyond that share of a limit, each radian costs this
+_ITERATIONS = 200
+_NUDGE = 1e-6
+
+
+def follow_in_reverse(
+    model: Model, segments: Sequence[Segment], heading: float, start: complex = 0j
+) -> Guided:
+    """Start with the chain straight, and the last unit on the path with its back to it."""
+    course, step = Course(segments, heading, start), _STEP * model.numeric.shortest_lever
+    check_steps(segments, course.length / step, MAX_UNIT_STEPS / len(model.vehicle.units), step)
+    distances = np.linspace(0.0, course.length, math.ceil(course.length / step) + 1)
+    places, headings = course.at(distances)
+    path = np.column_stack([places.real, places.imag])
+    problem = _Problem(model, path, float(distances[1]))
+    knots = problem.solved(problem.straight_along(headings))
+    states, (travel, turn) = knots[:, :-2], knots[:, -2:].T
+    last = model.poses(states)[:, -1]
+    misses = ((last[:, 0] + 1j * last[:, 1] - places) * np.exp(-1j * headings)).imag
+    # Where no run was found that obeys the model, the vehicle counts as off the path.
+    broken = np.cumsum(np.abs(problem.defects(knots)).max(axis=1) > 1e-4) > 0
+    misses[1:][broken] = model.vehicle.length
+    return Guided(states, distances, turn / np.minimum(travel, -1e-9), path, misses)
+
+
+class _Problem:
+    """A knot is a state, and then the distance and the steering of the step from it."""
+
+    def __init__(self, model: Model, path: Array, step: float) -> None:
+        self._model, self._path, self._step = model, path, step
+        vehicle = model.vehicle
+        limits = [unit.articulation_limit for unit in vehicle.units[1:]]
+        limits += [axle.max_angle or 1.4 for axle in vehicle.independent_axles.values()]
+        self._limits = _WITHIN_LIMITS * np.minimum(limits, math.pi / 2)
+
+    def straight_along(self, headings: Array) -> Array:
+        """The first guess, which does not obey the model: the chain stays straight."""
+        model = self._model
+        last = np.column_stack([self._path, headings + math.pi])
+        tractor = compose(last, invert(model.poses(model.initial_state())[-1]))
+        knots = np.tile([*model.initial_state(), -self._step, 0.0], (len(headings), 1))
+        knots[:, :2], knots[:, model.yaws] = tractor[:, :2], tractor[:, 2:]
+        return knots
+
+    def solved(self, knots: Array) -> Array:
+        """Gauss-Newton steps under the model's constraints, with a line search."""
+        size, price = knots.shape[1] - 2, 1.0
+        onward = sparse.kron(sparse.eye(len(knots) - 1, len(knots), 1), sparse.eye(size, size + 2))
+        for _ in range(_ITERATIONS):
+            residuals, slopes = _linearised(self._residuals, knots)
+            defects, moves = self.defects(knots), _linearised(self._moved, knots)[1][:-size]
+            constraints = sparse.vstack([sparse.eye(size, knots.size), moves - onward])
+            curvature = slopes.T @ slopes + 1e-6 * sparse.eye(knots.size)
+            system = sparse.bmat([[curvature, constraints.T], [constraints, None]], "csc")
+            wanted = np.concatenate([slopes.T @ residuals.ravel(), np.zeros(size), defects.ravel()])
+            change, prices = np.split(spsolve(system, -wanted), [knots.size])
+            change, price = (
+                change.reshape(knots.shape),
+                1.5 * np.abs(prices[size:]).reshape(defects.shape) + 1e-3,
+            )
+            if not np.isfinite(change).all():
+                break
+            share, before = (
+                min(1.0, 0.5 / np.abs(change[:, 2:size]).max(initial=1e-9)),
+                self._merit(knots, price),
+            )
+            while share > 1e-4 and not self._merit(knots + share * change, price) <= before:
+                share /= 2
+            knots = knots + share * change
+            if np.abs(change).max() < 1e-4 or share <= 1e-4:
+                break
+        return knots
+
+    def defects(self, knots: Array) -> Array:
+        return self._moved(knots[:-1]) - knots[1:, :-2]
+
+    def _merit(self, knots: Array, price: Array) -> float:
+        cost = np.sum(self._residuals(knots) ** 2) / 2
+        return float(cost + np.sum(price * np.abs(self.defects(knots))))
+
+    def _moved(self, knots: Array) -> Array:
+        model = self._model
+        controls = np.zeros((len(knots), 1, len(model.control_names)))
+        controls[:, 0, [0, main_control(model.vehicle)]] = knots[:, -2:]
+        return model.rollout(
+            knots[:, :-2], controls, 1.0, substeps=2, threads=1, on_singular="nan"
+        )[:, 1]
+
+    def _residuals(self, knots: Array) -> Array:
+        model, states = self._model, knots[:, :-2]
+        away = (model.poses(states)[:, -1, :2] - self._path) / (
+            _NEAR * model.vehicle.units[-1].body.width
+        )
+        angles = np.hstack([model.articulations(states), states[:, model.angles]])
+        beyond = _FIRMNESS * np.maximum(np.abs(angles) - self._limits, 0.0)
+        travel, steering = knots[:, -2] / self._step, knots[:, -1] / _STEP
+        forwards = _FIRMNESS * np.maximum(travel + 0.1, 0.0)
+        return np.column_stack([away, beyond, steering, 0.3 * (travel + 1), forwards])
+
+
+def _linearised(function: Any, knots: Array) -> tuple[Array, Any]:
+    """A function of each knot by itself, and its derivative as a block-diagonal matrix."""
+    values = function(knots)
+    nudged = [function(knots + nudge) - values for nudge in _NUDGE * np.eye(knots.shape[1])]
+    rows = np.arange(len(knots) + 1)
+    return values, sparse.bsr_matrix((np.stack(nudged, -1) / _NUDGE, rows[:-1], rows)).tocsr()

@@ -1,0 +1,82 @@
+"""Drives a vehicle whose tyres slip along a path, by looking a short way ahead."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ntrailer_ros.analysis.sweep.following.course import Course, Guided, Segment, check_steps
+from ntrailer_ros.analysis.sweep.following.guide import (
+    guide_point,
+    main_control,
+    start_state,
+    steer_axle_leads,
+)
+from ntrailer_ros.analysis.sweep.following.trailer_steering import TrailerSteering
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.numerics.integration import STEP_ANGLE
+from ntrailer_ros.simulation.drive import main_position
+
+MAX_STEPS = 50_000
+_PREVIEW = 0.2  # s, and at least a fifth of the shortest lever
+_MOST_PER_STEP = 0.2  # rad that a trial may change the steering by
+_LOCK = 1.5  # rad; short of the singular state
+_NUDGE = 1e-4
+
+
+def follow_with_tyres(
+    model: Model, segments: Sequence[Segment], heading: float, speed: float, steer_trailers: bool
+) -> Guided:
+    """At each step, take the steering that would put the guide point on the path if it were held.
+
+    The run ends early where the vehicle has slid a whole width off the path.
+    """
+    vehicle, lever = model.vehicle, model.numeric.shortest_lever
+    course, step = Course(segments, heading), STEP_ANGLE * lever
+    check_steps(segments, course.length / step, MAX_STEPS, step)
+    # Steering at the rear first pushes the vehicle the wrong way, so it must look further.
+    preview = max(_PREVIEW * speed, 0.2 * lever) * (1 if steer_axle_leads(vehicle) else 2)
+    guide, main = complex(*guide_point(vehicle)), model.angles.start + main_position(vehicle)
+    trailers = TrailerSteering(model) if steer_trailers else None
+    control = [speed, *[0.0] * (len(model.control_names) - 1)]
+
+    def held(start: list[float], turning: float, distance: float) -> list[float]:
+        """`turning` is the main axle's angle, or else the control that turns, per lever."""
+        start = list(start)
+        if vehicle.main_axle:
+            start[main] = turning
+        else:
+            control[main_control(vehicle)] = turning * speed / lever
+        return model.numeric.advance(start, control, distance / speed) or start
+
+    def located(at: list[float], near: float) -> tuple[float, float]:
+        return course.locate(complex(at[0], at[1]) + cmath.rect(1.0, at[2]) * guide, near)
+
+    # It arrives at speed, from a straight that is long enough for the tyres to settle.
+    state: list[float] = start_state(model, heading).tolist()
+    state[model.angles.stop :] = held(state, 0.0, vehicle.length)[model.angles.stop :]
+    rows, station, miss, turning = [[*state, 0.0, 0.0, 0.0]], 0.0, 0.0, 0.0
+    while station < course.length - 1e-3 and abs(miss) < vehicle.units[0].body.width:
+        for _ in range(2):
+            now, nudged = (
+                located(held(state, turning + nudge, preview), station + preview)[1]
+                for nudge in (0.0, _NUDGE)
+            )
+            change = -now * _NUDGE / ((nudged - now) or math.inf)
+            turning += min(max(change, -_MOST_PER_STEP), _MOST_PER_STEP)
+            turning = min(max(turning, -_LOCK), _LOCK)
+        state = held(state, turning, min(step, course.length - station))
+        if trailers:
+            state = trailers.steered(state, control)
+        reached, miss = located(state, station + step)
+        if reached <= station:  # it has spun, or stands at a corner
+            miss = math.copysign(vehicle.units[0].body.width, miss)
+        station = max(reached, station)
+        rows.append([*state, station, turning / lever, miss])
+    table = np.array(rows)
+    places = course.at(table[:, -3])[0]
+    path = np.column_stack([places.real, places.imag])
+    return Guided(table[:, :-3], table[:, -3], table[:, -2], path, table[:, -1])
