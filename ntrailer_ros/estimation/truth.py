@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,14 +11,15 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.estimation.poses.steps import MOVING
+from ntrailer_ros.estimation.sensors import Point as Point
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.se2 import compose, invert, wrap
 from ntrailer_ros.simulation.drive import Drive
-from ntrailer_ros.simulation.offline import default_start
+from ntrailer_ros.simulation.offline import Run, default_start
 from ntrailer_ros.simulation.sampling import states_at
 
 WINDOW = 10.0  # s
-MOVING = 0.02  # m/s; errors at a standstill are left out, or parking would flatter them
 MAX_SAMPLES = 200_000  # per signal; denser truth is thinned evenly
 _DIFFERENCE = 0.1  # s to each side, over which yaw gives a yaw rate
 _CHORD = 2.0  # m to each side, over which positions give a heading
@@ -33,7 +35,6 @@ class Series(NamedTuple):
 
 # Any of the tractor's x, y, yaw and yaw_rate, and UNIT.articulation.
 Truth = dict[str, Series]
-Point = tuple[float, float]  # where x and y are measured, from the tractor's reference point
 
 
 class Pair(NamedTuple):
@@ -121,10 +122,18 @@ def compare(
 ) -> Comparison:
     """Run the drive, from `start` or else from `true_start`, and pair it with the truth."""
     start = true_start(model, drive, truth, point) if start is None else start
+    return paired(model, drive, truth, point, lambda times: states_at(model, drive, times, start))
+
+
+def paired(
+    model: Model, drive: Drive, truth: Truth, point: Point, run_at: Callable[[Array], Run]
+) -> Comparison:
+    """The truth beside a run of the drive, which `run_at` gives at any of its times."""
     truth = {name: _within(series, drive) for name, series in truth.items()}
     times = np.unique(np.concatenate([np.empty(0), *(series.t for series in truth.values())]))
-    run = states_at(model, drive, times, start)
+    run = run_at(times)
     yaw_rates = model.twists(run.states, run.controls)[:, 0, 2]
+    # Errors at a standstill are left out, or parking would flatter them.
     moving = np.maximum(np.abs(run.controls[:, 0]), np.abs(yaw_rates)) > MOVING
     rows = {name: np.searchsorted(times, series.t) for name, series in truth.items()}
 
@@ -152,10 +161,9 @@ def compare(
 def true_start(model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.0)) -> Array:
     """The start that puts the tractor on the first true pose, with the first known hitch angles."""
     start = default_start(model)
-    for hitch, unit in enumerate(model.vehicle.unit_names[1:]):
-        series = truth.get(f"{unit}.articulation")
-        if series is not None and series.t[0] <= drive.t[0] + 1.0:
-            start[3 + hitch : model.yaws.stop] -= wrap(float(np.interp(drive.t[0], *series)))
+    for hitch, angle in enumerate(known_hitches(model, drive, truth)):
+        if angle is not None:
+            start[3 + hitch : model.yaws.stop] -= angle - model.articulations(start)[hitch]
     if "x" in truth:
         poses: Truth = {
             name: _within(truth[name], drive) for name in ("x", "y", "yaw") if name in truth
@@ -166,6 +174,17 @@ def true_start(model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.
         start[:2] = origin[:2]
         start[model.yaws] += origin[2]
     return start
+
+
+def known_hitches(model: Model, drive: Drive, truth: Truth) -> list[float | None]:
+    """Each hitch's true angle at the drive's start, where there is one."""
+    found = (truth.get(f"{unit}.articulation") for unit in model.vehicle.unit_names[1:])
+    return [
+        wrap(float(np.interp(drive.t[0], *series)))
+        if series is not None and series.t[0] <= drive.t[0] + 1.0
+        else None
+        for series in found
+    ]
 
 
 def _rows_for_heading(poses: Truth) -> int:

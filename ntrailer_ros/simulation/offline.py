@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,17 +23,22 @@ from ntrailer_ros.simulation.drive import (
     steering_for_yaw_rate,
 )
 from ntrailer_ros.simulation.hitch_sensor import HitchSensor
+from ntrailer_ros.vehicle.types import Vehicle
 
 MAX_STEPS_PER_ROW = 1e6
 
 
 @dataclass(frozen=True)
 class Run:
-    """States (rows, n) at the times `t`, and the controls (rows, m) that hold from each."""
+    """States (rows, n) at the times `t`, and the controls (rows, m) that hold from each.
+
+    An estimated run has standard deviations (rows,) too, under the names of their columns.
+    """
 
     t: Array
     states: Array
     controls: Array
+    deviations: dict[str, Array] = field(default_factory=dict)
 
 
 def simulate(model: Model, drive: Drive, start: ArrayLike | None = None) -> Run:
@@ -43,66 +48,56 @@ def simulate(model: Model, drive: Drive, start: ArrayLike | None = None) -> Run:
 
 def default_start(model: Model, x: float = 0.0, y: float = 0.0, yaw: float = 0.0) -> Array:
     """The initial state, with the steering offset of a calibrated vehicle."""
-    state = model.initial_state(x, y, yaw)
-    vehicle = model.vehicle
+    state, vehicle = model.initial_state(x, y, yaw), model.vehicle
+    angles = model.steering(state)
     if not vehicle.is_differential:
-        state[model.angles.start + main_position(vehicle)] += vehicle.calibration.steering_offset
-    return state
+        angles[main_position(vehicle)] += vehicle.calibration.steering_offset
+    return model.with_steering(state, angles)
 
 
-class OfflineSimulator:
-    """Runs a drive piece by piece, so that a long one needs little memory.
+def calibrated(vehicle: Vehicle, drive: Drive) -> dict[Signal, Array]:
+    """Each signal's samples, checked, with the vehicle's gains and offsets applied."""
+    check_signal_names(vehicle, drive.signals)
+    samples, known = {}, signals_of(vehicle)
+    for name, given in drive.signals.items():
+        values, signal = np.asarray(given, float), known[name]
+        if values.shape != np.shape(drive.t):
+            raise NtrailerError(f"'{name}' needs one value per time; use NaN for none.")
+        limit = MAX_VALUE[signal.kind]
+        for row in np.flatnonzero(np.abs(values) > limit)[:1]:
+            raise NtrailerError(
+                f"'{name}' is {values[row]:g} at t = {drive.t[row]:.3f} s, beyond the limit of "
+                f"{limit:g} in SI units. Check its unit and scale."
+            )
+        gain, offset = correction(vehicle, signal)
+        samples[signal] = values * gain + offset
+    return samples
 
-    The vehicle's calibration is applied here. A signal is zero, and an axle stays at its start
-    angle, until its first sample.
+
+class HeldInputs:
+    """A drive's samples, piece by piece, as controls and steering angles in every row.
+
+    A signal is zero, and an axle stays at its start angle, until its first sample.
     """
 
-    def __init__(self, model: Model, start: ArrayLike | None = None) -> None:
-        self.model = model
-        self.rejected_hitch_samples = 0
-        self._state = default_start(model) if start is None else np.array(start, float)
+    def __init__(self, model: Model, start: Array) -> None:
+        self._vehicle = model.vehicle
+        self.time: float | None = None
         self._control = np.zeros(len(model.control_names))
-        model.rates(self._state, self._control)  # refuses a bad start
-        self._signals = signals_of(model.vehicle)
-        self._time: float | None = None
+        self._steering = model.steering(start)
         self._held: dict[Signal, float] = {}
-        self._sensors = [HitchSensor()] * (len(model.vehicle.units) - 1)
 
-    def run(self, drive: Drive) -> Run:
-        """Continue with the next rows. Every piece of a drive must have the same signals."""
-        t = np.asarray(drive.t, float)
-        samples = self._calibrated(drive)
-        if not len(t):
-            return Run(t, np.empty((0, len(self._state))), np.empty((0, len(self._control))))
-        durations = np.diff(t, prepend=t[0] if self._time is None else self._time)
+    def rows(self, t: Array, samples: dict[Signal, Array]) -> tuple[Rows, Array]:
+        """What leads up to each of the times, and the controls that hold from it."""
+        durations = np.diff(t, prepend=t[0] if self.time is None else self.time)
         if not (durations >= 0).all():
             raise NtrailerError("A drive's times must be finite and in order. Sort the rows.")
         controls = self._controls(samples, len(t))
         applied = np.vstack([self._control, controls[:-1]])
-        self._check_work(t, durations, applied)
         angles = self._angles(samples, durations, applied, controls[:, 0])
-        rows = Rows(durations, applied, angles, *self._measurements(t, samples))
-        states = self.model.numeric.follow_rows(self._state, rows)
-        self._check_regular(t, states, controls)
-        self._time, self._state, self._control = t[-1], states[-1].copy(), controls[-1].copy()
-        return Run(t, states, controls)
-
-    def _calibrated(self, drive: Drive) -> dict[Signal, Array]:
-        check_signal_names(self.model.vehicle, drive.signals)
-        samples = {}
-        for name, given in drive.signals.items():
-            values, signal = np.asarray(given, float), self._signals[name]
-            if values.shape != np.shape(drive.t):
-                raise NtrailerError(f"'{name}' needs one value per time; use NaN for none.")
-            limit = MAX_VALUE[signal.kind]
-            for row in np.flatnonzero(np.abs(values) > limit)[:1]:
-                raise NtrailerError(
-                    f"'{name}' is {values[row]:g} at t = {drive.t[row]:.3f} s, beyond the limit of "
-                    f"{limit:g} in SI units. Check its unit and scale."
-                )
-            gain, offset = correction(self.model.vehicle, signal)
-            samples[signal] = values * gain + offset
-        return samples
+        self.time, self._control, self._steering = t[-1], controls[-1].copy(), angles[-1].copy()
+        none = np.zeros((len(t), len(self._vehicle.units) - 1))
+        return Rows(durations, applied, angles, none, none), controls
 
     def _hold(self, signal: Signal, samples: Array, before: float = 0.0) -> Array:
         values = hold(samples, self._held.get(signal, before))
@@ -110,7 +105,7 @@ class OfflineSimulator:
         return values
 
     def _controls(self, samples: dict[Signal, Array], count: int) -> Array:
-        differential = self.model.vehicle.is_differential
+        differential = self._vehicle.is_differential
         controls = np.zeros((count, len(self._control)))
         for signal, values in samples.items():
             if signal.kind == "speed":
@@ -125,8 +120,7 @@ class OfflineSimulator:
         self, samples: dict[Signal, Array], durations: Array, applied: Array, speed: Array
     ) -> Array:
         """Steering does not depend on the pose, so it is known before the run."""
-        vehicle = self.model.vehicle
-        start = self._state[self.model.angles]
+        vehicle, start = self._vehicle, self._steering
         rates = applied[:, 1 + vehicle.is_differential :]
         angles: Array = start + np.cumsum(rates * durations[:, None], axis=0)
         for signal, values in samples.items():
@@ -138,6 +132,38 @@ class OfflineSimulator:
                 wanted = steering_for_yaw_rate(vehicle, speed, yaw_rate, angles)
                 angles[:, signal.position] = hold(wanted, start[signal.position])
         return angles
+
+
+class OfflineSimulator:
+    """Runs a drive piece by piece, so that a long one needs little memory.
+
+    The vehicle's calibration is applied here. Measured hitch angles and gyros are the estimator's.
+    """
+
+    def __init__(self, model: Model, start: ArrayLike | None = None) -> None:
+        self.model = model
+        self.state = default_start(model) if start is None else np.array(start, float)
+        model.rates(self.state, np.zeros(len(model.control_names)))  # refuses a bad start
+        self._inputs = HeldInputs(model, self.state)
+        self.rejected_hitch_samples = 0
+        self._sensors = [HitchSensor()] * (len(model.vehicle.units) - 1)
+
+    def run(self, drive: Drive) -> Run:
+        """Continue with the next rows. Every piece of a drive must have the same signals."""
+        model, t = self.model, np.asarray(drive.t, float)
+        samples = calibrated(model.vehicle, drive)
+        if not len(t):
+            return Run(t, np.empty((0, len(self.state))), np.empty((0, len(model.control_names))))
+        starting = self._inputs.time is None
+        rows, controls = self._inputs.rows(t, samples)
+        rows = Rows(rows.durations, rows.controls, rows.angles, *self._measurements(t, samples))
+        self._check_work(t, rows)
+        if starting and model is not model.kinematics:  # tyres that a log finds rolling
+            self.state = model.rolling(model.with_steering(self.state, rows.angles[0]), controls[0])
+        states = model.numeric.follow_rows(self.state, rows)
+        self._check_regular(t, states, controls)
+        self.state = states[-1].copy()
+        return Run(t, states, controls)
 
     def _measurements(self, t: Array, samples: dict[Signal, Array]) -> tuple[Array, Array]:
         measured, weights = np.zeros((2, len(t), len(self._sensors)))
@@ -155,18 +181,18 @@ class OfflineSimulator:
             measured[rows, hitch], weights[rows, hitch] = values[rows], found
         return measured, weights
 
-    def _check_work(self, t: Array, durations: Array, applied: Array) -> None:
-        pace = np.abs(applied[:, 0]) / self.model.numeric.shortest_lever
-        steps = durations * np.maximum(pace, np.abs(applied[:, 1:]).max(axis=1)) / STEP_ANGLE
-        for row in np.flatnonzero(~(steps <= MAX_STEPS_PER_ROW))[:1]:
+    def _check_work(self, t: Array, rows: Rows) -> None:
+        pace = np.abs(rows.controls[:, 0]) / self.model.numeric.shortest_lever
+        pace = np.maximum(pace, np.abs(rows.controls[:, 1:]).max(axis=1))
+        for row in np.flatnonzero(~(rows.durations * pace / STEP_ANGLE <= MAX_STEPS_PER_ROW))[:1]:
             raise NtrailerError(
-                f"The vehicle would move for {durations[row]:g} s on one sample, up to "
+                f"The vehicle would move for {rows.durations[row]:g} s on one sample, up to "
                 f"t = {t[row]:.3f} s. Check the time column's unit, or split the log there."
             )
 
     def _check_regular(self, t: Array, states: Array, controls: Array) -> None:
         done = len(states)
-        last = states[-1] if done else self._state
+        last = states[-1] if done else self.state
         pivots = self.model.numeric.rates(last, controls[0])[len(last) :]
         if done < len(t) or (np.abs(pivots) <= TOLERANCE).any():
             where = f"The drive meets a singular state after t = {t[max(done - 1, 0)]:.3f} s"

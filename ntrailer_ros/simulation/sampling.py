@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.simulation.offline import OfflineSimulator, Run
 
 PIECE_ROWS = 4096
+
+
+class Simulator(Protocol):
+    def run(self, drive: Drive) -> Run:
+        """Continue with the next rows."""
 
 
 def pieces(drive: Drive, rows: int = PIECE_ROWS) -> Iterator[Drive]:
@@ -33,18 +39,29 @@ def with_times(drive: Drive, times: Array) -> Drive:
 def rows_at(run: Run, times: Array) -> Run:
     """The run's rows at some of its own times."""
     rows = np.searchsorted(run.t, times, "right") - 1
-    return Run(times, run.states[rows], run.controls[rows])
+    deviations = {name: values[rows] for name, values in run.deviations.items()}
+    return Run(times, run.states[rows], run.controls[rows], deviations)
+
+
+def joined(runs: Sequence[Run]) -> Run:
+    t, states, controls = map(
+        np.concatenate, zip(*((run.t, run.states, run.controls) for run in runs), strict=True)
+    )
+    names = runs[0].deviations
+    deviations = {name: np.concatenate([run.deviations[name] for run in runs]) for name in names}
+    return Run(t, states, controls, deviations)
 
 
 def states_at(model: Model, drive: Drive, times: Array, start: Array | None = None) -> Run:
     """The run at `times`, which increase and lie within the drive's. Nothing is interpolated."""
-    simulator, done = OfflineSimulator(model, start), 0
-    states = np.empty((len(times), len(model.state_names)))
-    controls = np.empty((len(times), len(model.control_names)))
+    return sampled(OfflineSimulator(model, start), drive, times)
+
+
+def sampled(simulator: Simulator, drive: Drive, times: Array) -> Run:
+    runs, done = [], 0
     for piece in pieces(drive):
-        if done == len(times):
-            break
         wanted = slice(done, int(np.searchsorted(times, piece.t[-1], "right")))
-        run = rows_at(simulator.run(with_times(piece, times[wanted])), times[wanted])
-        states[wanted], controls[wanted], done = run.states, run.controls, wanted.stop
-    return Run(times, states, controls)
+        runs.append(rows_at(simulator.run(with_times(piece, times[wanted])), times[wanted]))
+        if (done := wanted.stop) == len(times):
+            break
+    return joined(runs)

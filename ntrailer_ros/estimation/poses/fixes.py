@@ -1,0 +1,134 @@
+"""Measured poses, with the repeated and the wild ones taken out, and their jumps found."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.poses.steps import leeway, step_between
+from ntrailer_ros.model.model import Model
+
+_STALE = 2.5  # s; a pose that is repeated for less was held by a logger, and is no new fix
+_EXCURSION = 10.0  # s; poses that jump away and come back within this were wild
+_BLOCK = 1 << 16
+_SAMPLE = 20_000  # steps from which the noise is judged
+
+
+class Fixes(NamedTuple):
+    """`values` (fixes, 2 or 3) are x, y and maybe a yaw that is not wrapped."""
+
+    t: Array
+    values: Array
+
+    @property
+    def has_yaw(self) -> bool:
+        return bool(self.values.shape[1] == 3)
+
+    def rows(self, which: Any) -> Fixes:
+        return Fixes(self.t[which], self.values[which])
+
+    def steps(self) -> Array:
+        """Arcs, or without a yaw the changes of x and y, and a zero."""
+        steps = np.zeros((len(self.t) - 1, 3))
+        for first in range(0, len(steps), _BLOCK):
+            part, out = self.values[first : first + _BLOCK + 1], steps[first : first + _BLOCK]
+            if self.has_yaw:
+                out[:] = step_between(part[:-1], part[1:])
+            else:
+                out[:, :2] = np.diff(part, axis=0)
+        return steps
+
+    def noise(self) -> Array:
+        """The standard deviation of each part of a pose (3,), as far as it is white.
+
+        It is judged by what three steps in a row have beyond a steady acceleration. Poses that do
+        not change are left out, or a long stop of an odometry would hide its noise.
+        """
+        if len(self.t) < 5:
+            return np.zeros(3)
+        first = np.unique(np.linspace(0, len(self.t) - 4, _SAMPLE).astype(int))
+        rows = first[:, None] + np.arange(4)
+        values, durations = self.values[rows], np.diff(self.t[rows])
+        steps = (
+            step_between(values[:, :-1], values[:, 1:]) if self.has_yaw else np.diff(values, axis=1)
+        )
+        twists, (a, b, c) = steps / durations[..., None], durations.T
+        share = ((a + b) / (a + 2 * b + c))[:, None]
+        rough = twists[:, 1] - (1 - share) * twists[:, 0] - share * twists[:, 2]
+        before, middle, after = (1 - share[:, 0]) / a, 1 / b, share[:, 0] / c
+        gain = np.sqrt(before**2 + (before + middle) ** 2 + (middle + after) ** 2 + after**2)
+        rough = np.abs(rough / gain[:, None])[steps.any(axis=(1, 2))]
+        found = np.median(rough, axis=0) / 0.6745 if len(rough) else np.zeros(3)
+        return np.append(found, 0.0)[:3]
+
+
+def cleaned(model: Model, fixes: Fixes) -> tuple[Fixes, Any, int]:
+    """The good fixes, the rows of those that come after a jump, and the number of wild ones."""
+    fixes = _without_repeats(fixes)
+    count = len(fixes.t)
+    for attempt in range(4):
+        jumps = _jumps(model, fixes)
+        wild = _wild(fixes, jumps)
+        if attempt == 3 or not wild.any() or (~wild).sum() < 2:
+            break
+        fixes = fixes.rows(~wild)
+        if fixes.has_yaw:
+            fixes.values[:, 2] = np.unwrap(fixes.values[:, 2])
+    return fixes, jumps, count - len(fixes.t)
+
+
+def _without_repeats(fixes: Fixes) -> Fixes:
+    """A yaw may come more often than the position, so only positions are compared."""
+    new = np.append(True, (fixes.values[1:, :2] != fixes.values[:-1, :2]).any(axis=1))
+    if new.all():
+        return fixes
+    starts = np.flatnonzero(new)
+    lengths = np.diff(starts, append=len(new))
+    standing = np.diff(fixes.t[starts], append=fixes.t[-1]) > _STALE
+    if fixes.has_yaw and np.median(lengths) < 2:  # no logger holds these: it turns on the spot
+        new[1:] |= fixes.values[1:, 2] != fixes.values[:-1, 2]
+    keep = new | np.repeat(standing, lengths)
+    # The next fix after a stop is as far from its end as fixes usually are from each other.
+    period = np.median(np.diff(fixes.t[starts])) if len(starts) > 3 else 0.0
+    until_next = np.repeat(np.append(fixes.t[starts[1:]], np.inf), lengths) - fixes.t
+    keep &= new | (until_next > 0.99 * min(period, _STALE))
+    return fixes.rows(keep) if keep.sum() > 1 else fixes
+
+
+def _jumps(model: Model, fixes: Fixes) -> Any:
+    """A step is a jump if it fits neither the step before it nor the one after it."""
+    noise, found = 2 * fixes.noise(), []
+    for first in range(0, len(fixes.t) - 1, _BLOCK):
+        start = max(first - 1, 0)
+        part = fixes.rows(slice(start, first + _BLOCK + 2))
+        steps, durations = part.steps(), np.diff(part.t)
+        twists = steps / durations[:, None]
+        jumped = np.ones(len(steps), bool)
+        if len(steps) < 3:
+            continue
+        for beside in np.vstack([twists[2], twists[:-1]]), np.vstack([twists[1:], twists[-3]]):
+            # Beside a wild fix the speed is wild too, and must not excuse the step.
+            slower = np.where(np.abs(beside) < np.abs(twists), beside, twists)
+            allowed = leeway(model, slower, durations, noise)
+            if not fixes.has_yaw:
+                allowed[:, 1] = allowed[:, 0]
+            jumped &= (np.abs(steps - beside * durations[:, None]) > allowed).any(axis=1)
+        rows = start + np.flatnonzero(jumped)
+        found.append(rows[(rows >= first) & (rows < first + _BLOCK)] + 1)
+    return np.concatenate([np.empty(0, int), *found])
+
+
+def _wild(fixes: Fixes, jumps: Any) -> Any:
+    """Which fixes lie between jumps that are next to each other, or that undo each other."""
+    wild, edges = np.zeros(len(fixes.t), bool), [0, *jumps.tolist(), len(fixes.t)]
+    for first, end in pairwise(edges) if len(jumps) else ():
+        undone = False
+        if first and end < len(wild) and fixes.t[end - 1] - fixes.t[first] < _EXCURSION:
+            away, back = (fixes.values[row] - fixes.values[row - 1] for row in (first, end))
+            undone = math.hypot(*(away + back)) < 0.7 * math.hypot(*away)
+        wild[first:end] = undone or end - first < 3
+    return wild

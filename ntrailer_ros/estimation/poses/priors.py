@@ -1,0 +1,148 @@
+"""What is expected of the tractor's motion before the smoother looks at the poses.
+
+Each step is `steps` plus `effects` times three quantities that wander. With odometry they are its
+errors. Without, they are the speed, the sideways speed and the yaw rate themselves.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.poses.fixes import Fixes
+from ntrailer_ros.estimation.poses.steps import MOVING, step_between
+from ntrailer_ros.estimation.sensors import Point
+from ntrailer_ros.estimation.truth import Series
+from ntrailer_ros.model.se2 import transform_points, wrap
+
+PERIOD = 0.2  # s; denser fixes are averaged
+_CUSP = 2.0  # rad; a path that turns by more between two chords has changed direction
+
+
+class Prior(NamedTuple):
+    """For n knots. The six parts are x, y, yaw and the three quantities."""
+
+    steps: Array  # (n - 1, 3)
+    effects: Array  # (n - 1, 3, 3)
+    variances: Array  # (n - 1, 6): of each step, in its own frame, and of the quantities' changes
+    scaled: Array  # (6,): 1 for those variances whose size is found from the data
+    yaws: Array  # (n,): a first guess
+    quantities: Array  # (n, 3): a first guess
+    stiffness: Array  # (n, 3): the inverse variances of those guesses
+
+
+def binned(fixes: Fixes) -> Fixes:
+    slots = np.floor((fixes.t - fixes.t[0]) / PERIOD + 0.01)
+    first = np.flatnonzero(np.diff(slots, prepend=-1.0))
+    if len(first) < 3:
+        return fixes
+    counts = np.diff(first, append=len(slots))
+    t = fixes.t[0] + np.add.reduceat(fixes.t - fixes.t[0], first) / counts
+    t = np.where(counts == 1, fixes.t[first], t)
+    return Fixes(t, np.add.reduceat(fixes.values, first) / counts[:, None])
+
+
+def odometry_prior(
+    t: Array, reckoned: Array, fixes: Fixes, point: Point, lever: float, by_yaw_rate: bool
+) -> Prior:
+    """From the poses that speed and steering alone give. The errors are of scale, gain and offset.
+
+    The offset is a bias over time where the tractor is turned `by_yaw_rate`, else a curvature.
+    """
+    steps = step_between(reckoned[:-1], reckoned[1:])
+    turn, levers = np.abs(steps[:, 2]), np.hypot(steps[:, 0], steps[:, 1]) / lever
+    effects = np.zeros((len(steps), 3, 3))
+    effects[:, :2, 0], effects[:, 2, 1] = steps[:, :2], steps[:, 2]
+    effects[:, 2, 2] = np.diff(t) * steps.any(axis=1) if by_yaw_rate else steps[:, 0] / lever
+    way = levers + turn + 1e-5 * np.diff(t) + 1e-8
+    along = (0.005 * lever) ** 2 * way
+    turning = 0.001**2 * way + 0.005**2 * turn
+    wander = way[:, None] * np.square([0.001, 0.002, 0.0001])
+    stiffness = np.zeros((len(t), 3))
+    stiffness[0] = np.power([0.1, 0.3, 0.03], -2)
+    at_fixes = reckoned[np.searchsorted(t, fixes.t)]
+    if fixes.has_yaw:
+        turned = fixes.values[:, 2] - at_fixes[:, 2]
+    else:
+        turned = _turned(transform_points(at_fixes, [point])[:, 0], fixes, lever)
+    yaws = reckoned[:, 2] + np.interp(t, fixes.t, turned)
+    variances = np.column_stack([along, along, turning, wander])
+    return Prior(steps, effects, variances, np.ones(6), yaws, np.zeros((len(t), 3)), stiffness)
+
+
+def _turned(reckoned: Array, fixes: Fixes, lever: float) -> Array:
+    """The angle from the reckoned path to the measured one, around each fix."""
+    path, true = (xy[:, 0] + 1j * xy[:, 1] for xy in (reckoned, _calm(fixes)))
+    travelled = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(path)))])
+    reach = max(2 * lever, 8 * fixes.noise().max())
+    before = (np.searchsorted(travelled, travelled - reach, "right") - 1).clip(0)
+    after = np.searchsorted(travelled, travelled + reach).clip(max=len(path) - 1)
+    # From both ends, so that a chord which doubles back still has a direction.
+    turns = sum((true[end] - true) * np.conj(path[end] - path) for end in (before, after))
+    total = np.concatenate([[0.0], np.cumsum(turns / (np.abs(turns) + 1e-12))])
+    angles: Array = np.unwrap(np.angle(total[after + 1] - total[before]))
+    return angles
+
+
+def free_prior(t: Array, fixes: Fixes, lever: float, speed: Series | None) -> Prior:
+    """From the poses alone. A measured `speed` only tells forward from reverse."""
+    durations, xy = np.diff(t), _calm(fixes)
+    keys = _key_fixes(xy, max(0.05 * lever, 8 * fixes.noise()[:2].max()))
+    chords, middles = np.diff(xy[keys], axis=0), (fixes.t[keys[:-1]] + fixes.t[keys[1:]]) / 2
+    lengths = np.hypot(*chords.T)
+    if fixes.has_yaw:
+        yaws = np.interp(t, fixes.t, fixes.values[:, 2])
+        heading = np.interp(middles, t, yaws)
+        ahead = chords[:, 0] * np.cos(heading) + chords[:, 1] * np.sin(heading)
+    else:
+        measured = None if speed is None or not len(speed.t) else np.interp(middles, *speed)
+        heading, ahead = _headings(np.arctan2(chords[:, 1], chords[:, 0]), lengths, measured)
+        yaws = np.interp(t, middles, heading)
+    speeds = np.interp(t, middles, ahead / np.diff(fixes.t[keys]))
+    quantities = np.column_stack([speeds, np.zeros(len(t)), np.gradient(yaws, t)])
+    # Positions alone would let a standing tractor spin, to follow their noise.
+    pace = np.abs(speeds) / lever + np.abs(quantities[:, 2]) + 1e-3
+    spread = np.ones((len(t), 3)) * (100.0, 100.0, 100.0)
+    if not fixes.has_yaw:
+        spread[:, 2] = 3 * pace
+    effects = durations[:, None, None] * np.diag([1.0, fixes.has_yaw, 1.0])
+    usual = max(
+        float(np.average(np.abs(ahead) / np.diff(fixes.t[keys]), weights=lengths + 1e-9)), MOVING
+    )
+    change = 0.1 * usual  # of the speed, in a second
+    wander = durations[:, None] * np.square([change, 0.1 * change, 0.3 * change / lever])
+    way = (pace[1:] + pace[:-1]) / 2 * durations + 1e-8
+    slack = np.square([0.005 * lever, 0.005 * lever, 0.001]) * way[:, None]
+    variances, scaled = np.hstack([slack, wander]), np.repeat([0.0, 1.0], 3)
+    return Prior(np.zeros_like(slack), effects, variances, scaled, yaws, quantities, spread**-2)
+
+
+def _calm(fixes: Fixes) -> Array:
+    """The positions without single outliers, which would look like two changes of direction."""
+    calm: Array = median_filter(fixes.values[:, :2], size=(5, 1), mode="nearest")
+    return calm
+
+
+def _key_fixes(xy: Array, spacing: float) -> Any:
+    """The rows at which the path has left the last such row by `spacing`. There are two or more."""
+    points, keys = xy.tolist(), [0]
+    for row, point in enumerate(points):
+        if math.dist(point, points[keys[-1]]) > spacing:
+            keys.append(row)
+    return np.array(keys if len(keys) > 1 else [0, len(points) - 1])
+
+
+def _headings(directions: Array, lengths: Array, speeds: Array | None) -> tuple[Array, Array]:
+    """Each chord's heading and signed length. Where the path turns round, the tractor reverses."""
+    cusps = np.abs(wrap(np.diff(directions, prepend=directions[0]))) > _CUSP
+    legs = np.cumsum(cusps)
+    signs = 1.0 - 2.0 * (legs % 2)
+    if speeds is not None and (speeds < -MOVING).any():
+        signs = np.where(np.bincount(legs, speeds * lengths) < 0, -1.0, 1.0)[legs]
+    elif signs @ lengths < -0.05 * lengths.sum():
+        signs = -signs
+    return np.unwrap(directions + np.pi * (signs < 0)), signs * lengths
