@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 from collections import abc
@@ -12,9 +11,11 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypedDict
 
 from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.common.numbers import number, numbers
 from ntrailer_ros.jobs.result import PathLike
-from ntrailer_ros.logs.bags.bag import bag_root, is_bag
+from ntrailer_ros.logs.bags.bag import bag_root
 from ntrailer_ros.logs.reading import Log, read_log
+from ntrailer_ros.logs.selection import belong_together
 from ntrailer_ros.logs.signals.findings import Progress, no_progress
 from ntrailer_ros.logs.signals.mapping import POSE, STAMPS, Mapping, Request, parse_requests
 from ntrailer_ros.vehicle.types import Vehicle
@@ -30,9 +31,9 @@ class ReadingOptions(TypedDict, total=False):
     stamps: str
     max_gap: float | None
     truth: Logs | None
-    truth_point: Sequence[float]
+    truth_point: Sequence[float] | None
     poses: Logs | None
-    poses_point: Sequence[float]
+    poses_point: Sequence[float] | None
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,13 @@ class Recording:
     truth: Any = None
     poses: Any = None
 
-    def read(self, vehicle: Vehicle, progress: Progress = no_progress) -> Log:
-        return read_log(self.parts[0], vehicle, self.mapping, self.truth, progress)
+    def read(
+        self, vehicle: Vehicle, progress: Progress = no_progress, needs_drive: bool = True
+    ) -> Log:
+        """Unless a drive is needed, the log's own poses stand in for one."""
+        return read_log(
+            self.parts, vehicle, self.mapping, self.truth, progress, self.poses, needs_drive
+        )
 
     @property
     def paths(self) -> list[Path]:
@@ -68,52 +74,49 @@ def recordings(
     stamps: str = "auto",
     max_gap: float | None = None,
     truth: Logs | None = None,
-    truth_point: Sequence[float] = (0.0, 0.0),
+    truth_point: Sequence[float] | None = None,
     poses: Logs | None = None,
-    poses_point: Sequence[float] = (0.0, 0.0),
+    poses_point: Sequence[float] | None = None,
 ) -> list[Recording]:
     """One for each whole log, or one in all for files that each hold some of the signals."""
     if stamps not in STAMPS:
         raise NtrailerError(f"stamps is {quoted(stamps)}. Use one of: {', '.join(STAMPS)}.")
-    x, y = numbers("truth_point", truth_point, 2, 100)
     mapping = Mapping(
         parse_requests(_texts(signal)),
-        None if steering_ratio is None else number("steering_ratio", steering_ratio, 0.01),
+        None if steering_ratio is None else number(steering_ratio, "steering_ratio", 0.01, 1e9),
         stamps,
-        None if max_gap is None else number("max_gap", max_gap, 1e-9),
-        (x, y),
+        None if max_gap is None else number(max_gap, "max_gap", 1e-9, 1e12),
+        _point(truth_point, "truth_point"),
+        _point(poses_point, "poses_point"),
     )
-    parts = _listed(logs)
+    parts, extras = _listed(logs), {"truth": _listed(truth), "poses": _listed(poses)}
     if not parts:
         raise NtrailerError("There is no log. Give a path, a mapping of columns or a data frame.")
-    truths = _listed(truth)
-    if len(truths) == 1 and _is_topic(truths[0]) and any(map(is_bag, parts)):
-        topic = Request(str(truths.pop()))
-        mapping = replace(mapping, requests={POSE: topic, **mapping.requests})
+    for name, given in zip((POSE, "pose"), extras.values(), strict=True):
+        if len(given) == 1 and _is_topic(given[0]):
+            topic = Request(str(given.pop()))
+            mapping = replace(mapping, requests={name: topic, **mapping.requests})
     mapping.check(vehicle)
-    if truths and len(truths) != len(parts):
-        raise NtrailerError(
-            f"There are {len(parts)} logs and {len(truths)} --truth files. Give one per log."
-        )
-    pairs = zip(parts, truths or [None] * len(parts), strict=True)
-    return [Recording((part,), mapping, true) for part, true in pairs]
+    joined = len(parts) > 1 and all(len(given) < 2 for given in extras.values())
+    groups = (
+        [tuple(parts)] if joined and belong_together(parts, vehicle, mapping) else [*zip(parts)]
+    )
+    for flag, given in extras.items():
+        if given and len(given) != len(groups):
+            raise NtrailerError(
+                f"There are {len(groups)} logs and {len(given)} --{flag} files. Give one per log."
+            )
+    each = (given or [None] * len(groups) for given in extras.values())
+    return [Recording(group, mapping, *more) for group, *more in zip(groups, *each, strict=True)]
 
 
-def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
-    """A keyword's value, which must be finite and in a range."""
-    try:
-        if math.isfinite(value) and low <= value <= high:
-            return float(value)
-    except TypeError:
-        pass
-    span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-    raise NtrailerError(f"{name} is {quoted(value)}. Give a number {span}.")
-
-
-def numbers(name: str, values: Any, count: int, most: float) -> list[float]:
-    if isinstance(values, str) or not isinstance(values, abc.Collection) or len(values) != count:
-        raise NtrailerError(f"{name} is {quoted(values)}. Give {count} numbers.")
-    return [number(f"A value of {name}", value, -most, most) for value in values]
+def _point(given: Sequence[float] | None, name: str) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    x, y = (
+        number(value, name, -100, 100) for value in numbers(given, name, 2, "x and y in metres")
+    )
+    return x, y
 
 
 def _texts(signal: Signals) -> list[str]:

@@ -16,8 +16,9 @@ from ntrailer_ros.analysis.stability.rwa import KINEMATIC_LATERAL_ACCELERATION, 
 from ntrailer_ros.analysis.sweep.swept_path import SweptPath, swept_path
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.common.numbers import number, numbers
 from ntrailer_ros.estimation.truth import WINDOW, Comparison, compare, true_start
-from ntrailer_ros.jobs.log_inputs import Logs, Signals, number, numbers, recordings
+from ntrailer_ros.jobs.log_inputs import Logs, Signals, recordings
 from ntrailer_ros.jobs.result import Result, VehicleLike, model_of
 from ntrailer_ros.logs.bags.bag_writer import RATE, bag_writer
 from ntrailer_ros.logs.reading import Log
@@ -49,9 +50,9 @@ def replay(
     stamps: str = "auto",
     max_gap: float | None = None,
     poses: Logs | None = None,
-    poses_point: Sequence[float] = (0.0, 0.0),
+    poses_point: Sequence[float] | None = None,
     truth: Logs | None = None,
-    truth_point: Sequence[float] = (0.0, 0.0),
+    truth_point: Sequence[float] | None = None,
     start: Sequence[float] | None = None,
     window: float = WINDOW,
     bag: bool = False,
@@ -92,8 +93,14 @@ class Options:
     def checked(
         start: Sequence[float] | None, window: float, bag: bool, no_report: bool
     ) -> Options:
-        pose = None if start is None else tuple(numbers("start", start, 3, 1e8))
-        return Options(pose, number("window", window, 0.01, 86400), bag, not no_report)
+        pose = (
+            None
+            if start is None
+            else tuple(
+                number(v, "start", -1e8, 1e8) for v in numbers(start, "start", 3, "x, y and yaw")
+            )
+        )
+        return Options(pose, number(window, "window", 0.01, 86400), bag, not no_report)
 
 
 class Replay(Result):
@@ -114,7 +121,9 @@ class Replay(Result):
         self._start = start = _start(log, model, options)
         self._overview, self._frames = overview, _ = self._survey()
         self._comparison = comparison = (
-            compare(model, log.drive, log.truth, log.truth_point, start) if log.truth else None
+            compare(model, log.drive, log.truth, (log.truth_point or (0.0, 0.0)), start)
+            if log.truth
+            else None
         )
         _judge(log, overview)
         if comparison and "yaw" in log.truth:
@@ -199,7 +208,7 @@ class Replay(Result):
 def _start(log: Log, model: Model, options: Options) -> Array:
     if options.start and "x" in log.truth:
         raise NtrailerError("The ground truth already says where to start. Leave out --start.")
-    start = true_start(model, log.drive, log.truth, log.truth_point)
+    start = true_start(model, log.drive, log.truth, (log.truth_point or (0.0, 0.0)))
     if options.start:
         start[:2] = options.start[:2]
         start[model.yaws] += options.start[2]
@@ -254,7 +263,8 @@ def _judge_truth(log: Log, comparison: Comparison, body: Body) -> None:
     elif abs(ahead) > 0.4 * (body.front - body.rear):  # tyre slip alone can look like less
         log.findings.warn(
             "The true positions seem to be those of a point at x = "
-            f"{log.truth_point[0] + ahead:.2f} m on the tractor. If so, give --truth-point."
+            f"{(log.truth_point or (0.0, 0.0))[0] + ahead:.2f} m on the tractor. If so, give "
+            "--truth-point."
         )
 
 

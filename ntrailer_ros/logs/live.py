@@ -5,12 +5,17 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ntrailer_ros.logs.bags.message_fields import getter, stamp_of
-from ntrailer_ros.logs.signals.mapping import Binding, Mapping
+from ntrailer_ros.logs.signals.mapping import SENSORS, Binding, Mapping
 from ntrailer_ros.logs.signals.timing import CLOCK_TOLERANCE
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.simulation.drive import Drive, signals_of
+from ntrailer_ros.simulation.wheel_speed import with_speed
 
 PATIENCE = 0.25  # s that a sample waits for a slower topic
 _MAX_WAITING = 5000  # bounds memory under a paused clock
@@ -22,6 +27,46 @@ class Row(NamedTuple):
     t: float
     speed: float
     others: dict[str, float]
+
+
+class AtWheels:
+    """Holds the wheels' speeds and the steering, to give the speed as `with_speed` does offline."""
+
+    def __init__(self, model: Model, signals: Sequence[str]) -> None:
+        self._model, self._time = model, math.inf
+        known, start = signals_of(model.vehicle), model.steering(model.initial_state())
+        self.speeds = {name: math.nan for name in signals if name.endswith(".speed")}
+        self._rates = {name: 0.0 for name in signals if name.endswith("steering_rate")}
+        self._steering = {
+            _angle_of(name): 0.0 if name == "yaw_rate" else float(start[known[name].position])
+            for name in signals
+            if name in known and known[name].kind.startswith(("steering", "yaw_rate"))
+        }
+        self.solve(math.inf, {})  # refuses wheels that cannot give a speed
+
+    def solve(self, t: float, values: dict[str, float]) -> float:
+        """The speed. `values` loses its wheels' speeds, and gains any yaw rate that they give."""
+        elapsed, self._time = t - self._time, t
+        for name, rate in self._rates.items():
+            self._steering[_angle_of(name)] += rate * elapsed if elapsed > 0 else 0.0
+        self.speeds |= {name: values.pop(name) for name in self.speeds.keys() & values}
+        for held in (self._rates, self._steering):
+            held |= {name: values[name] for name in held.keys() & values}
+        rows = (
+            Drive(np.zeros(1), {name: np.array([value]) for name, value in held.items()})
+            for held in (self._steering, self.speeds)
+        )
+        found = {
+            n: float(np.nan_to_num(v[0])) for n, v in with_speed(self._model, *rows).signals.items()
+        }
+        values |= {
+            n: v for n, v in found.items() if n in values or n not in ("speed", *self._steering)
+        }
+        return found["speed"]
+
+
+def _angle_of(name: str) -> str:
+    return name.replace("steering_rate", "steering_angle")
 
 
 class LiveMapper:
@@ -39,12 +84,17 @@ class LiveMapper:
         self._waiting: list[tuple[float, int, float, dict[str, float]]] = []
         self._order = itertools.count()
         self._speed = Row(-math.inf, 0.0, {})
+        self._wheels: AtWheels | None = None
 
-    def bind(self, bindings: Sequence[Binding]) -> None:
+    def bind(self, bindings: Sequence[Binding], model: Callable[[], Model] | None = None) -> None:
+        """`model` is asked for only if a speed is measured at a wheel."""
+        signals = [binding.signal for binding in bindings]
+        if model and "speed" not in signals and not self._wheels:
+            self._wheels = AtWheels(model(), signals)
         self._fields = {binding.source: [] for binding in bindings}
         for binding in bindings:
             self._fields[binding.source].append((binding, getter(binding.field)))
-            if not binding.signal.endswith(".articulation"):
+            if not binding.signal.endswith(SENSORS):
                 self._reached.setdefault(binding.source, -math.inf)
 
     def add(self, topic: str, message: Any, now: float) -> None:
@@ -76,8 +126,15 @@ class LiveMapper:
             stop = self._speed.t + (self._mapping.max_gap or math.inf)
             if self._speed.speed and t > stop + 1e-6:
                 self._speed = Row(stop, 0.0, {})
+                if self._wheels:
+                    self._speed.others.update(dict.fromkeys(self._wheels.speeds, 0.0))
+                    self._wheels.solve(stop, self._speed.others)
                 yield self._speed
             speed = values.pop("speed", None)
+            if self._wheels:
+                is_fresh = bool(self._wheels.speeds.keys() & values)
+                self._speed = self._speed._replace(speed=self._wheels.solve(t, values))
+                speed = self._speed.speed if is_fresh else None
             late = self._speed.t - CLOCK_TOLERANCE < t < self._speed.t
             if speed is not None and not late:
                 self._speed = Row(t, speed, {})

@@ -1,91 +1,140 @@
-"""A recording, be it a CSV or a bag, as a drive and its ground truth."""
+"""A recording, whatever its format, as a drive, poses and ground truth."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+import shlex
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ntrailer_ros.common.errors import NtrailerError, quoted
-from ntrailer_ros.estimation.truth import Point, Series, Truth, local_positions
-from ntrailer_ros.logs.bags.bag import bag_root, is_bag, open_bag
-from ntrailer_ros.logs.bags.bag_signals import read_topics
-from ntrailer_ros.logs.bags.topic_signals import Chooser
-from ntrailer_ros.logs.signals.findings import Findings, Progress, no_progress, printable
-from ntrailer_ros.logs.signals.mapping import HAND_WHEEL, NONE, POSE, TRUTH, Mapping, Request
-from ntrailer_ros.logs.signals.timing import merged, report_gaps, stopped_in_gaps
-from ntrailer_ros.logs.tables.column_signals import (
-    input_columns,
-    read_columns,
-    report_unused,
-    truth_columns,
+from ntrailer_ros.estimation.truth import Point, Truth
+from ntrailer_ros.logs.bags.bag import bag_root
+from ntrailer_ros.logs.drives import cross_check, drive_of
+from ntrailer_ros.logs.formats.opening import about, name_of, open_log
+from ntrailer_ros.logs.poses import Georeference, on_plane, series_of, vet_poses
+from ntrailer_ros.logs.selection import Selection, asks_for_poses, select, speed_group, witnesses
+from ntrailer_ros.logs.signals.choice import Choice, Chooser
+from ntrailer_ros.logs.signals.findings import Findings, Progress, no_progress
+from ntrailer_ros.logs.signals.mapping import (
+    HAND_WHEEL,
+    NONE,
+    POSE,
+    POSES,
+    SENSORS,
+    TRUTH,
+    Binding,
+    Mapping,
+    Request,
+    steering_names,
 )
-from ntrailer_ros.logs.tables.table import Table
-from ntrailer_ros.simulation.drive import Drive, check_signal_names, signals_of
+from ntrailer_ros.logs.signals.offers import Recorded
+from ntrailer_ros.logs.tables.column_signals import Columns
+from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
-# rad; no vehicle reaches these, so a log that keeps doing so is in degrees.
-_IMPOSSIBLE = {"steering_angle": 1.6, "articulation": 6.3}
-_UNLIKELY_SPEED = 45.0  # m/s
-_GLOBE = ("latitude", "longitude")
+_CHECKED = 100_000  # rows or messages in which unused signals are compared with the used ones
+_MOVED, _MOVED_ELSEWHERE = 0.2, 20.0  # m; a pose from elsewhere than the speed may wander at rest
 
 
 @dataclass(frozen=True)
 class Log:
-    """`drive` is in SI units, uncalibrated, at strictly increasing times on the log's own clock."""
+    """All in SI units, uncalibrated, at strictly increasing times on the log's own clock.
+
+    With `poses` alone, `drive` has no speed and no steering, and may have no rows. Its speed may
+    have been worked out from `wheel_speeds`. `globe` ties the poses' frame to the Earth.
+    """
 
     name: str
     paths: tuple[Path, ...]
     drive: Drive
     truth: Truth
-    truth_point: Point
+    truth_point: Point | None
     findings: Findings
+    poses: Truth = field(default_factory=dict)
+    poses_point: Point | None = None
+    wheel_speeds: Drive | None = None
+    globe: Georeference | None = None
 
 
 def read_log(
-    path: Path,
+    log: Any,
     vehicle: Vehicle,
     mapping: Mapping | None = None,
-    truth: Path | None = None,
+    truth: Any = None,
     progress: Progress = no_progress,
+    poses: Any = None,
+    needs_drive: bool = True,
 ) -> Log:
-    """Read a CSV or a bag. Ground truth comes from the log or from `truth`, on the same clock."""
+    """`log` is a path or a table, or a tuple of them. `truth` and `poses` are one, on its clock.
+
+    Unless a drive is needed, the log's own poses stand in for one.
+    """
     mapping, findings = mapping or Mapping(), Findings()
     mapping.check(vehicle)
-    apart = truth is not None and truth.resolve() != path.resolve()
+    parts = log if isinstance(log, tuple) else (log,)
+    truth_role = "named" if truth is None else "search" if _among(truth, parts) else "apart"
+    role = "own" if asks_for_poses(mapping) or _among(poses, parts) else "spare"
+    role = "apart" if poses is not None and not _among(poses, parts) else role
     reader = _Reader(vehicle, mapping, findings, progress)
-    with _about(path):
-        tracks = reader.tracks(path, inputs=True, truth=not apart, search=bool(truth))
-        drive = _drive(tracks, vehicle, mapping, findings)
-    with _about(truth or path):
-        if truth and apart:
-            tracks = reader.for_truth_file(truth).tracks(
-                truth, inputs=False, truth=True, search=True
-            )
-        found = _truth(tracks, drive, required=bool(truth))
+    with about(parts), open_log(parts, vehicle, findings) as sources:
+        chooser = Chooser(sources, vehicle, mapping)
+        chosen = select(chooser, "never" if needs_drive and role == "spare" else role, truth_role)
+        tracks = reader.read(chooser, chosen.inputs | chosen.poses | chosen.truth)
+        if role == "spare":
+            tracks = reader.for_dead_speed(chooser, chosen, tracks, needs_drive)
+        drive, wheels = drive_of(tracks, reader.bound, vehicle, mapping, findings)
+        if needs_drive and "speed" not in drive.signals:
+            raise NtrailerError("it has no speed and steering, which this needs.")
+        _tell_of_the_unused(chooser, chosen, truth_role, findings)
+        others = reader.witnesses(chooser, chosen)
+    with about([poses] if role == "apart" else parts):
+        found = series_of(reader.apart(poses, POSES) if role == "apart" else tracks, POSES)
+        globe = on_plane(found, POSES)
+        if chosen.poses or role == "apart":
+            vet_poses(found, reader.bound, mapping, findings)
+            if len(drive.t):
+                _check_overlap({"x": found["x"]}, POSES, drive.t)
+    with about([truth] if truth_role == "apart" else parts):
+        true = series_of(reader.apart(truth, TRUTH) if truth_role == "apart" else tracks, TRUTH)
+        _check_overlap(true, TRUTH, drive.t if "speed" in drive.signals else found["x"].t)
+        if found and not globe and "latitude" in true and "x" not in true:
+            raise NtrailerError("its fixes cannot be compared with poses in a frame of their own.")
+        on_plane(true, TRUTH, globe)
+    cross_check(drive, found, others, reader.bound, vehicle, findings)
     _check_all_used(mapping, findings)
-    if any(mapping.truth_point) and "x" not in found:
-        raise NtrailerError("--truth-point applies to true positions. Give them with --truth.")
-    paths = (bag_root(path), *([bag_root(truth)] if truth else []))
+    for flag, point, given in (
+        ("truth", mapping.truth_point, true),
+        ("poses", mapping.poses_point, found),
+    ):
+        if any(point or ()) and "x" not in given:
+            kind = "true" if flag == "truth" else "measured"
+            raise NtrailerError(
+                f"--{flag}-point applies to {kind} positions. Give them with --{flag}."
+            )
+    paths = tuple(bag_root(part) for part in (*parts, truth, poses) if isinstance(part, Path))
     return Log(
-        printable(paths[0].resolve().name), paths, drive, found, mapping.truth_point, findings
+        name_of(parts),
+        paths,
+        drive,
+        true,
+        mapping.truth_point,
+        findings,
+        found,
+        mapping.poses_point,
+        wheels,
+        globe,
     )
 
 
-@contextmanager
-def _about(path: Path) -> Iterator[None]:
-    """Name the file in every error, once."""
-    try:
-        yield
-    except NtrailerError as error:
-        text = str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
-        raise NtrailerError(printable(text)) from error
-    except OSError as error:
-        raise NtrailerError(f"Cannot read {path}: {error.strerror or error}.") from error
+def _among(part: Any, parts: Sequence[Any]) -> bool:
+    paths = [each.resolve() for each in parts if isinstance(each, Path)]
+    return part.resolve() in paths if isinstance(part, Path) else any(part is p for p in parts)
 
 
 @dataclass(frozen=True)
@@ -94,136 +143,140 @@ class _Reader:
     mapping: Mapping
     findings: Findings
     progress: Progress
+    bound: dict[str, Binding] = field(default_factory=dict)  # by signal
 
-    def for_truth_file(self, path: Path) -> _Reader:
+    def read(
+        self, chooser: Chooser[Recorded], chosen: Choice, limit: int | None = None
+    ) -> list[Drive]:
+        bindings = chooser.bound(chosen)
+        chooser.check(*self.findings.warnings)  # damage explains why a topic is missing
+        self.bound.update({binding.signal: binding for binding in bindings})
+        tracks = []
+        for source in chooser.sources:
+            if own := [binding for binding in bindings if source.holds(binding.source)]:
+                progress = partial(self.progress, "Reading")
+                tracks += source.read(own, chooser.mapping, self.findings, progress, limit)
+        return tracks
+
+    def apart(self, part: Any, prefix: str) -> list[Drive]:
         """The log's time column holds if this file has it too. Its offset moves only the log."""
-        clock = self.mapping.request("t")
-        shared = clock.source and not is_bag(path) and Table(path).find(clock.source) is not None
-        requests = self.mapping.requests | {"t": clock._replace(offset=0) if shared else Request()}
-        return replace(self, mapping=replace(self.mapping, requests=requests))
+        with open_log([part], self.vehicle, self.findings) as sources:
+            clock = self.mapping.request("t")._replace(offset=0)
+            try:
+                shared = isinstance(sources[0], Columns) and sources[0].named("t", clock.source)
+            except NtrailerError:
+                shared = False
+            requests = self.mapping.requests | {"t": clock if shared else Request()}
+            chooser = Chooser(sources, self.vehicle, replace(self.mapping, requests=requests))
+            chosen = chooser.truth(True, {}) if prefix == TRUTH else chooser.poses(None, asked=True)
+            return self.read(chooser, chosen)
 
-    def tracks(self, path: Path, inputs: bool, truth: bool, search: bool) -> list[Drive]:
-        vehicle, mapping, findings = self.vehicle, self.mapping, self.findings
-        progress = partial(self.progress, "Reading")
-        if is_bag(path):
-            with open_bag(path, findings) as bag:
-                chooser = Chooser(list(bag.topics.values()), vehicle, mapping)
-                try:
-                    bindings = chooser.inputs() if inputs else []
-                    bindings += chooser.truth(search) if truth else []
-                except NtrailerError as error:  # damage explains why a topic is missing
-                    raise NtrailerError("\n".join([str(error), *findings.warnings])) from error
-                unused = [] if search or POSE in mapping.requests else chooser.with_poses()
-                if truth and unused:
-                    findings.unused_truth = (
-                        f"--truth can take the poses on {', '.join(unused[:5])}."
-                    )
-                return read_topics(bag, bindings, mapping, findings, progress)
-        table = Table(path, findings.warn)
-        columns = {}
-        if inputs:
-            taken = truth_columns(table, vehicle, mapping, search=False) if truth else {}
-            columns = input_columns(table, vehicle, mapping, taken)
-        if truth:
-            named = truth_columns(table, vehicle, mapping, search)
-            columns |= {
-                n: c for n, c in named.items() if n in mapping.requests or c not in columns.values()
-            }
-        if inputs:
-            report_unused(table, columns, findings)
-            if truth and not search:
-                self._offer_truth(table, columns)
-        return read_columns(table, columns, mapping, findings, progress) if columns else []
-
-    def _offer_truth(self, table: Table, used: dict[str, int]) -> None:
-        with suppress(NtrailerError):  # of several candidates, its user must choose anyway
-            found = truth_columns(table, self.vehicle, self.mapping, search=True)
-            if unused := [
-                quoted(table.headings[c]) for c in found.values() if c not in used.values()
-            ]:
-                self.findings.unused_truth = (
-                    f"With the log as --truth too, {', '.join(unused)} would be ground truth."
-                )
-
-
-def _drive(tracks: list[Drive], vehicle: Vehicle, mapping: Mapping, findings: Findings) -> Drive:
-    inputs = []
-    for track in tracks:
-        signals = {name: v for name, v in track.signals.items() if not name.startswith(TRUTH)}
-        if signals:
-            inputs.append(Drive(track.t, signals))
-    drive = merged(inputs)
-    check_signal_names(vehicle, drive.signals)
-    if len(drive.t) < 2:
-        raise NtrailerError("it has fewer than two times. A drive needs a start and an end.")
-    for name, values in drive.signals.items():
-        if np.isnan(values).all():
-            raise NtrailerError(f"{findings.sources[name]} has no values. Choose another {name}.")
-        limit = _IMPOSSIBLE.get(signals_of(vehicle)[name].kind, np.inf)
-        if ((values > limit) | (values < -limit)).sum() > 0.01 * (~np.isnan(values)).sum():
-            raise NtrailerError(
-                f"{name} reaches {np.nanmax(np.abs(values)):.4g} rad, which no vehicle does. If "
-                f"{findings.sources[name]} is in degrees, give --signal {name},unit=deg; a hand "
-                "wheel's angle is the signal steering_wheel_angle."
-            )
-    fastest = max(np.nanmax(drive.signals["speed"]), -np.nanmin(drive.signals["speed"]))
-    if fastest > _UNLIKELY_SPEED:
-        findings.warn(
-            f"speed reaches {fastest:.4g} m/s. If it is in km/h, give --signal speed,unit=km/h."
+    def for_dead_speed(
+        self, chooser: Chooser[Recorded], chosen: Selection, tracks: list[Drive], needs_drive: bool
+    ) -> list[Drive]:
+        """Where the speed is always zero and the poses move, the tracks with those in its place."""
+        speeds = [v for track in tracks for n, v in track.signals.items() if n.endswith("speed")]
+        if not speeds or any(np.nansum(np.abs(values)) for values in speeds):
+            return tracks
+        beside, poses, trial = (
+            speed_group(chosen.inputs),
+            {},
+            replace(self, findings=Findings(), bound={}),
         )
-    report_gaps(drive, mapping.max_gap, findings)
-    if mapping.max_gap:
-        motion = ["speed", *["yaw_rate"] * vehicle.is_differential]
-        motion += [name for name in drive.signals if name.endswith("steering_rate")]
-        drive = stopped_in_gaps(drive, mapping.max_gap, motion)
-    return drive
+        with suppress(NtrailerError):
+            quiet = Chooser(chooser.sources, self.vehicle, self.mapping)
+            choice = quiet.poses(beside, asked=False)
+            poses = series_of(trial.read(quiet, choice), POSES)
+            on_plane(poses, POSES)
+        if "x" not in poses or not len(poses["x"].t):
+            return tracks
+        is_odometry = f"{POSES}x" in choice and choice[f"{POSES}x"].group == beside
+        moved = max(np.ptp(np.percentile(poses[axis].values, [1, 99])) for axis in "xy")
+        if moved < (_MOVED if is_odometry else _MOVED_ELSEWHERE):
+            return tracks
+        label = next(o.source for name, o in chosen.inputs.items() if name.endswith("speed"))
+        text = f"The speed from {quoted(label)} is always zero, but the poses move"
+        if needs_drive:
+            raise NtrailerError(f"{text}. This needs a speed: choose another source.")
+        self.findings.warn(f"{text}, so the poses are used.")
+        chosen.inputs = {n: o for n, o in chosen.inputs.items() if n.endswith(SENSORS)}
+        chosen.poses = choice
+        self.findings.sources.clear()
+        return self.read(chooser, chosen.inputs | chosen.poses | chosen.truth)
+
+    def witnesses(
+        self, chooser: Chooser[Recorded], chosen: Selection
+    ) -> tuple[list[Drive], dict[str, Binding]]:
+        """Read apart and with the speed, so that they share its clock and cannot disturb it."""
+        speed = {name: offer for name, offer in chosen.inputs.items() if name.endswith("speed")}
+        extra = witnesses(chooser, chosen) if speed else {}
+        trial = replace(self, findings=Findings(), bound={}, progress=no_progress)
+        with suppress(NtrailerError):
+            quiet = Chooser(chooser.sources, self.vehicle, self.mapping)
+            return trial.read(quiet, chosen.inputs | extra, _CHECKED) if extra else [], trial.bound
+        return [], {}
 
 
-def _truth(tracks: list[Drive], drive: Drive, required: bool) -> Truth:
-    truth = {}
-    for track in tracks:
-        if all(TRUTH + name in track.signals for name in _GLOBE):
-            # A receiver without a fix often reports both as zero.
-            angles = [track.signals[TRUTH + name] for name in _GLOBE]
-            no_fix = (angles[0] == 0) & (angles[1] == 0)
-            angles[0][no_fix] = angles[1][no_fix] = np.nan
-        for name, values in track.signals.items():
-            if name.startswith(TRUTH):
-                if (np.abs(values) > 1e9).any():
-                    raise NtrailerError(f"{name} has values beyond 1e9. Check its unit and scale.")
-                present = ~np.isnan(values)
-                keep = slice(None) if present.all() else present
-                truth[name.removeprefix(TRUTH)] = Series(track.t[keep], values[keep])
-    for pair in (("x", "y"), _GLOBE):
-        if (pair[0] in truth) != (pair[1] in truth):
-            raise NtrailerError(f"ground truth needs both truth.{pair[0]} and truth.{pair[1]}.")
-    for name, series in truth.items():
-        if ((series.t >= drive.t[0]) & (series.t <= drive.t[-1])).sum() < 2:
+def _tell_of_the_unused(
+    chooser: Chooser[Recorded], chosen: Selection, truth: str, findings: Findings
+) -> None:
+    used = {offer[1:3] for offer in (chosen.inputs | chosen.poses | chosen.truth).values()}
+    if chosen.lacking and chosen.poses:
+        findings.note(f"No {chosen.lacking} is found, so the tractor follows the poses.")
+    for source in chooser.sources:
+        if isinstance(source, Columns) and "speed" in "".join(chosen.inputs):
+            source.report_unused({label for label, _ in used}, findings)
+    spare = [o for o in chooser.offers if o[1:3] not in used]
+    for offer in spare:
+        is_sensor = offer.name.endswith(SENSORS) and offer.name not in steering_names(
+            chooser.vehicle
+        )
+        if is_sensor and offer.name not in chosen.inputs and not offer.source.endswith(".yaw_rate"):
+            source = offer.source + f":{offer.path}" * bool(offer.path)
+            flag = shlex.quote(f"{offer.name}={source}")
+            findings.note(
+                f"{quoted(offer.source)} is not used. If its sign is ours, give --signal {flag}."
+            )
+    leads = [
+        o
+        for o in spare
+        if o.name.rpartition(".")[2] in ("x", "latitude") and not o.name.startswith(TRUTH)
+    ]
+    if leads and truth == "named" and not chosen.poses and POSE not in chooser.mapping.requests:
+        if leads[0].path:
+            topics = ", ".join(list(dict.fromkeys(offer.source for offer in leads))[:5])
+            findings.unused_truth = f"--poses or --truth can take the poses on {topics}."
+        else:
+            findings.unused_truth = (
+                f"With the log as --truth too, the poses in {quoted(leads[0].source)} and so on "
+                "would be ground truth; with it as --poses, the tractor would follow them."
+            )
+
+
+def _check_overlap(found: Truth, prefix: str, t: Any) -> None:
+    for name, series in found.items():
+        if ((series.t >= t[0]) & (series.t <= t[-1])).sum() < 2:
             span = f"from {series.t[0]:.1f} to {series.t[-1]:.1f} s" if len(series.t) else "nowhere"
             raise NtrailerError(
-                f"truth.{name} has values {span}, but the drive runs from {drive.t[0]:.1f} to "
-                f"{drive.t[-1]:.1f} s. They need one clock: see --stamps, or move the log with "
+                f"{prefix}{name} has values {span}, but the drive runs from {t[0]:.1f} to "
+                f"{t[-1]:.1f} s. They need one clock: see --stamps, or move the log with "
                 "--signal t,offset=SECONDS."
             )
-    if "latitude" in truth:
-        globe = truth.pop("latitude"), truth.pop("longitude")
-        if "x" not in truth:
-            truth["x"], truth["y"] = local_positions(*globe)
-    if required and not truth:
-        raise NtrailerError(
-            "it has no ground truth. Call its columns x, y, yaw, latitude, longitude, yaw_rate or "
-            "UNIT.articulation, or name them, as in --signal truth.x=COLUMN,unit=m."
-        )
-    return truth
 
 
 def _check_all_used(mapping: Mapping, findings: Findings) -> None:
     """A unit or a ratio that applies to nothing means that its user expects another source."""
     for name, request in mapping.requests.items():
-        used = HAND_WHEEL.get(name, name) in findings.sources or name in ("t", POSE)
+        used = HAND_WHEEL.get(name, name) in findings.sources or name in (
+            "t",
+            POSE,
+            "pose",
+            "pose.yaw",
+        )
         if not used and request.source != NONE:
             raise NtrailerError(f"The log has no {name}. Name its source: --signal {name}=SOURCE.")
-    if mapping.steering_ratio and not any("hand wheel" in s for s in findings.sources.values()):
+    at_hand = any("hand wheel" in source for source in findings.sources.values())
+    if mapping.steering_ratio and not at_hand and mapping.request("speed").source != NONE:
         raise NtrailerError(
             "--steering-ratio applies to a hand wheel, but the steering found is at the road "
             "wheels. Name the hand wheel's: --signal steering_wheel_angle=SOURCE,unit=deg."

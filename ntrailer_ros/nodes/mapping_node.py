@@ -11,14 +11,13 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from rclpy.clock import JumpThreshold
-from rclpy.duration import Duration
-
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.logs.bags.topic_signals import Chooser, Topic, is_recognised
+from ntrailer_ros.logs.bags.topic_signals import Topic, Topics, is_recognised
 from ntrailer_ros.logs.live import PATIENCE, LiveMapper
+from ntrailer_ros.logs.signals.choice import Chooser
 from ntrailer_ros.logs.signals.mapping import (
     NONE,
+    SENSORS,
     STAMPS,
     Binding,
     Mapping,
@@ -27,14 +26,17 @@ from ntrailer_ros.logs.signals.mapping import (
 )
 from ntrailer_ros.msg import Drive
 from ntrailer_ros.ros.diagnostics import OK, WARN, Diagnostics, Status
-from ntrailer_ros.ros.node import VehicleNode, any_publisher
+from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
-from ntrailer_ros.ros.topics.arrivals import Arrivals, with_reception
 from ntrailer_ros.ros.topics.player import drive_message
 
 _DEPTH = 5000
-_OWN_NODES = ("kinematics_node", "mapping_node")  # what they publish follows from our output
+_OWN_NODES = (
+    "kinematics_node",
+    "robot_node",
+    "mapping_node",
+)  # what they publish follows from our output
 _SETTLE = 1.0  # s from the first message to a choice that is not spelt out, so that all are heard
 
 
@@ -42,15 +44,15 @@ class MappingNode(VehicleNode):
     SETTINGS = (
         Setting("signals", [], "Each as for `--signal`. Others come from their only source."),
         Setting("steering_ratio", 0.0, "Hand-wheel over road-wheel angle; 0 is none.", 0),
-        Setting("stamps", "auto", "`auto`, `header`, or `bag` for the time of arrival."),
+        Setting(
+            "stamps", "auto", "`auto`, `header`, or `bag` for the time of arrival.", choices=STAMPS
+        ),
         Setting("max_gap", 0.5, "Seconds without a speed until it is zero; 0 is forever.", 0),
     )
 
     def __init__(self, **options: Any) -> None:
         super().__init__("mapping_node", **options)
         settings = self.settings
-        if settings.stamps not in STAMPS:
-            raise NtrailerError(f"Parameter 'stamps' must be one of: {', '.join(STAMPS)}.")
         requests = {name: self._resolved(r) for name, r in parse_requests(settings.signals).items()}
         self._mapping = Mapping(
             requests, settings.steering_ratio or None, settings.stamps, settings.max_gap or None
@@ -58,7 +60,6 @@ class MappingNode(VehicleNode):
         self._mapping.check(self.vehicle)
         self._named = {name: _topic_of(request) for name, request in requests.items()}
         self._mapper = LiveMapper(self._mapping)
-        self._arrivals = Arrivals(self)
         self._bindings: list[Binding] = []
         self._problem = "No source has been heard yet."
         self._listening: dict[str, Any] = {}
@@ -66,10 +67,9 @@ class MappingNode(VehicleNode):
         self._early: deque[tuple[str, Any, float]] = deque(maxlen=_DEPTH)  # before the choice
         self._first_heard = self._last_heard = math.inf
         self._out = self.create_publisher(Drive, "drive", _DEPTH)
-        self.create_wall_timer(0.1, self._poll)
+        self.every_tick(self._poll)
         Diagnostics(self, self._statuses)
-        backwards = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1))
-        self._jump = self.get_clock().create_jump_callback(backwards, post_callback=self._restart)
+        self.on_clock_back(self._restart)
 
     def _resolved(self, request: Request) -> Request:
         topic, colon, path = request.source.partition(":")
@@ -80,9 +80,10 @@ class MappingNode(VehicleNode):
         except (RuntimeError, ValueError) as error:
             raise NtrailerError(f"'{topic}' is no ROS topic name. Correct it.") from error
 
-    def _restart(self, _: Any) -> None:
+    def _restart(self) -> None:
         self._mapper = LiveMapper(self._mapping)
-        self._mapper.bind(self._bindings)
+        if self._bindings:
+            self._mapper.bind(self._bindings, lambda: self.model)
 
     def _poll(self) -> None:
         if self._unsettled():
@@ -112,20 +113,17 @@ class MappingNode(VehicleNode):
                 continue
             kind = sources[0].topic_type
             try:
-                receive = with_reception(partial(self._receive, topic, kind))
-                subscription = self.create_subscription(
-                    message_class(kind), topic, receive, any_publisher(_DEPTH)
-                )
+                receive = partial(self._receive, topic, kind)
+                inlet = self.subscribe(message_class(kind), topic, receive, _DEPTH, timed=True)
             except (ImportError, AttributeError, ValueError):
-                subscription = None
+                inlet = None
                 self.get_logger().warning(
                     f"{topic} needs {kind}. Source the workspace that has it."
                 )
-            self._listening[topic] = subscription
+            self._listening[topic] = inlet
 
-    def _receive(self, topic: str, kind: str, message: Any, received: int | None) -> None:
-        self._last_heard, now = time.monotonic(), self.now() * 1e-9
-        arrival = min(self._arrivals.time_of(received) * 1e-9, now)
+    def _receive(self, topic: str, kind: str, message: Any, arrived: int) -> None:
+        self._last_heard, arrival = time.monotonic(), arrived * 1e-9
         self._first_heard = min(self._first_heard, self._last_heard)
         self._samples.setdefault(topic, (kind, deque(maxlen=100)))[1].append(message)
         if self._bindings:
@@ -145,11 +143,12 @@ class MappingNode(VehicleNode):
         absent = {
             name: Request(NONE)
             for name, topic in self._named.items()
-            if name.endswith(".articulation") and topic not in self._samples
+            if name.endswith(SENSORS) and topic not in self._samples
         }
         mapping = replace(self._mapping, requests=self._mapping.requests | absent)
         try:
-            bindings = Chooser(topics, self.vehicle, mapping).inputs()
+            bindings = Chooser([Topics(topics, self.vehicle)], self.vehicle, mapping).drive()
+            self._mapper.bind(bindings, lambda: self.model)
         except NtrailerError as error:
             self._problem = str(error).replace("--signal ", "signals: ")
             self.warn_sparingly("choice", f"Waiting: {self._problem}")
@@ -158,12 +157,11 @@ class MappingNode(VehicleNode):
             if binding not in self._bindings:
                 self.get_logger().info(f"{binding.signal} from {binding.description}")
         self._bindings, self._problem = bindings, ""
-        self._mapper.bind(bindings)
         for topic in (
             self._listening.keys() - {b.source for b in bindings} - {*self._named.values()}
         ):
-            if subscription := self._listening.pop(topic):
-                self.destroy_subscription(subscription)
+            if inlet := self._listening.pop(topic):
+                inlet.close()
             self._samples.pop(topic, None)
         now = self.now() * 1e-9
         while self._early:

@@ -34,9 +34,9 @@ def test_the_call_is_silent_and_holds_what_the_command_writes(
     ("keywords", "message"),
     [
         ({"window": 0}, "window is 0. Give a number from 0.01"),
-        ({"start": (1, 2)}, "Give 3 numbers"),
+        ({"start": (1, 2)}, "Give x, y and yaw"),
         ({"truth_point": (1, np.nan)}, "truth_point"),
-        ({"steering_ratio": "16"}, "steering_ratio"),
+        ({"steering_ratio": "many"}, "steering_ratio"),
         ({"stamps": "gps"}, "auto, header, bag"),
         ({"signal": [3]}, "Give texts"),
         ({"signal": {"speed": "sped"}}, "Did you mean 'speed'"),

@@ -7,7 +7,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,8 @@ MAX_EXPANSION = 1000  # times its size that a compressed file may unpack to
 _KEPT_OPEN = 16  # files; a day's recording can have more than a process may open
 _ZSTD = b"\x28\xb5\x2f\xfd"
 _SUFFIXES = {b"#ROSBAG V": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3", _ZSTD: ".zstd"}
+_STORAGE = re.compile(r"\.(db3|mcap|bag)(\.zstd|\.active)?$")
+_TABLES = (".csv", ".tsv", ".tum", ".mat", ".mf4", ".mdf", ".xlsx", ".gpx")
 _SCANNERS = {".bag": salvage.scan_ros1, ".mcap": salvage.scan_mcap, ".db3": salvage.scan_sqlite}
 
 
@@ -39,7 +41,17 @@ def storage_kind(path: Path) -> str | None:
 
 def is_bag(path: Path) -> bool:
     named = path.suffix in _SUFFIXES.values() or path.name == "metadata.yaml"
-    return path.is_dir() or (path.is_file() and named) or storage_kind(path) is not None
+    if path.is_dir():
+        return not tables_in(path)
+    return (path.is_file() and named) or storage_kind(path) is not None
+
+
+def tables_in(folder: Path) -> list[Path]:
+    """The files of a folder that is no bag, such as a CSV file for each topic."""
+    files = [file for file in sorted(folder.iterdir()) if not file.name.startswith((".", "~$"))]
+    if any(_STORAGE.search(file.name) or file.name == "metadata.yaml" for file in files):
+        return []
+    return [file for file in files if file.suffix.lower() in _TABLES]
 
 
 def bag_root(path: Path) -> Path:
@@ -47,12 +59,14 @@ def bag_root(path: Path) -> Path:
 
 
 @contextmanager
-def open_bag(path: Path, findings: Findings) -> Iterator[Bag]:
+def open_bag(path: Path, findings: Findings, more: Sequence[Path] = ()) -> Iterator[Bag]:
+    """`more` are bags that were recorded beside it, with other topics."""
     rosbags("rosbag2")
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ntrailer-")))
         parts = []
-        for number, file in enumerate(_files(bag_root(path), findings)):
+        files = [file for each in (path, *more) for file in _files(bag_root(each), findings)]
+        for number, file in enumerate(files):
             readable = _readable(file, scratch / str(number), findings)
             if readable:
                 parts.append(stack.enter_context(closing(_Part(file.name, readable, findings))))
@@ -186,7 +200,7 @@ def _files(path: Path, findings: Findings) -> list[Path]:
                     findings.warn(f"{file.name} is in metadata.yaml but missing from the folder.")
             return [file for file in files if file.is_file()]
     names = {file.name for file in path.iterdir() if file.is_file()}
-    names = {name for name in names if re.search(r"\.(db3|mcap|bag)(\.zstd|\.active)?$", name)}
+    names = {name for name in names if _STORAGE.search(name)}
     names -= {f"{name}.zstd" for name in names}  # a compression that had not finished
     if not names:
         raise NtrailerError("the folder has no .db3, .mcap or .bag file. Name a bag or a CSV file.")

@@ -2,39 +2,135 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
+from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.logs.bags.bag import Bag
-from ntrailer_ros.logs.bags.message_fields import getter, stamp_of
+from ntrailer_ros.logs.bags.message_fields import getter, number_paths, stamp_of
+from ntrailer_ros.logs.bags.topic_signals import Topics, is_recognised
+from ntrailer_ros.logs.bags.transforms import is_moving_tf, poses_on_tf
 from ntrailer_ros.logs.signals.findings import Findings
-from ntrailer_ros.logs.signals.mapping import Binding, Mapping, Request
+from ntrailer_ros.logs.signals.mapping import PLACES, Binding, Mapping, Request
+from ntrailer_ros.logs.signals.offers import Offer, Rank
 from ntrailer_ros.logs.signals.timing import in_order, on_one_clock
-from ntrailer_ros.logs.tables.table import MAX_ROWS
+from ntrailer_ros.logs.tables.sheet import MAX_ROWS
 from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.vehicle.types import Vehicle
+
+_TO_BASE = "auto"  # on TF, in place of frames: the usual base frame, from the root of its tree
+_ANY_NUMBERS = ("/JointState", "/Float32", "/Float64")
+_BULKY = (
+    "sensor_msgs",
+    "nav_msgs",
+    "tf2_msgs",
+    "visualization_msgs",
+    "rcl_interfaces",
+    "rosgraph_msgs",
+    "diagnostic_msgs",
+)
 
 
-def read_topics(
+class BagTopics(Topics):
+    """A bag's topics, and the poses on its TF."""
+
+    def __init__(self, bag: Bag, vehicle: Vehicle) -> None:
+        super().__init__(list(bag.topics.values()), vehicle)
+        self._bag = bag
+
+    def offers(self) -> list[Offer]:
+        on_tf = [topic.name for topic in self._topics.values() if is_moving_tf(topic)]
+        every = (Offer(name, tf, _TO_BASE, tf, Rank.WEAK) for tf in on_tf for name in PLACES[:3])
+        return [*super().offers(), *every]
+
+    def group(self, written: str) -> list[Offer]:
+        source, _, frames = written.partition(":")
+        topic = self._topic(source, "poses")
+        if not is_moving_tf(topic):
+            return super().group(written)
+        return [Offer(name, topic.name, frames or _TO_BASE, topic.name) for name in PLACES[:3]]
+
+    def others(self) -> list[Offer]:
+        known, found = {offer[1:3] for offer in self.offers()}, []
+        for topic in self._topics.values():
+            is_unknown = not (is_recognised(topic.type) or topic.type.startswith(_BULKY))
+            if is_unknown or topic.type.endswith(_ANY_NUMBERS):
+                with suppress(NtrailerError):
+                    paths = islice(number_paths(next(iter(topic.messages()), None)), 40)
+                    found += [Offer("", topic.name, p, topic.name, Rank.WEAK) for p in paths]
+        return [offer for offer in found if offer[1:3] not in known]
+
+    def samples(self, offers: Sequence[Offer]) -> list[Array]:
+        """Each topic is read until its values change."""
+        found = []
+        for offer in offers:
+            topic, values = self._topics[offer.source], list[float]()
+            if is_moving_tf(topic):
+                values = [0.0, 1.0]
+            else:
+                with suppress(AttributeError, TypeError):
+                    read = getter(offer.path)
+                    for value in filter(math.isfinite, map(read, topic.messages())):
+                        values[1:] = [value]
+                        if value != values[0]:
+                            break
+            found.append(np.array(values))
+        return found
+
+    def read(
+        self,
+        bindings: Sequence[Binding],
+        mapping: Mapping,
+        findings: Findings,
+        progress: Callable[[float], None],
+        limit: int | None = None,
+    ) -> list[Drive]:
+        """One track per topic, on one clock."""
+        clock = mapping.request("t")
+        if clock._replace(offset=0) != Request():
+            raise NtrailerError("a bag's t takes only an offset. Choose its times with --stamps.")
+        sources: dict[str, list[Binding]] = {}
+        tables = {}
+        for binding in bindings:
+            is_pose = is_moving_tf(self._topics[binding.source]) and "[" not in binding.field
+            label = f"{binding.source}:{binding.field}" if is_pose else binding.source
+            sources.setdefault(label, []).append(binding)
+        for label, bound in sources.items():
+            if label != bound[0].source:
+                frames = "" if bound[0].field == _TO_BASE else bound[0].field
+                found, way = poses_on_tf(self._bag, bound[0].source, frames, limit)
+                places = [2 + PLACES.index(b.name.rpartition(".")[2]) for b in bound]
+                tables[label] = found[[0, 1, *places]]
+                findings.note(f"The poses on {bound[0].source} are those of {way}.")
+        plain = {label: bound for label, bound in sources.items() if label not in tables}
+        tables |= _numbers(self._bag, plain, progress, limit)
+        both = {label: (table[0], table[1]) for label, table in tables.items()}
+        times = on_one_clock(both, mapping.stamps, findings)
+        return [
+            _track(label, times[label] + clock.offset, table[2:], sources[label], findings)
+            for label, table in tables.items()
+        ]
+
+
+def _numbers(
     bag: Bag,
-    bindings: Sequence[Binding],
-    mapping: Mapping,
-    findings: Findings,
+    sources: dict[str, list[Binding]],
     progress: Callable[[float], None],
-) -> list[Drive]:
-    """One track per topic, in SI units, in order and on one clock."""
-    clock = mapping.request("t")
-    if clock._replace(offset=0) != Request():
-        raise NtrailerError("a bag's t takes only an offset. Choose its times with --stamps.")
-    sources = {b.source: [c for c in bindings if c.source == b.source] for b in bindings}
+    limit: int | None,
+) -> dict[str, Array]:
+    """For each topic, a row of bag times, one of stamps, and one for each binding."""
     getters = {topic: [getter(b.field) for b in bound] for topic, bound in sources.items()}
     total = sum(bag.topics[topic].count for topic in sources)
     if total > MAX_ROWS:
         raise NtrailerError(f"its signals are over the limit of {MAX_ROWS:,} messages. Split it.")
     rows = {topic: array("d") for topic in sources}
-    for done, (topic, time, message) in enumerate(bag.messages(sources)):
+    for done, (topic, time, message) in enumerate(islice(bag.messages(sources), limit)):
         try:
             rows[topic].extend([time, stamp_of(message), *[get(message) for get in getters[topic]]])
         except (AttributeError, TypeError) as error:
@@ -50,19 +146,18 @@ def read_topics(
         if not numbers:
             raise NtrailerError(f"no message of {topic} can be decoded. Choose another source.")
         tables[topic] = np.frombuffer(numbers).reshape(-1, 2 + len(sources[topic])).T
-    both = {topic: (table[0], table[1]) for topic, table in tables.items()}
-    times = on_one_clock(both, mapping.stamps, findings)
-    tracks = []
-    for topic, table in tables.items():
-        signals = {}
-        for binding, raw in zip(sources[topic], table[2:], strict=True):
-            with np.errstate(all="ignore"):
-                values = raw * binding.gain + binding.offset
-            missing = ~np.isfinite(values)
-            values[missing] = np.nan
-            if missing.any() and "[" not in binding.field:  # arrays need not hold every element
-                findings.warn(f"{topic}: {missing.sum()} messages have no valid {binding.field}.")
-            signals[binding.signal] = values
-            findings.sources[binding.signal] = binding.description
-        tracks.append(in_order(Drive(times[topic] + clock.offset, signals), topic, findings))
-    return tracks
+    return tables
+
+
+def _track(label: str, t: Array, rows: Array, bindings: list[Binding], findings: Findings) -> Drive:
+    signals = {}
+    for binding, raw in zip(bindings, rows, strict=True):
+        with np.errstate(all="ignore"):
+            values = raw * binding.gain + binding.offset
+        missing = ~np.isfinite(values)
+        values[missing] = np.nan
+        if missing.any() and "[" not in binding.field:  # arrays need not hold every element
+            findings.warn(f"{label}: {missing.sum()} messages have no valid {binding.field}.")
+        signals[binding.signal] = values
+        findings.sources[binding.signal] = binding.description
+    return in_order(Drive(t, signals), label, findings)

@@ -6,23 +6,17 @@ import math
 import re
 import shlex
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
+from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.logs.bags.message_fields import getter, number_paths
-from ntrailer_ros.logs.signals.mapping import (
-    HAND_WHEEL,
-    NONE,
-    POSE,
-    TRUTH,
-    Binding,
-    Mapping,
-    input_names,
-    steering_names,
-    truth_names,
-)
+from ntrailer_ros.logs.signals.mapping import HAND_WHEEL, PLACES, POSES, TRUTH, Mapping, input_names
+from ntrailer_ros.logs.signals.names import Vocabulary, words_of
+from ntrailer_ros.logs.signals.offers import Offer, Problem, Rank
 from ntrailer_ros.vehicle.types import Vehicle
 
 
@@ -48,7 +42,21 @@ _FIELDS = {
     "PoseStamped": _pose("pose."),
     "PoseWithCovarianceStamped": _pose("pose.pose."),
     "NavSatFix": {"latitude": "latitude", "longitude": "longitude"},
+    "GPSFix": {"latitude": "latitude", "longitude": "longitude"},
+    "Pose": _pose(""),
+    "Pose2D": {"x": "x", "y": "y", "yaw": "theta"},
+    "PointStamped": {"x": "point.x", "y": "point.y"},
+    "TransformStamped": {
+        "x": "transform.translation.x",
+        "y": "transform.translation.y",
+        "yaw": "transform.rotation.yaw",
+    },
 }
+# Our own inputs go before what we computed from them, and the usual poses before the others.
+_RANKS = {"Drive": Rank.FIRST, "VehicleState": Rank.SECOND}
+_RANKS |= dict.fromkeys(
+    ("GPSFix", "Pose", "Pose2D", "PointStamped", "TransformStamped"), Rank.GUESS
+)
 DRIVE = "ntrailer_ros/msg/Drive"
 _STATE = "ntrailer_ros/msg/VehicleState"
 _JOINTS = "sensor_msgs/msg/JointState"
@@ -58,7 +66,6 @@ _TOPIC_WORDS = {
     "steering_angle": r"steer(ing)?(_angle)?",
     "steering_wheel_angle": r"steering_wheel(_angle)?",
 }
-_POSE_NAMES = ("x", "y", "yaw", "latitude", "longitude")
 
 
 @dataclass(frozen=True)
@@ -71,12 +78,6 @@ class Topic:
     messages: Callable[[], Iterable[Any]]
 
 
-class _Offer(NamedTuple):
-    name: str
-    topic: str
-    path: str
-
-
 def is_recognised(message_type: str) -> bool:
     return message_type.rpartition("/")[2] in _FIELDS or message_type in (
         DRIVE,
@@ -86,143 +87,39 @@ def is_recognised(message_type: str) -> bool:
     )
 
 
-class Chooser:
-    """Takes the sources that were named, and otherwise the only plausible one."""
+class Topics:
+    """A source is a topic. This much holds in a live graph too, whose samples say little."""
 
-    def __init__(self, topics: Sequence[Topic], vehicle: Vehicle, mapping: Mapping) -> None:
+    def __init__(self, topics: Sequence[Topic], vehicle: Vehicle) -> None:
         self._topics = {topic.name: topic for topic in topics}
-        self._vehicle, self._mapping = vehicle, mapping
-        self._offers: dict[str, list[_Offer]] = {}
+        self._vehicle, self._vocabulary = vehicle, Vocabulary(vehicle)
+        self._offers: dict[str, list[Offer]] = {}
 
-    def inputs(self) -> list[Binding]:
-        names, steering = input_names(self._vehicle), steering_names(self._vehicle)
-        chosen = {n: self._named(n, source) for n, source in self._mapping.sources(names).items()}
-        if "speed" not in chosen:
-            offers = self._offered(["speed"])
-            # Our own drive topic is the input that every other topic of ours was computed from.
-            offers = [o for o in offers if self._topics[o.topic].type == DRIVE] or offers
-            chosen["speed"] = self._only("speed", offers)
-        beside = self._offers_of(chosen["speed"].topic)
-        if not chosen.keys() & set(steering):
-            offer = self._steering(steering, beside)
-            chosen[offer.name] = offer
-        numbers = [topic.name for topic in self._topics.values() if topic.type in _NUMBERS]
-        for name in names:  # other axles and hitches: beside the speed, or on topics of their own
-            if name not in chosen and name not in steering:
-                near = [offer for offer in self._allowed(beside) if offer.name == name]
-                if offers := near or self._offered([name], numbers):
-                    chosen[name] = self._only(name, offers)
-        return self._bound({name: chosen[name] for name in names if name in chosen})
+    def offers(self) -> list[Offer]:
+        found = []
+        for topic in self._topics.values():
+            with suppress(NtrailerError):  # a topic that cannot be decoded offers nothing
+                found += self._offers_of(topic)
+        return found
 
-    def truth(self, search: bool) -> list[Binding]:
-        """The truth that was asked for. With `search`, the only topic with poses is truth too."""
-        sources = self._mapping.sources([*truth_names(self._vehicle), POSE])
-        pose = sources.pop(POSE, None)
-        chosen = {name: self._named(name, source) for name, source in sources.items()}
-        if search and not pose and not chosen:
-            pose = self._only(POSE, self._offered(["x", "latitude"])).topic
-        if pose:
-            offers = [
-                o for o in self._offers_of(self._topic(POSE, pose).name) if o.name in _POSE_NAMES
-            ]
-            if not offers:
-                raise NtrailerError(
-                    f"{pose} has no poses. Name an Odometry, PoseStamped or NavSatFix topic, or "
-                    "map fields, as in --signal truth.x=/topic:field."
-                )
-            for offer in offers:
-                if self._mapping.request(TRUTH + offer.name).source != NONE:
-                    chosen.setdefault(TRUTH + offer.name, offer)
-        return self._bound(chosen)
-
-    def with_poses(self) -> list[str]:
-        """The topics whose type alone says that they could be ground truth."""
-        return [
-            topic.name
-            for topic in self._topics.values()
-            if topic.count and _FIELDS.get(topic.type.rpartition("/")[2], {}).keys() & _POSE_NAMES
-        ]
-
-    def contents(self) -> str:
-        """What there is, for a message."""
-        topics = sorted(self._topics.values(), key=lambda t: (not is_recognised(t.type), t.name))
-        lines = [f"  {topic.name}  {topic.type}  {topic.count:,} messages" for topic in topics]
-        more = [f"  and {len(lines) - 60} more"] * (len(lines) > 60)
-        return "\n".join(["It holds:", *lines[:60], *more]) if lines else "It holds no topics."
-
-    def _steering(self, names: list[str], beside: list[_Offer]) -> _Offer:
-        """An angle or a rate, else a yaw rate; of each kind, first from where the speed comes."""
-        asked = [name for name in names if name in self._mapping.requests]
-        for kind in (asked, names[:-1], names[-1:]):
-            near = [offer for name in kind for offer in self._allowed(beside) if offer.name == name]
-            if offers := near[:1] or self._offered(kind):
-                return self._only(offers[0].name, offers)
-        return self._only(names[0], [])
-
-    def _bound(self, chosen: dict[str, _Offer]) -> list[Binding]:
-        return [self._mapping.bind(name, offer.topic, offer.path) for name, offer in chosen.items()]
-
-    def _only(self, name: str, offers: list[_Offer]) -> _Offer:
-        if len(offers) == 1:
-            return offers[0]
-        if not offers:
-            raise NtrailerError(
-                f"no topic gives {name}. If a field does, name it with "
-                f"--signal {name}=/topic:field.path. {self.contents()}"
-            )
-        lines = []
-        for offer in offers[:40]:
-            shared = sum(other.topic == offer.topic for other in offers) > 1
-            source = f"{offer.topic}:{offer.path}" if shared else offer.topic
-            signal = name if name.startswith(TRUTH) else offer.name
-            lines.append(f"  --signal {shlex.quote(f'{signal}={source}')}")
-        raise NtrailerError("\n".join([f"{name} has several sources. Choose one:", *lines]))
-
-    def _allowed(self, offers: Iterable[_Offer]) -> list[_Offer]:
-        return [offer for offer in offers if self._mapping.request(offer.name).source != NONE]
-
-    def _offered(self, names: Sequence[str], topics: Sequence[str] | None = None) -> list[_Offer]:
-        every = (
-            o
-            for topic in (self._topics if topics is None else topics)
-            for o in self._offers_of(topic)
-        )
-        return self._allowed(offer for offer in every if offer.name in names)
-
-    def _offers_of(self, name: str) -> list[_Offer]:
-        if name not in self._offers:
-            topic = self._topics[name]
-            found = _fields_of(topic, self._vehicle) if topic.count else []
-            self._offers[name] = [_Offer(signal, name, path) for signal, path in found]
-        return self._offers[name]
-
-    def _topic(self, name: str, written: str) -> Topic:
-        topic = self._topics.get(written) or self._topics.get(f"/{written}")
-        if topic is None:
-            fix = suggestion(written, self._topics) if self._topics else ""
-            fix = fix if fix.startswith("Did") else self.contents()
-            raise NtrailerError(f"there is no topic {quoted(written)} for {name}. {fix}")
-        if not topic.count:
-            raise NtrailerError(f"{topic.name} has no messages. {self.contents()}")
-        return topic
-
-    def _named(self, name: str, source: str) -> _Offer:
-        written, _, path = source.partition(":")
-        topic = self._topic(name, written)
+    def named(self, name: str, written: str) -> list[Offer]:
+        source, _, path = written.partition(":")
+        topic, short = self._topic(source, name), name.removeprefix(TRUTH).removeprefix(POSES)
         if not path:
-            short = name.removeprefix(TRUTH)
-            offers = [
-                o for o in self._offers_of(topic.name) if o.name == HAND_WHEEL.get(short, short)
-            ]
-            if offers:
-                return self._only(name, offers)
-            path = "data"
+            meant = "yaw_rate" if short.endswith(".gyro") else HAND_WHEEL.get(short, short)
+            meant = "speed" if meant.endswith(".speed") else meant
+            offers = self._offers_of(topic)
+            found = [o for o in offers if o.name == short] or [o for o in offers if o.name == meant]
+            if found:
+                return [Offer(name, topic.name, offer.path, topic.name) for offer in found]
+            path = {"yaw": "orientation.yaw", "yaw_rate": "angular_velocity.z"}.get(meant, "")
+            path = path if path and topic.type.endswith("/Imu") else "data"
         read, first = getter(path), None
         try:
             for message in topic.messages():
                 first = first or message
                 if not math.isnan(read(message)):
-                    return _Offer(name, topic.name, path)
+                    return [Offer(name, topic.name, path, topic.name)]
         except (AttributeError, TypeError):
             pass
         paths = list(islice(number_paths(first), 200))
@@ -230,6 +127,93 @@ class Chooser:
             f"{topic.name} has no number at {quoted(path)} for {name}. Write "
             f"{topic.name}:FIELD. {suggestion(path, paths) if paths else 'It has no numbers.'}"
         )
+
+    def group(self, written: str) -> list[Offer]:
+        return self._offers_of(self._topic(written, "poses"))
+
+    def holds(self, source: str) -> bool:
+        return source in self._topics
+
+    def samples(self, offers: Sequence[Offer]) -> list[Array] | None:
+        return None
+
+    def problems(self, chosen: dict[str, Offer], mapping: Mapping) -> list[Problem]:
+        return []
+
+    def missing(self, name: str) -> str:
+        if name in ("pose", "truth"):
+            return f"no topic gives poses. Name fields, as in --signal {name}.x=/topic:field.path."
+        return (
+            f"no topic gives {name}. If a field does, name it with "
+            f"--signal {name}=/topic:field.path."
+        )
+
+    def ambiguous(self, name: str, offers: Sequence[Offer]) -> str:
+        lines = []
+        for offer in offers[:40]:
+            shared = sum(other.source == offer.source for other in offers) > 1
+            source = f"{offer.source}:{offer.path}" if shared else offer.source
+            flag = {"pose": "--poses", "truth": "--truth"}.get(name)
+            text = source if flag else f"{offer.flag_name(name)}={source}"
+            lines.append(f"  {flag or '--signal'} {shlex.quote(text)}")
+        return "\n".join([f"{name} has several sources. Choose one:", *lines])
+
+    def contents(self) -> str:
+        topics = sorted(self._topics.values(), key=lambda t: (not is_recognised(t.type), t.name))
+        lines = [f"  {topic.name}  {topic.type}  {topic.count:,} messages" for topic in topics]
+        more = [f"  and {len(lines) - 60} more"] * (len(lines) > 60)
+        return "\n".join(["It holds:", *lines[:60], *more]) if lines else "It holds no topics."
+
+    def _offers_of(self, topic: Topic) -> list[Offer]:
+        if topic.name not in self._offers:
+            found = _fields_of(topic, self._vehicle) if topic.count else []
+            rank = _RANKS.get(topic.type.rpartition("/")[2], Rank.OWN)
+            offers = [Offer(name, topic.name, path, topic.name, rank) for name, path in found]
+            if re.search("goal|initial_?pose|clicked|target|setpoint", topic.name):
+                offers = [o._replace(rank=Rank.COMMAND) if o.name in PLACES else o for o in offers]
+            towed = self._vocabulary.towed_unit(topic.name)
+            if towed and topic.type.endswith("/Imu"):
+                offers = [o._replace(name=f"{towed}.gyro", rank=Rank.GUESS) for o in offers]
+            elif towed:
+                offers = [o._replace(rank=Rank.COMMAND) if o.name in PLACES else o for o in offers]
+            self._offers[topic.name] = offers + (
+                self._guesses(topic, offers) if topic.count else []
+            )
+        return self._offers[topic.name]
+
+    def _guesses(self, topic: Topic, known: list[Offer]) -> list[Offer]:
+        """From the words in a number's topic, in a joint's name, or in a vendor's fields."""
+        described = {}
+        if topic.type in _NUMBERS and not known:
+            described = {"data": topic.name.rpartition("/")[2]}
+        elif topic.type == _JOINTS:
+            joints = dict.fromkeys(name for m in islice(topic.messages(), 100) for name in m.name)
+            described = {
+                f"position[{joint}]": f"{joint} joint angle"
+                for joint in joints
+                if not re.search("wheel|steer", joint.lower())
+            }
+        elif not is_recognised(topic.type) and words_of(topic.type) & {"speed", "steer", "vehicle"}:
+            paths = islice(number_paths(next(iter(topic.messages()), None)), 100)
+            described = {path: path for path in paths}
+        offers = []
+        for path, text in described.items():
+            # A number that is not under our own name may be in any unit.
+            found = self._vocabulary.meaning(text, topic.name, topic.type == _JOINTS)
+            if found and found.name not in PLACES:
+                rank = max(found.rank, Rank.GUESS)
+                offers.append(Offer(found.name, topic.name, path, topic.name, rank, *found[2:]))
+        return offers
+
+    def _topic(self, written: str, purpose: str) -> Topic:
+        topic = self._topics.get(written) or self._topics.get(f"/{written}")
+        if topic is None:
+            fix = suggestion(written, self._topics) if self._topics else ""
+            fix = fix if fix.startswith("Did") else self.contents()
+            raise NtrailerError(f"there is no topic {quoted(written)} for {purpose}. {fix}")
+        if not topic.count:
+            raise NtrailerError(f"{topic.name} has no messages. {self.contents()}")
+        return topic
 
 
 def _fields_of(topic: Topic, vehicle: Vehicle) -> list[tuple[str, str]]:
@@ -247,7 +231,9 @@ def _fields_of(topic: Topic, vehicle: Vehicle) -> list[tuple[str, str]]:
         inputs = [("speed", "control[speed]")]
         inputs += [("yaw_rate", "control[yaw_rate]")] * vehicle.is_differential
         angles = [f"{axle}.steering_angle" for axle in vehicle.independent_axles]
-        poses = [(name, f"state[{place}]") for place, name in enumerate(_POSE_NAMES[:3])]
+        if vehicle.is_articulated:
+            inputs.append(("steering_angle", "articulations[0]"))
+        poses = [(name, f"state[{place}]") for place, name in enumerate(PLACES[:3])]
         return [*inputs, *((name, f"state[{name}]") for name in angles), *poses]
     if topic.type == _JOINTS:
         joints = dict.fromkeys(name for m in islice(topic.messages(), 100) for name in m.name)

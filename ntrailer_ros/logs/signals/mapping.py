@@ -11,10 +11,14 @@ from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.common.yaml_tree import as_number
 from ntrailer_ros.logs.signals.units import si_unit, to_si
 from ntrailer_ros.simulation.drive import signals_of
+from ntrailer_ros.simulation.wheel_speed import wheel_signals
 from ntrailer_ros.vehicle.types import Vehicle
 
 TRUTH = "truth."
 POSE = "truth.pose"  # a topic that gives several truth signals at once
+POSES = "pose."  # poses that are an input; `pose` alone is a topic that gives them
+PLACES = ("x", "y", "yaw", "latitude", "longitude")
+SENSORS = (".articulation", ".gyro")  # they correct the model, and no sample of them holds
 NONE = "none"  # as a source: do not use this signal
 STAMPS = ("auto", "header", "bag")
 HAND_WHEEL = {"steering_wheel_angle": "steering_angle", "steering_wheel_rate": "steering_rate"}
@@ -25,9 +29,8 @@ _DIMENSIONS = {
     "speed": "speed",
     "x": "length",
     "y": "length",
-    **dict.fromkeys(("steering_rate", "steering_wheel_rate", "yaw_rate"), "rate"),
+    **dict.fromkeys(("steering_rate", "steering_wheel_rate", "yaw_rate", "gyro"), "rate"),
 }
-_TRUTH_NAMES = ("x", "y", "yaw", "latitude", "longitude", "yaw_rate")
 _SETTING = re.compile(r"(.*),\s*([a-z]+)\s*=([^,=]*)", re.DOTALL)
 _SYNTAX = "NAME=SOURCE[,unit=U][,scale=S][,offset=O]"
 
@@ -51,6 +54,7 @@ class Binding(NamedTuple):
     gain: float
     offset: float
     description: str
+    is_stated: bool  # whether the log or its user gave the unit
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,8 @@ class Mapping:
     steering_ratio: float | None = None
     stamps: str = "auto"
     max_gap: float | None = None  # s without a speed sample, after which the vehicle stands
-    truth_point: tuple[float, float] = (0.0, 0.0)  # m from the tractor's reference point
+    truth_point: tuple[float, float] | None = None  # m from the tractor's reference point
+    poses_point: tuple[float, float] | None = None
 
     def request(self, name: str) -> Request:
         return self.requests.get(name, Request())
@@ -73,6 +78,7 @@ class Mapping:
 
     def check(self, vehicle: Vehicle) -> None:
         known = ["t", *input_names(vehicle), *truth_names(vehicle), POSE]
+        known += ["pose", *(POSES + name for name in PLACES)]
         for name in self.requests:
             if name not in known:
                 fix = suggestion(name, known)
@@ -83,7 +89,8 @@ class Mapping:
     def bind(self, name: str, source: str, path: str = "", unit: str | None = None) -> Binding:
         """Apply the user's unit, scale and offset to a source that states `unit`, or else is SI."""
         request = self.request(name)
-        unit = request.unit or unit or usual_unit(name)
+        stated = request.unit or unit
+        unit = stated or usual_unit(name)
         gain = request.scale * to_si(unit, dimension(name), f"{name} from {quoted(source)}")
         notes = [unit]
         notes += [f"times {request.scale:g}"] * (request.scale != 1)
@@ -98,10 +105,8 @@ class Mapping:
             ratio = self.steering_ratio
             notes.append(f"hand wheel with ratio {ratio:g}")
         description = f"{source}{':' * bool(path)}{path} ({', '.join(notes)})"
-        signal = HAND_WHEEL.get(name, name)
-        return Binding(
-            name, signal, source, path, gain / ratio, request.offset / ratio, description
-        )
+        signal, offset = HAND_WHEEL.get(name, name), request.offset / ratio
+        return Binding(name, signal, source, path, gain / ratio, offset, description, bool(stated))
 
 
 def parse_requests(texts: Iterable[str]) -> dict[str, Request]:
@@ -125,20 +130,22 @@ def parse_requests(texts: Iterable[str]) -> dict[str, Request]:
 
 
 def input_names(vehicle: Vehicle) -> list[str]:
-    return [*signals_of(vehicle), *([] if vehicle.is_differential else HAND_WHEEL)]
+    at_hand = [] if vehicle.is_differential else HAND_WHEEL
+    return [*signals_of(vehicle), *at_hand, *wheel_signals(vehicle)]
 
 
 def truth_names(vehicle: Vehicle) -> list[str]:
     hitches = (f"{unit}.articulation" for unit in vehicle.unit_names[1:])
-    return [TRUTH + name for name in (*_TRUTH_NAMES, *hitches)]
+    return [TRUTH + name for name in (*PLACES, "yaw_rate", *hitches)]
 
 
 def steering_names(vehicle: Vehicle) -> list[str]:
     """The signals that turn the tractor, of which a drive has one. The best come first."""
     if vehicle.is_differential:
         return ["yaw_rate"]
-    main = [f"{vehicle.main_axle}.{kind}" for kind in STEERING[:2]]
-    return [STEERING[0], main[0], STEERING[1], main[1], *STEERING[2:]]
+    known = signals_of(vehicle)
+    same = ([name, *(n for n in known if known[n] == known[name])] for name in STEERING[:2])
+    return [*dict.fromkeys(name for names in same for name in names), *STEERING[2:]]
 
 
 def dimension(name: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.mapping import SENSORS
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.simulation.sampling import with_times
 
@@ -186,7 +187,7 @@ def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None
         )
     for name in drive.signals:
         t = _sample_times(drive, name)
-        if t[0] - drive.t[0] > _GAP and not name.endswith(".articulation"):
+        if t[0] - drive.t[0] > _GAP and not name.endswith(SENSORS):
             findings.warn(
                 f"{name} starts {t[0] - drive.t[0]:.1f} s into the log, and is zero until then."
             )
@@ -197,9 +198,9 @@ def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None
             continue
         worst = np.argmax(gaps)
         effect = "The last value holds."
-        if name.endswith(".articulation"):
+        if name.endswith(SENSORS):
             effect = "The model carries on without it."
-        elif name == "speed":
+        elif name.endswith("speed"):
             effect = (
                 f"The vehicle stands after {max_gap:g} s."
                 if max_gap

@@ -29,8 +29,8 @@ _SPELLINGS = {
         "ft feet": 0.3048,
     },
     "speed": {
-        "m/s mps ms m/sec ms-1 ms^-1": 1.0,
-        "km/h kmh kph kmph km/hr": 1 / 3.6,
+        "m/s mps ms m/sec ms-1 ms^-1 m*s^-1 m·s-1 metres/second meters/second": 1.0,
+        "km/h kmh kph kmph km/hr km/std kilometers/hour kilometres/hour": 1 / 3.6,
         "mph mi/h": 0.44704,
         "cm/s": 1e-2,
         "mm/s": 1e-3,
@@ -39,8 +39,8 @@ _SPELLINGS = {
     },
     "angle": {"rad radian radians": 1.0, "deg degree degrees ° º": _DEGREE, "mrad": 1e-3},
     "rate": {
-        "rad/s radps rads rad/sec": 1.0,
-        "deg/s degps dps degs deg/sec degrees/s °/s º/s": _DEGREE,
+        "rad/s radps rads rad/sec rads-1 rads^-1 radians/s radians/second": 1.0,
+        "deg/s degps dps degs deg/sec degrees/s °/s º/s degree/s degrees/second °/sec": _DEGREE,
         "rpm": math.tau / 60,
     },
 }

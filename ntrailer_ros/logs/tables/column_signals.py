@@ -1,261 +1,372 @@
-"""Finds the signals among a CSV's columns."""
+"""Finds and reads the signals among the columns of one table or several."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+import shlex
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
+from ntrailer_ros.logs.signals.choice import VARYING, life_of
 from ntrailer_ros.logs.signals.findings import Findings
-from ntrailer_ros.logs.signals.mapping import (
-    HAND_WHEEL,
-    NONE,
-    STEERING,
-    TRUTH,
-    Binding,
-    Mapping,
-    dimension,
-    input_names,
-    steering_names,
-    truth_names,
-)
-from ntrailer_ros.logs.signals.timing import in_order
-from ntrailer_ros.logs.signals.units import fits, split_heading, unit_names
-from ntrailer_ros.logs.tables.table import Table
+from ntrailer_ros.logs.signals.mapping import PLACES, STEERING, Binding, Mapping, dimension
+from ntrailer_ros.logs.signals.names import Meaning, Vocabulary, topic_of
+from ntrailer_ros.logs.signals.offers import Offer, Problem, Rank
+from ntrailer_ros.logs.signals.timing import in_order, on_one_clock
+from ntrailer_ros.logs.signals.units import split_heading
+from ntrailer_ros.logs.tables import clocks
+from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, Sheet
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
-# Other names for our columns. Only our own names are SI without saying so.
-_ALIASES = {
-    "t": r"time|(time_?)?stamps?|date_?time|elapsed(_time)?|seconds|(.*stamp\.)?secs?|zeit|temps",
-    "speed": r"(vehicle_|ground_|long(itudinal)?_)?(speed|velocity)|vel|v_?x?|geschwindigkeit",
-    "steering_angle": r"steer(ing)?(_?angle)?|(road|front)_?wheel_angle|steering_tire_angle|delta",
-    "steering_rate": r"steer(ing)?(_angle)?_?(rate|velocity)",
-    "steering_wheel_angle": r"(steering|hand)_?wheel(_?angle)?|swa|lenkradwinkel",
-    "steering_wheel_rate": r"(steering|hand)_?wheel(_angle)?_?(rate|speed|velocity)",
-    "yaw_rate": r"(gyro_)?yaw_?rate|omega|gierrate",
-    "x": r"east(ing)?|pos(ition)?_x",
-    "y": r"north(ing)?|pos(ition)?_y",
-    "yaw": r"psi",  # a "heading" is usually clockwise from north, so its user must map it
-    "latitude": r"lat",
-    "longitude": r"lon|lng",
-}
-_EPOCH = (1e8, 1e10)  # s; the dates from 1973 to 2286
-Columns = dict[str, int]
+_PEEK = 20_000  # rows that mostly show whether a column varies
+_W = re.compile(r"(?i)(.*(?:orient|rot|quat|(?<![a-z])q).*?)(w)(\W*)")
 
 
-def input_columns(table: Table, vehicle: Vehicle, mapping: Mapping, taken: Columns) -> Columns:
-    """The speed, one steering signal, and other axles' and hitches' columns, if not `taken`."""
-    names, steering = input_names(vehicle), steering_names(vehicle)
-    columns = _requested(table, mapping, names)
-    used = {*taken.values(), *columns.values()}
-    found = {
-        name: matches
-        for name in names
-        if not mapping.request(name).source and (matches := _matches(table, name, name, used))
-    }
-    wanted = ["speed", *(name for name in found if name not in steering)]
-    if not columns.keys() & set(steering):
-        ranked = sorted(steering, key=lambda name: name not in mapping.requests)
-        wanted.append(next((name for name in ranked if name in found), steering[0]))
-    for name in wanted:
-        if name not in columns:
-            columns[name] = _only(table, name, found.get(name, []))
-    return {name: columns[name] for name in names if name in columns}
+class _Column(NamedTuple):
+    """One column, or the x, y, z and w of a quaternion, which stand for its yaw."""
+
+    sheet: Sheet
+    places: tuple[int, ...]
+    meaning: Meaning | None
+
+    @property
+    def heading(self) -> str:
+        return self.sheet.headings[self.places[-1]]
 
 
-def report_unused(table: Table, columns: Columns, findings: Findings) -> None:
-    """A column that is named like a signal and ignored is likely a mistake."""
-    for place, (name, _) in enumerate(table.parsed):
-        if place in columns.values():
-            continue
-        text = f"The column {quoted(table.headings[place])} is not used"
-        if re.fullmatch(r"(?!truth\.).+\.(steering_angle|steering_rate|articulation)", name):
-            findings.warn(f"{text}: the vehicle has no such input, or another column gives it.")
-        elif name in STEERING:
-            findings.note(f"{text}, since another one steers. --signal {name}={name} chooses it.")
-        elif re.fullmatch(r"(current_|selected_)?gear(_position)?|direction|reverse", name):
-            findings.note(f"{text}. The vehicle reverses only where its speed is negative.")
+class Columns:
+    """A source is a column's heading, after `TABLE:` where several tables have that heading."""
 
+    def __init__(self, sheets: Sequence[Sheet], vehicle: Vehicle) -> None:
+        if sum(len(sheet.headings) for sheet in sheets) > MAX_COLUMNS:
+            raise NtrailerError(f"it is over the limit of {MAX_COLUMNS:,} columns. Export fewer.")
+        self.sheets, self._columns = sheets, dict[str, _Column]()
+        vocabulary = Vocabulary(vehicle)
+        tables = Counter(heading for sheet in sheets for heading in set(sheet.headings))
+        for sheet in sheets:
+            for column in _columns_of(sheet, vocabulary):
+                label = f"{sheet.name}:" * (tables[column.heading] > 1) + column.heading
+                label += ":yaw" * (len(column.places) > 1)
+                while label in self._columns:
+                    label += f"#{column.places[-1] + 1}"
+                self._columns[label] = column
 
-def truth_columns(table: Table, vehicle: Vehicle, mapping: Mapping, search: bool) -> Columns:
-    """Truth that was asked for or is headed `truth.*`; with `search`, all that looks like it."""
-    names = truth_names(vehicle)
-    columns = _requested(table, mapping, names)
-    for name in names:
-        if mapping.request(name).source:
-            continue
-        short, used = name.removeprefix(TRUTH), set(columns.values())
-        spellings = [name]
-        if search or name in mapping.requests:
-            spellings += [f"{vehicle.unit_names[0]}.{short}", short]
-        for spelling in spellings:
-            if name not in columns and (matches := _matches(table, name, spelling, used)):
-                columns[name] = _only(table, name, matches)
-    return columns
+    def offers(self) -> list[Offer]:
+        return [
+            Offer(c.meaning.name, label, "", _group(c), *c.meaning[1:])
+            for label, c in self._columns.items()
+            if c.meaning
+        ]
 
-
-def read_columns(
-    table: Table,
-    columns: Columns,
-    mapping: Mapping,
-    findings: Findings,
-    progress: Callable[[float], None],
-) -> list[Drive]:
-    """These signals in SI units and in order of time: one track for each column of times."""
-    clocks = _clocks(table, columns, mapping, findings)
-    bindings = {name: _bind(table, mapping, name, column) for name, column in columns.items()}
-    fractions = {c: f for c in clocks.values() if (f := _nanoseconds_beside(table, c)) is not None}
-    timing = list(dict.fromkeys([*clocks.values(), *fractions.values()]))
-    numbers = table.read([*timing, *columns.values()], progress)
-    times = dict(zip(timing, numbers, strict=False))
-    samples = dict(zip(columns, numbers[len(timing) :], strict=True))
-    for column in table.time_columns & set(columns.values()):
-        raise NtrailerError(
-            f"the column {quoted(table.headings[column])} holds times, not numbers."
-        )
-    tracks = []
-    for clock in dict.fromkeys(clocks.values()):
-        if clock in fractions:
-            times[clock] += 1e-9 * times[fractions[clock]]
-            findings.note(f"Times include the column {quoted(table.headings[fractions[clock]])}.")
-        t, signals = _seconds(table, clock, times[clock], mapping, findings), {}
-        for name, binding in bindings.items():
-            if clocks[name] == clock:
-                signals[binding.signal] = _converted(samples[name], binding)
-                findings.sources[binding.signal] = binding.description
-        tracks.append(in_order(Drive(t, signals), table.path.name, findings))
-    return tracks
-
-
-def _clocks(table: Table, columns: Columns, mapping: Mapping, findings: Findings) -> Columns:
-    """Each signal's column of times. Loggers that export `t,a,t,b` give each signal its own."""
-    found = list(_requested(table, mapping, ["t"]).values())
-    found = found or _matches(table, "t", "t", set(columns.values()))
-    found = [c for c in found if all(_nanoseconds_beside(table, other) != c for other in found)]
-    repeated = len({table.parsed[column] for column in found}) == 1 < len(found)
-    if not (repeated and found[0] < min(columns.values(), default=0)):
-        return dict.fromkeys(columns, _only(table, "t", found))
-    findings.note("Each signal has the times of the nearest time column on its left.")
-    return {name: max(c for c in found if c < column) for name, column in columns.items()}
-
-
-def _nanoseconds_beside(table: Table, clock: int) -> int | None:
-    """The other half of a ROS stamp that was exported as `sec` and `nanosec`."""
-    for heading in table.headings[clock + 1 : clock + 2]:
-        whole, found = re.subn(r"n(?:ano)?(secs?)$", r"\1", heading.lower())
-        if found and whole == table.headings[clock].lower():
-            return clock + 1
-    return None
-
-
-def _seconds(table: Table, clock: int, t: Array, mapping: Mapping, findings: Findings) -> Array:
-    heading, (word, unit) = table.headings[clock], table.parsed[clock]
-    if np.isnan(t).all():
-        raise NtrailerError(f"the column {quoted(heading)} has no times.")
-    if clock in table.time_columns or (not unit and re.search(r"\bsec(ond)?s?$", word)):
-        unit = "s"
-    elif not (unit or mapping.request("t").unit):
-        if word != "t":
-            unit = _likely_time_unit(heading, t)
-            findings.note(f"{quoted(heading)} states no unit, and is taken as {unit}.")
-        elif len(t) >= 50 and (step := np.median(np.diff(t[:1000]))) >= 5:
-            findings.warn(
-                f"The rows are {step:g} s apart. If 't' is in milliseconds, give "
-                "--signal t,unit=ms."
+    def named(self, name: str, written: str) -> list[Offer]:
+        labels = [written] if written in self._columns else self._labels(written)
+        short = name.removeprefix("truth.").removeprefix("pose.")
+        if not labels:  # an exported topic
+            with suppress(NtrailerError):
+                labels = [offer.source for offer in self.group(written) if offer.name == short]
+        if not labels:
+            fix = suggestion(written, self._columns)
+            raise NtrailerError(f"there is no column {quoted(written)} for {name}. {fix}")
+        offers = []
+        for label in labels:
+            column = self._columns[label]
+            word, unit = column.sheet.parsed[column.places[-1]]
+            is_si = short in PLACES or _is_message(column.sheet, column.heading)
+            is_si |= "wheel_" not in short and bool(
+                re.fullmatch(rf"(.*\.)?{re.escape(split_heading(short).name)}", word)
             )
-    _converted(t, mapping.bind("t", heading, unit=unit))
-    if not max(np.nanmax(t), -np.nanmin(t)) < _EPOCH[1]:
-        raise NtrailerError(
-            f"times as large as {np.nanmax(np.abs(t)):g} are not seconds. Give their unit in the "
-            "header, or as in --signal t,unit=ms."
+            if column.meaning and dimension(column.meaning.name) == dimension(name):
+                unit = column.meaning.unit
+                is_si |= column.meaning.is_si and "wheel_" not in short
+            offers.append(Offer(name, label, "", _group(column), Rank.OWN, unit, is_si))
+        return offers
+
+    def group(self, written: str) -> list[Offer]:
+        offers = self.offers()
+        if found := [o for o in offers if f"{o.group}/".startswith(f"{written.rstrip('/')}/")]:
+            return found
+        fix = suggestion(written, dict.fromkeys(offer.group for offer in offers))
+        raise NtrailerError(f"{quoted(written)} is no file, and no topic in this log. {fix}")
+
+    def holds(self, source: str) -> bool:
+        return source in self._columns
+
+    def samples(self, offers: Sequence[Offer]) -> list[Array]:
+        found = {}
+        for limit in (_PEEK, None):
+            for sheet, labels in self._by_sheet([o.source for o in offers]).items():
+                doubtful = [
+                    label
+                    for label in labels
+                    if label not in found
+                    or (len(found[label]) >= _PEEK and life_of(found[label]) != VARYING)
+                ]
+                found |= self._peek(sheet, doubtful, limit)
+        return [found[offer.source] for offer in offers]
+
+    def problems(self, chosen: dict[str, Offer], mapping: Mapping) -> list[Problem]:
+        problems = []
+        if {"pose.x", "pose.y"} <= chosen.keys() and not mapping.request("pose.y").source:
+            problems += self._not_level(chosen["pose.x"], chosen["pose.y"])
+        for sheet, labels in self._by_sheet([offer.source for offer in chosen.values()]).items():
+            try:
+                for clock in set(self._clocks(sheet, labels, mapping, Findings()).values()):
+                    clocks.seconds(
+                        sheet,
+                        clock.time,
+                        lambda c, s=sheet: s.read([c], limit=1000)[0],
+                        mapping,
+                        Findings(),
+                    )
+            except NtrailerError as error:
+                if "has no times" not in str(error):  # they may come further down
+                    times = [Offer("t", sheet.headings[c]) for c in clocks.time_candidates(sheet)]
+                    problems.append(Problem("time", "t", str(error), times))
+        return problems
+
+    def _not_level(self, x: Offer, y: Offer) -> list[Problem]:
+        """Cameras and some motion capture have y along the vertical."""
+        z = re.sub(r"[yY](?=[^yY]*$)", lambda letter: chr(ord(letter[0]) + 1), y.source)
+        if z == y.source or z not in self._columns:
+            return []
+        found = self._peek(self._columns[z].sheet, [x.source, y.source, z], 10 * _PEEK)
+        present = [values[~np.isnan(values)] for values in found.values()]
+        along, across, up = (np.ptp(values) if len(values) else 0.0 for values in present)
+        if up <= max(3 * across, along / 4, 1.0):
+            return []
+        flags = [f"pose.x={z}", f"pose.y={x.source},scale=-1", "pose.yaw=none"]
+        fix = " ".join(f"--signal {shlex.quote(flag)}" for flag in flags)
+        text = (
+            f"its poses move along {quoted(z)} far more than along {quoted(y.source)}, so z is not "
+            f"up. For a camera's frame, with y down, give {fix}; if y is up, leave out the scale."
         )
-    return t
+        return [Problem("level", "pose", text, [Offer("", flag) for flag in flags])]
+
+    def missing(self, name: str) -> str:
+        if not self.sheets[0].has_header:
+            return f"it has no header. Add one, or give column numbers, as in --signal {name}=1."
+        if name in ("pose", "truth"):
+            return (
+                f"it has no {'poses' if name == 'pose' else 'ground truth'}. Call its columns x, y "
+                f"and yaw, or latitude and longitude, or name them, as in --signal {name}.x=COLUMN."
+            )
+        others = " (or steering_rate, steering_wheel_angle or yaw_rate)" * (name in STEERING[:1])
+        return (
+            f"no column is called {name}{others}. Name one with --signal {name}=COLUMN,unit=UNIT."
+        )
+
+    def ambiguous(self, name: str, offers: Sequence[Offer]) -> str:
+        columns = [self._columns[offer.source] for offer in offers[:40]]
+        if name in ("pose", "truth") or len({(o.name, o.group) for o in offers}) > 1:
+            flags = [shlex.quote(f"{o.flag_name(name)}={o.source}") for o in offers[:40]]
+            return "\n  --signal ".join([f"{name} could be any of these. Choose one:", *flags])
+        return (
+            f"{name} could be any of the columns {', '.join(quoted(c.heading) for c in columns)}. "
+            f"Choose with --signal {name}=COLUMN, by its name or its number "
+            f"({', '.join(str(c.places[0] + 1) for c in columns)})."
+        )
+
+    def contents(self) -> str:
+        """The columns that could be a signal, because they vary; failing those, all."""
+        found = {}
+        for sheet, labels in self._by_sheet(
+            [o.source for o in (*self.offers(), *self.others())][:300]
+        ).items():
+            found |= self._peek(sheet, labels, _PEEK)
+        unknown = [offer.source for offer in self.others() if offer.source in found]
+        varying = [label for label, values in found.items() if life_of(values) == VARYING]
+        listed = [*varying, *([] if set(unknown) & set(varying) else unknown)] or [*self._columns]
+        return f"It has {', '.join(map(quoted, listed[:60]))}."
+
+    def read(
+        self,
+        bindings: Sequence[Binding],
+        mapping: Mapping,
+        findings: Findings,
+        progress: Callable[[float], None],
+        limit: int | None = None,
+    ) -> list[Drive]:
+        # Where the speed's column is named, the table's own time column has always been the clock.
+        by_stamps = mapping.stamps == "header" or (
+            mapping.stamps == "auto" and not mapping.request("speed").source
+        )
+        tracks, stamped = {}, {}
+        for sheet, labels in self._by_sheet([binding.source for binding in bindings]).items():
+            timing = self._clocks(sheet, labels, mapping, findings)
+            timing = {
+                k: clock if by_stamps else clocks.Clock(clock.time) for k, clock in timing.items()
+            }
+            wanted = [c for clock in timing.values() for c in clock if c is not None]
+            wanted += filter(None, (clocks.nanoseconds_beside(sheet, c) for c in list(wanted)))
+            own = [binding for binding in bindings if binding.source in labels]
+            places = [place for b in own for place in self._columns[b.source].places]
+            wanted = list(dict.fromkeys(wanted))
+            numbers = sheet.read([*wanted, *places], progress, limit)
+            for column in sheet.time_columns & set(places):
+                raise NtrailerError(
+                    f"the column {quoted(sheet.headings[column])} holds times, not numbers."
+                )
+            read = {column: numbers.pop(0) for column in wanted}.__getitem__
+            times = {
+                column: clocks.seconds(sheet, column, read, mapping, findings)
+                for column in dict.fromkeys(clock.time for clock in timing.values())
+            }
+            for binding in own:
+                column, clock = self._columns[binding.source], timing[binding.source]
+                values = _value([numbers.pop(0) for _ in column.places])
+                label = topic_of(column.heading) if clock.stamp is not None else ""
+                key = label or sheet.name, sheet, clock
+                track = tracks.setdefault(key, Drive(times[clock.time], {}))
+                track.signals[binding.signal] = clocks.converted(values, binding)
+                findings.sources[binding.signal] = binding.description
+                if clock.stamp is not None:
+                    stamps = clocks.stamp_seconds(sheet, clock.stamp, read)
+                    stamped[key[0]] = stamps + np.where(stamps > 0, mapping.request("t").offset, 0)
+        found = [
+            (label, _own_rows(track, stamped.get(label))) for (label, _, _), track in tracks.items()
+        ]
+        both = {
+            label: (track.t, stamps)
+            for label, (track, stamps) in found
+            if stamps is not None and len(stamps)
+        }
+        moved = on_one_clock(both, mapping.stamps, findings) if both else {}
+        return [
+            in_order(Drive(moved.get(label, track.t), track.signals), label, findings)
+            for label, (track, _) in found
+        ]
+
+    def report_unused(self, used: Collection[str], findings: Findings) -> None:
+        """A column that is named like a signal and ignored is likely a mistake."""
+        for label, column in self._columns.items():
+            if label in used:
+                continue
+            name, text = (
+                split_heading(column.heading).name,
+                f"The column {quoted(label)} is not used",
+            )
+            if re.fullmatch(r"(?!truth\.).+\.(steering_angle|steering_rate|articulation)", name):
+                if not _is_message(column.sheet, column.heading):
+                    findings.warn(
+                        f"{text}: the vehicle has no such input, or another column gives it."
+                    )
+            elif name in STEERING:
+                findings.note(
+                    f"{text}, since another one steers. --signal {name}={name} chooses it."
+                )
+            elif re.fullmatch(r"(current_|selected_)?gear(_position)?|direction|reverse", name):
+                findings.note(f"{text}. The vehicle reverses only where its speed is negative.")
+
+    def others(self) -> list[Offer]:
+        """The columns that are no known signal and no clock."""
+        times = {sheet: set(clocks.time_candidates(sheet)) for sheet in self.sheets}
+        return [
+            Offer("", label, "", _group(c), Rank.WEAK, split_heading(c.heading).unit, False)
+            for label, c in self._columns.items()
+            if not c.meaning and c.places[0] not in times[c.sheet]
+        ]
+
+    def _labels(self, written: str) -> list[str]:
+        places = {}
+        for sheet in self.sheets:
+            heading = written.removeprefix(f"{sheet.name}:")
+            if len(self.sheets) == 1 or heading != written or not written.isdecimal():
+                places[sheet] = (sheet.find(heading),)
+        return [label for label, c in self._columns.items() if places.get(c.sheet) == c.places]
+
+    def _by_sheet(self, labels: Sequence[str]) -> dict[Sheet, list[str]]:
+        grouped: dict[Sheet, list[str]] = {}
+        for label in dict.fromkeys(labels):
+            grouped.setdefault(self._columns[label].sheet, []).append(label)
+        return grouped
+
+    def _peek(self, sheet: Sheet, labels: Sequence[str], limit: int | None) -> dict[str, Array]:
+        """A column that holds no numbers counts as empty."""
+        places = [place for label in labels for place in self._columns[label].places]
+        try:
+            numbers = sheet.read(places, limit=limit) if places else []
+        except NtrailerError:
+            if len(labels) == 1:
+                return {labels[0]: np.empty(0)}
+            half = len(labels) // 2
+            return self._peek(sheet, labels[:half], limit) | self._peek(sheet, labels[half:], limit)
+        return {k: _value([numbers.pop(0) for _ in self._columns[k].places]) for k in labels}
+
+    def _clocks(
+        self, sheet: Sheet, labels: Sequence[str], mapping: Mapping, findings: Findings
+    ) -> dict[str, clocks.Clock]:
+        written = mapping.request("t").source.removeprefix(f"{sheet.name}:")
+        if written and len(self.sheets) > 1 and self._labels(mapping.request("t").source):
+            written = written if sheet.find(written) is not None else ""  # it is another table's
+        places = {label: self._columns[label].places[-1] for label in labels}
+        found = clocks.clocks_of(sheet, set(places.values()), written, findings)
+        return {label: found[place] for label, place in places.items()}
 
 
-def _converted(values: Array, binding: Binding) -> Array:
-    """In place, since a long log's columns are most of the memory."""
-    with np.errstate(over="ignore"):
-        values *= binding.gain
-        values += binding.offset
-    return values
+def _own_rows(track: Drive, stamps: Array | None) -> tuple[Drive, Array | None]:
+    """Without the rows that hold only other topics' messages."""
+    if stamps is None:
+        return track, None
+    rows = np.any([~np.isnan(values) for values in track.signals.values()], axis=0)
+    return Drive(track.t[rows], {name: v[rows] for name, v in track.signals.items()}), stamps[rows]
 
 
-def _requested(table: Table, mapping: Mapping, names: Sequence[str]) -> Columns:
-    columns = {}
-    for name, source in mapping.sources(names).items():
-        column = table.find(source)
-        if column is None:
-            fix = suggestion(source, table.headings)
-            raise NtrailerError(f"there is no column {quoted(source)} for {name}. {fix}")
-        columns[name] = column
-    return columns
+def _value(parts: list[Array]) -> Array:
+    if len(parts) == 1:
+        return parts[0]
+    x, y, z, w = parts
+    across, along = 2 * (w * z + x * y), w * w + x * x - y * y - z * z
+    return np.where((across == 0) & (along == 0), np.nan, np.arctan2(across, along))
 
 
-def _matches(table: Table, name: str, spelling: str, used: set[int]) -> list[int]:
-    """The free columns called `spelling`, else those with an alias of it and a fitting unit."""
-    free = [(place, heading) for place, heading in enumerate(table.parsed) if place not in used]
-    own = [place for place, heading in free if heading.name == split_heading(spelling).name]
-    return own or [
-        place
-        for place, (word, unit) in free
-        if re.fullmatch(_ALIASES.get(spelling, "(?!)"), word)
-        and (unit is None or name == "t" or fits(unit, dimension(name)))
-    ]
+def _group(column: _Column) -> str:
+    return topic_of(column.heading) or column.sheet.name
 
 
-def _only(table: Table, name: str, matches: list[int]) -> int:
-    if len(matches) == 1:
-        return matches[0]
-    listed = ", ".join(
-        quoted(table.headings[c]) for c in (matches or range(len(table.headings)))[:60]
+def _is_message(sheet: Sheet, heading: str) -> bool:
+    """Whether it is a field of a ROS message, and so in SI units."""
+    return heading.startswith(("/", "field.")) or any(
+        "header.stamp" in h for h in sheet.headings[:6]
     )
-    if matches:
-        raise NtrailerError(
-            f"{name} could be any of the columns {listed}. Choose with --signal {name}=COLUMN, "
-            f"by its name or its number ({', '.join(str(c + 1) for c in matches[:60])})."
-        )
-    if not table.has_header:
-        raise NtrailerError(
-            f"it has no header. Add one, or give column numbers, as in --signal {name}=1."
-        )
-    others = " (or steering_rate, steering_wheel_angle or yaw_rate)" * (name == "steering_angle")
-    raise NtrailerError(
-        f"no column is called {name}{others}. It has {listed}. Name one with "
-        f"--signal {name}=COLUMN,unit=UNIT."
-    )
 
 
-def _bind(table: Table, mapping: Mapping, name: str, column: int) -> Binding:
-    word, unit = table.parsed[column]
-    short = name.removeprefix(TRUTH)
-    ours = short not in HAND_WHEEL and word.endswith(split_heading(short).name)
-    ours &= word == split_heading(short).name or "." in word
-    if not (unit or ours or mapping.request(name).unit or short in ("latitude", "longitude")):
-        source = mapping.request(name).source
-        source = "" if source in ("", NONE) else f"={source}"
-        raise NtrailerError(
-            f"the column {quoted(table.headings[column])} does not state its unit. Add it to the "
-            f"header in brackets, or give --signal '{name}{source},unit=UNIT' with one of: "
-            f"{unit_names(dimension(name))}."
-        )
-    return mapping.bind(name, table.headings[column], unit=unit)
+def _columns_of(sheet: Sheet, vocabulary: Vocabulary) -> Iterator[_Column]:
+    context = re.sub(r"(?i)\.(csv|tsv|txt|dat|mat|gpx)$", "", sheet.name).replace("_slash_", "/")
+    places = {heading: place for place, heading in enumerate(sheet.headings)}
+    for place, heading in enumerate(sheet.headings):
+        described = _described(sheet, heading, places)
+        meaning = vocabulary.meaning(described, context, _is_message(sheet, heading))
+        yield _Column(sheet, (place,), meaning)
+        if w := _W.fullmatch(heading):
+            letters = "xyz" if w[2] == "w" else "XYZ"
+            xyz = [places.get(f"{w[1]}{letter}{w[3]}", -1) for letter in letters]
+            if min(xyz) >= 0 and described:
+                yaw = (
+                    None
+                    if vocabulary.towed_unit(f"{context} {heading}")
+                    else Meaning("yaw", Rank.GUESS, "rad", True)
+                )
+                yield _Column(sheet, (*xyz, place), yaw)
 
 
-def _likely_time_unit(heading: str, t: Array) -> str:
-    """Only a date since 1970, or steps that are plainly seconds, speak for themselves."""
-    first = t[:1000][~np.isnan(t[:1000])]
-    for name, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-        if len(first) and _EPOCH[0] < first[0] / per_second < _EPOCH[1]:
-            return name
-    steps = np.diff(np.unique(first))
-    if len(steps) and not 2e-4 < np.median(steps) < 1:
-        raise NtrailerError(
-            f"the column {quoted(heading)} does not state its unit, and its steps "
-            "do not look like seconds. Add the unit to the header, or give --signal t,unit=ms (or "
-            "s, us, ns, or days for a spreadsheet's dates)."
-        )
-    return "s"
+def _described(sheet: Sheet, heading: str, places: dict[str, int]) -> str:
+    """`rostopic echo -p` numbers joints and transforms, and has their names in other cells."""
+
+    def names(column: str) -> set[str]:
+        rows = (row for row in sheet.first_rows if len(row) > places.get(column, len(row)))
+        return {row[places[column]] for row in rows}
+
+    if joint := re.fullmatch(r"field\.(position|velocity)(\d+)", heading):
+        found = names(f"field.name{joint[2]}")
+        return f"{found.pop()} joint {joint[1]}" if len(found) == 1 else ""
+    if link := re.match(r"field\.transforms\d+\.", heading):
+        found = names(f"{link[0]}child_frame_id")
+        return f"/tf/{found.pop()}/{heading[link.end() :]}" if len(found) == 1 else ""
+    return heading

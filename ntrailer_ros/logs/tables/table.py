@@ -18,7 +18,7 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.common.text import open_text
-from ntrailer_ros.logs.signals.units import Heading, is_unit, split_heading
+from ntrailer_ros.logs.signals.units import is_unit
 from ntrailer_ros.logs.tables.cells import (
     CellError,
     ColumnReader,
@@ -26,9 +26,9 @@ from ntrailer_ros.logs.tables.cells import (
     is_missing,
     is_value,
 )
+from ntrailer_ros.logs.tables.sheet import MAX_ROWS, Sheet
 
 MAX_BYTES = 20 * 10**9
-MAX_ROWS = 20_000_000  # 55 hours at 100 Hz
 MAX_LINE = 200_000  # characters
 _SAMPLE_LINES = 300  # the header must be among these
 _PIECE_ROWS = 8192
@@ -36,19 +36,21 @@ _BLOCK = MAX_LINE // 2  # characters
 _SEPARATORS = ";\t,| "
 _NUMERALS = str.maketrans("", "", "0123456789.,+-eE\n")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
+_TUM = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
 
 Row = list[str]
 
 
-class Table:
+class Table(Sheet):
     """A CSV's layout. `headings` has each column's text, or its number where there is no header.
 
-    `warn` hears of rows that were left out.
+    `warn` hears of rows that were left out. `name` stands for the path where that is a copy's.
     """
 
-    def __init__(self, path: Path, warn: Callable[[str], None] = logging.warning) -> None:
-        self.path = path
-        self.time_columns: set[int] = set()  # read so far, and holding dates or times of day
+    def __init__(
+        self, path: Path, warn: Callable[[str], None] = logging.warning, name: str = ""
+    ) -> None:
+        self.path, self._where = path, name or str(path)
         self._warn = warn
         if not path.is_file():
             found = "is not a regular file" if path.exists() else "does not exist"
@@ -63,40 +65,20 @@ class Table:
                 f"{path} has no rows of numbers in its first {_SAMPLE_LINES} lines. A table needs "
                 "a header and two columns or more, separated by commas, semicolons or tabs."
             )
-        self._first_line, self._header, self.headings = _find_header(rows)
-        self.has_header = bool(self._header)
-        self.parsed: list[Heading] = [split_heading(text) for text in self.headings]
-        cells = [cell for row in rows[self._first_line :] for cell in row]
+        self._first_line, self._header, headings = _find_header(rows)
+        self.has_header, self.first_rows = bool(self._header), rows[self._first_line :]
+        if _is_tum(headings, self.first_rows):
+            self.has_header, headings = True, list(_TUM)
+        super().__init__(name or path.name, headings)
+        cells = [cell for row in self.first_rows for cell in row]
         self._marks = decimal_marks(cells) or ({".", ","} if self._separator == ";" else {"."})
 
-    def find(self, name: str) -> int | None:
-        """The column with this heading; case, spacing and a unit after the name do not matter.
-
-        A number that is no heading counts the columns from 1.
-        """
-        wanted = split_heading(name)
-        for matches in (
-            [text == name for text in self.headings],
-            [heading == wanted for heading in self.parsed],
-            [heading.name == wanted.name and not wanted.unit for heading in self.parsed],
-        ):
-            if sum(matches) > 1:
-                raise NtrailerError(
-                    f"{self.path} has {sum(matches)} columns called {quoted(name)}. Rename one, "
-                    "or give its number."
-                )
-            if any(matches):
-                return matches.index(True)
-        numbers = [str(number + 1) for number in range(len(self.headings))]
-        return numbers.index(name) if name in numbers else None
-
     def read(
-        self, columns: Sequence[int], progress: Callable[[float], None] | None = None
+        self,
+        columns: Sequence[int],
+        progress: Callable[[float], None] | None = None,
+        limit: int | None = None,
     ) -> list[Array]:
-        """These columns' numbers as written, with NaN for an empty cell. Others may hold anything.
-
-        `progress` is given the fraction that is done.
-        """
         readers = [ColumnReader(self._marks) for _ in columns]
         results = [array("d") for _ in columns]  # these grow in place, unlike numpy's
         count = 0
@@ -104,17 +86,19 @@ class Table:
             count += len(lines)
             if count > MAX_ROWS:
                 raise NtrailerError(
-                    f"{self.path} is over the limit of {MAX_ROWS:,} rows. Split it."
+                    f"{self._where} is over the limit of {MAX_ROWS:,} rows. Split it."
                 )
             for place, cells in enumerate(cells_by_column):
                 try:
                     results[place].frombytes(readers[place].read(cells).tobytes())
                 except CellError as error:
                     raise NtrailerError(
-                        f"{self.path}, line {lines[error.place]}, column "
+                        f"{self._where}, line {lines[error.place]}, column "
                         f"{quoted(self.headings[columns[place]])}: {quoted(cells[error.place])} "
                         f"{error}."
                     ) from error
+            if limit and count >= limit:
+                break
         self.time_columns |= {c for c, r in zip(columns, readers, strict=True) if r.has_times}
         return [np.frombuffer(result) if count else np.empty(0) for result in results]
 
@@ -149,8 +133,8 @@ class Table:
                     line = line.rstrip("\0\x1a")
                 if len(line) >= MAX_LINE or "\0" in line:
                     raise NtrailerError(
-                        f"{self.path}, line {number}: not text, or longer than the limit of "
-                        f"{MAX_LINE:,} characters. Save a workbook as CSV; unpack an archive."
+                        f"{self._where}, line {number}: not text, or longer than the limit of "
+                        f"{MAX_LINE:,} characters. Unpack an archive, or export a CSV."
                     )
                 if progress and number % _PIECE_ROWS == 0:
                     progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
@@ -180,23 +164,25 @@ class Table:
                     continue
                 if len(row) > width and "".join(row[width:]).strip():
                     raise NtrailerError(
-                        f"{self.path}, line {line}: {len(row)} cells under {width} headings. If "
+                        f"{self._where}, line {line}: {len(row)} cells under {width} headings. If "
                         "the numbers have decimal commas, separate the cells with semicolons."
                     )
                 if len(row) < width and not self._line_is_whole:
-                    self._warn(f"{self.path.name} ends within line {line}, which is left out.")
+                    self._warn(f"{self.name} ends within line {line}, which is left out.")
                     continue
                 yield line, row if len(row) >= width else row + [""] * (width - len(row))
         except csv.Error as error:
             raise NtrailerError(
-                f"{self.path}, near line {line}: not valid CSV ({error}). Check the quotes."
+                f"{self._where}, near line {line}: not valid CSV ({error}). Check the quotes."
             ) from error
 
 
 def _plain_cells(stream: TextIO, separator: str, width: int) -> Row | None:
     """The next block's cells, row after row; None unless it is all whole rows of bare numbers."""
     block = stream.read(_BLOCK) + stream.readline(_BLOCK)
-    if separator == " " or block.translate(_NUMERALS).replace(separator, ""):
+    if block.translate(_NUMERALS).replace(separator, ""):
+        return None
+    if separator == " " and ("  " in block or "\n " in f"\n{block}" or " \n" in block):
         return None
     *lines, rest = block.split("\n")
     if rest or {line.count(separator) for line in lines} - {width - 1}:
@@ -273,3 +259,14 @@ def _is_units(row: Row, above: Row) -> bool:
     under_words = len(above) > 1 and not any(map(is_value, above))
     mostly_units = 2 * sum(map(is_unit, cells)) >= len(cells) > 0
     return under_words and mostly_units and not any(map(is_value, row))
+
+
+def _is_tum(headings: list[str], rows: list[Row]) -> bool:
+    """The TUM benchmark's trajectories often have no header: a time, a point and a quaternion."""
+    if headings != [str(number + 1) for number in range(len(_TUM))]:
+        return False
+    try:
+        quaternions = np.array([row[4:] for row in rows if row and not _is_remark(row)], float)
+    except ValueError:
+        return False
+    return bool(np.allclose(np.linalg.norm(quaternions, axis=1), 1, atol=0.02))

@@ -10,8 +10,9 @@ from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.logs.bags.bag import bag_root, open_bag, storage_kind
-from ntrailer_ros.logs.bags.topic_signals import Chooser
+from ntrailer_ros.logs.bags.bag_signals import BagTopics
 from ntrailer_ros.logs.reading import read_log
+from ntrailer_ros.logs.signals.choice import Chooser
 from ntrailer_ros.logs.signals.findings import Findings
 from ntrailer_ros.logs.signals.mapping import STAMPS, Mapping, parse_requests
 from ntrailer_ros.ros.parameters import Setting
@@ -98,7 +99,7 @@ def _is_whole_rosbag2(path: Path) -> bool:
 def _recorded(path: Path, vehicle: Vehicle, mapping: Mapping) -> tuple[list[str], list[str]]:
     """The choice that an offline replay makes, spelt out for mapping_node; and what to play."""
     with open_bag(path, Findings()) as bag:
-        bindings = Chooser(list(bag.topics.values()), vehicle, mapping).inputs()
+        bindings = Chooser([BagTopics(bag, vehicle)], vehicle, mapping).drive()
         topics = [t.name for t in bag.topics.values() if t.count and "/msg/" in t.type]
     signals = []
     for binding in bindings:

@@ -1,0 +1,130 @@
+"""The tracks that were read, as one drive that has been checked."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.estimation.truth import Series, Truth
+from ntrailer_ros.logs.poses import on_plane, series_of
+from ntrailer_ros.logs.signals.cross_checks import against_poses, against_yaw_rate
+from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.mapping import POSES, TRUTH, Binding, Mapping, steering_names
+from ntrailer_ros.logs.signals.plausibility import check_units
+from ntrailer_ros.logs.signals.timing import merged, report_gaps, stopped_in_gaps
+from ntrailer_ros.model.model import derive
+from ntrailer_ros.simulation.drive import (
+    Drive,
+    check_signal_names,
+    correction,
+    signals_of,
+    steady_curvature,
+)
+from ntrailer_ros.simulation.wheel_speed import wheel_signals, with_speed
+from ntrailer_ros.vehicle.types import Vehicle
+
+_CHECKED_ROWS = 400_000
+
+
+def drive_of(
+    tracks: list[Drive],
+    bound: dict[str, Binding],
+    vehicle: Vehicle,
+    mapping: Mapping,
+    findings: Findings,
+) -> tuple[Drive, Drive | None]:
+    """The drive, and the wheels' speeds if its speed is worked out from them."""
+    inputs = []
+    for track in tracks:
+        signals = {n: v for n, v in track.signals.items() if not n.startswith((TRUTH, POSES))}
+        if signals:
+            inputs.append(Drive(track.t, signals))
+    _check_one_clock(inputs, bound)
+    drive = merged(inputs)
+    wheels = [name for name in drive.signals if name in wheel_signals(vehicle)]
+    check_signal_names(vehicle, (name for name in drive.signals if name not in wheels))
+    if wheels and "speed" in drive.signals:
+        raise NtrailerError(f"'speed' and '{wheels[0]}' both give the speed. Keep one.")
+    if not drive.signals:
+        return drive, None
+    if len(drive.t) < 2:
+        raise NtrailerError("it has fewer than two times. A drive needs a start and an end.")
+    check_units(drive, bound, vehicle, findings)
+    report_gaps(drive, mapping.max_gap, findings)
+    if mapping.max_gap:
+        motion = ["speed", *wheels, *["yaw_rate"] * vehicle.is_differential]
+        motion += [name for name in drive.signals if name.endswith("steering_rate")]
+        drive = stopped_in_gaps(drive, mapping.max_gap, motion)
+    if not wheels:
+        return drive, None
+    at_wheels = Drive(drive.t, {name: drive.signals.pop(name) for name in wheels})
+    turns = drive.signals.keys() & set(steering_names(vehicle))
+    findings.note(
+        f"The speed{' and the yaw rate are' if not turns else ' is'} worked out from "
+        f"{' and '.join(wheels)}."
+    )
+    if not turns and not vehicle.is_differential:
+        findings.warn("There is no steering signal. A yaw rate from two wheels' speeds is rough.")
+    return with_speed(derive(vehicle), drive, at_wheels), at_wheels
+
+
+def _check_one_clock(tracks: list[Drive], bound: dict[str, Binding]) -> None:
+    """Files that each count from their own start would be replayed one after the other."""
+    timed = [t for t in tracks if len(t.t) > 1 and not bound[next(iter(t.signals))].field]
+    first, last = (
+        min(timed, key=key, default=None) for key in (lambda t: t.t[-1], lambda t: -t.t[0])
+    )
+    if first and last and first.t[-1] < last.t[0]:
+        early, late = (next(iter(track.signals)) for track in (first, last))
+        raise NtrailerError(
+            f"{early} ends at {first.t[-1]:.1f} s, before {late} starts at {last.t[0]:.1f} s. The "
+            "parts of a log need one clock."
+        )
+
+
+def cross_check(
+    drive: Drive,
+    poses: Truth,
+    witnesses: tuple[list[Drive], dict[str, Binding]],
+    bound: dict[str, Binding],
+    vehicle: Vehicle,
+    findings: Findings,
+) -> None:
+    """Compare the speed and the steering with the poses and with a yaw rate that is not in use."""
+    if "speed" not in drive.signals:
+        return
+    (tracks, others), known = witnesses, signals_of(vehicle)
+    name = next(name for name in steering_names(vehicle) if name in drive.signals)
+    speed, steering = (_calibrated(drive, each, vehicle) for each in ("speed", name))
+    turning = steering if name == "yaw_rate" else None
+    if known[name].kind == "steering_angle" and len(vehicle.units[0].independent_axles) < 2:
+        t = np.union1d(speed.t, steering.t)
+        turning = Series(
+            t, np.interp(t, *speed) * steady_curvature(vehicle, np.interp(t, *steering))
+        )
+    if min(len(speed.t), len(steering.t)) < 2:
+        return
+    flags = [bound[each].name if each in bound else each for each in ("speed", name)]
+    with suppress(NtrailerError):  # unused poses need not make sense
+        if not poses:
+            poses = series_of(tracks, POSES)
+            on_plane(poses, POSES)
+        if "x" in poses and len(poses["y"].t):
+            poses = {key: series for key, series in poses.items() if len(series.t) > 1}
+            against_poses(speed, turning, (flags[0], flags[1]), poses, findings)
+    for track in tracks if turning and name != "yaw_rate" else []:
+        present = ~np.isnan(track.signals.get("yaw_rate", np.empty(0)))
+        if present.sum() > 1 and turning:
+            measured = Series(track.t[present], track.signals["yaw_rate"][present])
+            against_yaw_rate(
+                speed, turning, flags[1], measured, repr(others["yaw_rate"].source), findings
+            )
+
+
+def _calibrated(drive: Drive, name: str, vehicle: Vehicle) -> Series:
+    values = drive.signals[name][:_CHECKED_ROWS]
+    gain, offset = correction(vehicle, signals_of(vehicle)[name])
+    present = ~np.isnan(values)
+    return Series(drive.t[:_CHECKED_ROWS][present], gain * values[present] + offset)

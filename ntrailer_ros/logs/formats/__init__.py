@@ -1,0 +1,1 @@
+"""Other programs' files and objects, as sheets of columns."""

@@ -1,0 +1,74 @@
+"""An ASAM MDF file. Each channel group is a sheet, with its own times."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ntrailer_ros.common.errors import NtrailerError, require
+from ntrailer_ros.logs.formats.guards import reading, within
+from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, Arrays, Column, Sheet
+
+MAX_BYTES = 20 * 10**9
+_KIND = "MDF file"
+_BUS_FRAMES = ("CAN_", "LIN_", "FLX_", "ETH_")
+
+
+def mdf_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
+    within(path.stat().st_size, MAX_BYTES, "bytes for MDF")
+    asammdf = require("asammdf", "Reading an MDF file")
+    sheets: list[Sheet] = []
+    has_frames = False
+    with reading(_KIND):
+        file = stack.enter_context(closing(asammdf.MDF(path, process_bus_logging=False)))
+        within(sum(len(group.channels) for group in file.groups), MAX_COLUMNS, "channels")
+        for number, group in enumerate(file.groups):
+            master, rows = file.masters_db.get(number), group.channel_group.cycles_nr
+            if master is None or not rows or getattr(group.channels[master], "sync_type", 1) > 1:
+                continue  # empty, or over an angle or a distance
+            if any(c.name.startswith(_BUS_FRAMES) and "Frame" in c.name for c in group.channels):
+                has_frames = True
+                continue
+            columns: dict[str, Column] = {"t": partial(_times, file, number)}
+            for index, channel in enumerate(group.channels):
+                if index != master:
+                    unit = file.get_channel_unit(group=number, index=index).strip()
+                    heading = channel.name + f" [{unit}]" * (unit not in ("", "-"))
+                    columns.setdefault(heading, partial(_values, file, number, index))
+            name = getattr(group.channel_group, "acq_name", "") or f"group {number}"
+            sheets.append(Arrays(name, columns, rows))
+    if not sheets:
+        raise NtrailerError(
+            "it holds only raw bus frames. Decode them with the bus's DBC file first, as with "
+            "asammdf's extract_bus_logging."
+            if has_frames
+            else "it has no channels over time. Check that it is the file you meant."
+        )
+    return sheets
+
+
+def _times(file: Any, group: int) -> Any:
+    with reading(_KIND):
+        return file.get_master(group)
+
+
+def _values(file: Any, group: int, index: int) -> Any:
+    """Physical values, with NaN for one that is marked invalid or stands for a text like SNA."""
+    with reading(_KIND):
+        signal = file.get(group=group, index=index, raw=True, ignore_invalidation_bits=True)
+        values = signal.samples
+        if values.ndim != 1 or values.dtype.kind not in "biuf":
+            return np.full(len(values), np.nan)
+        if signal.conversion:
+            values = np.asarray(signal.conversion.convert(values, as_object=True))
+        if values.dtype.kind not in "biuf":
+            values = [np.nan if isinstance(v, bytes | str) else v for v in values.tolist()]
+        values = np.array(values, float)
+        if signal.invalidation_bits is not None:
+            values[np.asarray(signal.invalidation_bits)] = np.nan
+        return values

@@ -1,0 +1,66 @@
+"""An .xlsx workbook. Each sheet is read as the CSV that it would be saved as."""
+
+from __future__ import annotations
+
+import csv
+import tempfile
+import zipfile
+from contextlib import ExitStack, closing, suppress
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from ntrailer_ros.common.errors import NtrailerError, require
+from ntrailer_ros.logs.formats.guards import reading, within
+from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.tables.sheet import Sheet, text_of
+from ntrailer_ros.logs.tables.table import Table
+
+MAX_UNPACKED = 500 * 10**6  # bytes, which is about ten million cells
+MAX_SHEETS = 200
+_MAX_ROWS = 1 << 20  # Excel's own
+_SAMPLE_ROWS = 300  # which settle a sheet's width
+
+
+def workbook_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
+    with reading(".xlsx workbook"), zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise NtrailerError(
+                "it is an archive, but no .xlsx workbook. Unpack it, or save as CSV."
+            )
+        within(sum(item.file_size for item in archive.infolist()), MAX_UNPACKED, "unpacked bytes")
+    openpyxl = require("openpyxl", "Reading a workbook")
+    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ntrailer-")))
+    sheets: list[Sheet] = []
+    with (
+        reading(".xlsx workbook"),
+        path.open("rb") as stream,
+        closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book,
+    ):
+        within(len(book.worksheets), MAX_SHEETS, "sheets")
+        for number, sheet in enumerate(book.worksheets):
+            _write(sheet, scratch / str(number))
+            with suppress(NtrailerError):  # a sheet of notes
+                sheets.append(Table(scratch / str(number), findings.warn, sheet.title))
+    if not sheets:
+        raise NtrailerError(
+            "no sheet has rows of numbers. If they are formulas, open and save the workbook once."
+        )
+    return sorted(sheets, key=lambda sheet: not sheet.has_header)
+
+
+def _write(sheet: Any, path: Path) -> None:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    rows = islice(sheet.iter_rows(values_only=True), _MAX_ROWS)
+    sample = list(islice(rows, _SAMPLE_ROWS))
+    filled = {place for row in sample for place, cell in enumerate(row) if cell is not None}
+    places = range(min(filled, default=0), max(filled, default=0) + 1)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        for row in chain(sample, rows):
+            cells = (text_of(row[place]) if place < len(row) else "" for place in places)
+            writer.writerow(
+                [" ".join(cell.split()) for cell in cells]
+                if any(c is not None for c in row)
+                else []
+            )

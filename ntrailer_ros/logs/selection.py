@@ -1,0 +1,113 @@
+"""What to read from a log: its drive, its poses, its ground truth, and what can check them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.logs.formats.opening import open_log
+from ntrailer_ros.logs.signals.choice import Choice, Chooser
+from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.mapping import NONE, POSES, Mapping, steering_names
+from ntrailer_ros.logs.signals.offers import Rank, Recorded
+from ntrailer_ros.vehicle.types import Vehicle
+
+
+@dataclass
+class Selection:
+    inputs: Choice
+    poses: Choice = field(default_factory=dict)
+    truth: Choice = field(default_factory=dict)
+    lacking: str = ""  # what the log lacks for a drive, so that its poses stand in
+
+
+def asks_for_poses(mapping: Mapping) -> bool:
+    given = (name for name, request in mapping.requests.items() if request.source != NONE)
+    return any(name == "pose" or name.startswith(POSES) for name in given)
+
+
+def is_motion(name: str, vehicle: Vehicle) -> bool:
+    return name.endswith("speed") or name in steering_names(vehicle)
+
+
+def select(chooser: Chooser[Recorded], poses: str, truth: str) -> Selection:
+    """Problems are left in the chooser.
+
+    `poses` are `own` (wanted from this log), `apart`, `spare` (used without a drive) or `never`.
+    `truth` is `search`, `named` or `apart`.
+    """
+    mapping, vehicle = chooser.mapping, chooser.vehicle
+    named = chooser.truth(False, {}) if truth != "apart" else {}
+    chosen = Selection(chooser.inputs(named), truth=named)
+    about_motion = [p for p in chooser.problems if is_motion(p.name, vehicle)]
+    missing = [problem.name for problem in about_motion if problem.kind == "missing"]
+    if any(is_motion(name, vehicle) for name in mapping.sources(mapping.requests)):
+        missing = []  # its user expects a drive
+    unwanted = mapping.request("speed").source == NONE
+    if poses == "own" or (poses == "spare" and (missing or unwanted)):
+        before = len(chooser.problems)
+        chosen.poses = chooser.poses(beside=speed_group(chosen.inputs), asked=poses == "own")
+        has_none = any(problem.kind == "missing" for problem in chooser.problems[before:])
+        if poses == "spare" and not unwanted and has_none:
+            del chooser.problems[before:]
+            missing = []
+    if unwanted and poses == "never":
+        raise NtrailerError("This needs a speed and steering. Leave out --signal speed=none.")
+    if poses != "never" and (missing or unwanted):
+        chooser.problems = [p for p in chooser.problems if p not in about_motion]
+        chosen.inputs = {n: o for n, o in chosen.inputs.items() if not is_motion(n, vehicle)}
+        chosen.lacking = " and no ".join(name.partition("_")[0] for name in missing)
+    if truth == "search":
+        chosen.truth = chooser.truth(True, chosen.inputs)
+    return chosen
+
+
+def speed_group(inputs: Choice) -> str | None:
+    return next((offer.group for name, offer in inputs.items() if name.endswith("speed")), None)
+
+
+def witnesses(chooser: Chooser[Recorded], chosen: Selection) -> Choice:
+    """The poses and the tractor's yaw rate, where the log has them and they are not in use."""
+    quiet, beside = Chooser(chooser.sources, chooser.vehicle, Mapping()), speed_group(chosen.inputs)
+    quiet.offers = chooser.offers
+    found = {} if chosen.poses else quiet.poses(beside, asked=False)
+    if any(offer.rank > Rank.GUESS for name, offer in found.items() if name != f"{POSES}yaw"):
+        found = {}
+    rates = [o for o in chooser.offers if o.name == "yaw_rate" and o.rank < Rank.COMMAND]
+    rates = [o for o in rates if (o.unit or o.is_si) and "cmd" not in o.source]
+    if rates and "yaw_rate" not in chosen.inputs:
+        found["yaw_rate"] = min(rates, key=lambda offer: (offer.group != beside, offer.rank))
+    return found
+
+
+def belong_together(parts: Sequence[Any], vehicle: Vehicle, mapping: Mapping) -> bool:
+    """Whether these each hold some signals of one log, rather than being logs of their own."""
+    drives: list[set[str]] = []
+    fragments: list[set[str]] = []
+    for part in parts:
+        try:
+            with open_log([part], vehicle, Findings()) as sources:
+                chooser = Chooser(sources, vehicle, mapping)
+                own = {
+                    *chooser.inputs({}),
+                    *(p.name for p in chooser.problems if p.kind == "several"),
+                }
+                lacks = [
+                    p
+                    for p in chooser.problems
+                    if p.kind != "several" and is_motion(p.name, vehicle)
+                ]
+                own = {"steering" if name in steering_names(vehicle) else name for name in own}
+                if not lacks:
+                    drives.append(own)
+                elif not chooser.poses(None, asked=False):  # poses are a whole log too
+                    fragments.append(own)
+        except (NtrailerError, OSError):
+            return False
+        if len(drives) > 1:
+            return False
+    if drives:  # beside which a file that adds nothing is a broken log of its own
+        return bool(fragments) and all(own - drives[0] for own in fragments)
+    return len(set().union(*fragments)) + (len(fragments) < len(parts)) > 1

@@ -1,0 +1,205 @@
+"""Which column times which, and in what unit."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
+from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.mapping import Binding, Mapping
+from ntrailer_ros.logs.signals.names import topic_of, words_of
+from ntrailer_ros.logs.signals.units import fits
+from ntrailer_ros.logs.tables.sheet import Sheet
+
+_TIME = r"time|(time_?)?stamps?|date_?time|elapsed(_time)?|seconds|(.*stamp\.)?secs?|zeit|temps"
+_STAMP = re.compile(r"(.*?)(header[./]|(?<=[./]))stamp([./]secs?)?")
+_NOT_A_CLOCK = {
+    "other",
+    "delta",
+    "step",
+    "dt",
+    "lap",
+    "week",
+    "zone",
+    "delay",
+    "since",
+    "run",
+    "to",
+}
+_EPOCH = (1e8, 1e10)  # s; the dates from 1973 to 2286
+
+
+class Clock(NamedTuple):
+    """Columns: the time, and for an exported ROS message its own stamp."""
+
+    time: int
+    stamp: int | None = None
+
+
+def clocks_of(
+    sheet: Sheet, columns: Collection[int], written: str, findings: Findings
+) -> dict[int, Clock]:
+    """Each column's clock. `written` is the time column that a user named, if any."""
+    if written:
+        if (column := sheet.find(written)) is None:
+            fix = suggestion(written, sheet.headings)
+            raise NtrailerError(f"there is no column {quoted(written)} for t. {fix}")
+        return dict.fromkeys(columns, Clock(column))
+    found = [column for column in time_candidates(sheet) if column not in columns]
+    stamps = {c: stamp[1].rstrip("./") for c in found if (stamp := _stamp(sheet, c))}
+    if len(stamps) < len(found):
+        found = [column for column in found if column not in stamps]
+    found = _best(sheet, found)
+    if len(found) == 1:
+        by_topic = {topic: column for column, topic in stamps.items() if column != found[0]}
+        topics = {c: topic_of(sheet.headings[c]) for c in columns}
+        whole = by_topic.get("field", by_topic.get(""))
+        return {c: Clock(found[0], by_topic.get(topics[c], whole)) for c in columns}
+    if own := _by_name(sheet, found, columns):
+        return own
+    # Loggers that export `t,a,t,b` give each signal its own.
+    if len({sheet.parsed[column] for column in found}) == 1 and found[0] < min(columns, default=0):
+        findings.note("Each signal has the times of the nearest time column on its left.")
+        return {column: Clock(max(c for c in found if c < column)) for column in columns}
+    raise NtrailerError(unsettled(sheet, found))
+
+
+def time_candidates(sheet: Sheet) -> list[int]:
+    found = [c for c in range(len(sheet.headings)) if _likeness(sheet, c)]
+    fractions = {nanoseconds_beside(sheet, column) for column in found}
+    return [column for column in found if column not in fractions]
+
+
+def _likeness(sheet: Sheet, column: int) -> int:
+    word, unit = sheet.parsed[column]
+    if word == "t":
+        return 4
+    if re.fullmatch(_TIME, word):
+        return 3
+    words = words_of(sheet.headings[column])
+    if not words & {"time", "t"} or words & _NOT_A_CLOCK or (unit and not fits(unit, "time")):
+        return 0
+    return 2 if "time" in words else 1
+
+
+def _best(sheet: Sheet, found: list[int]) -> list[int]:
+    most = max((_likeness(sheet, column) for column in found), default=0)
+    return [column for column in found if _likeness(sheet, column) == most]
+
+
+def _stamp(sheet: Sheet, column: int) -> re.Match[str] | None:
+    return _STAMP.fullmatch(sheet.headings[column])
+
+
+def _by_name(sheet: Sheet, found: list[int], columns: Collection[int]) -> dict[int, Clock]:
+    """`speed_time` times `speed`, and `t_steer` times `steer_angle`."""
+    extra = {c: words_of(sheet.parsed[c].name) - {"time", "t", "header"} for c in found}
+    own = {}
+    for column in columns:
+        words = words_of(sheet.headings[column])
+        fitting = sorted(
+            (c for c in found if extra[c] and extra[c] <= words), key=lambda c: -len(extra[c])
+        )
+        if not fitting or [extra[c] for c in fitting].count(extra[fitting[0]]) > 1:
+            return {}
+        own[column] = Clock(fitting[0])
+    return own
+
+
+def unsettled(sheet: Sheet, found: list[int]) -> str:
+    if found:
+        listed = ", ".join(quoted(sheet.headings[column]) for column in found[:60])
+        return (
+            f"t could be any of the columns {listed}. Choose with --signal t=COLUMN, by its name "
+            f"or its number ({', '.join(str(column + 1) for column in found[:60])})."
+        )
+    if not sheet.has_header:
+        return "it has no header. Add one, or give column numbers, as in --signal t=1."
+    return (
+        f"no column of {sheet.name} is called t or time. Name one with --signal t=COLUMN,unit=UNIT."
+    )
+
+
+def nanoseconds_beside(sheet: Sheet, clock: int) -> int | None:
+    """The other half of a ROS stamp that was exported as `sec` and `nanosec`."""
+    for column in (clock + 1, clock - 1):
+        if 0 <= column < len(sheet.headings):
+            whole, found = re.subn(r"n(?:ano)?(secs?)$", r"\1", sheet.headings[column].lower())
+            if found and whole == sheet.headings[clock].lower():
+                return column
+    return None
+
+
+def is_rostopic(sheet: Sheet) -> bool:
+    """Whether `rostopic echo -p` wrote it, with times in nanoseconds."""
+    return sheet.headings[0] == "time" and all(h.startswith("field") for h in sheet.headings[1:])
+
+
+def stamp_seconds(sheet: Sheet, column: int, read: Callable[[int], Array]) -> Array:
+    fraction = nanoseconds_beside(sheet, column)
+    if fraction is not None:
+        return read(column) + 1e-9 * read(fraction)
+    return read(column) * (1e-9 if is_rostopic(sheet) else 1.0)
+
+
+def seconds(
+    sheet: Sheet, clock: int, read: Callable[[int], Array], mapping: Mapping, findings: Findings
+) -> Array:
+    """A time column in seconds. `read` gives a column's numbers, which are changed in place."""
+    heading, (word, unit), t = sheet.headings[clock], sheet.parsed[clock], read(clock)
+    if (fraction := nanoseconds_beside(sheet, clock)) is not None:
+        t += 1e-9 * read(fraction)
+        findings.note(f"Times include the column {quoted(sheet.headings[fraction])}.")
+    if np.isnan(t).all():
+        raise NtrailerError(f"the column {quoted(heading)} has no times.")
+    if clock in sheet.time_columns or (not unit and re.search(r"\bsec(ond)?s?$", word)):
+        unit = "s"
+    elif not (unit or mapping.request("t").unit):
+        if is_rostopic(sheet):
+            unit = "ns"
+        elif word in ("millis", "micros"):
+            unit = word
+        elif word != "t" and heading != "__time":
+            unit = _likely_unit(heading, t, is_trajectory="qw" in sheet.headings)
+            findings.note(f"{quoted(heading)} states no unit, and is taken as {unit}.")
+        elif len(t) >= 50 and (step := np.median(np.diff(t[:1000]))) >= 5:
+            findings.warn(
+                f"The rows are {step:g} s apart. If 't' is in milliseconds, give "
+                "--signal t,unit=ms."
+            )
+    converted(t, mapping.bind("t", heading, unit=unit))
+    if not max(np.nanmax(t), -np.nanmin(t)) < _EPOCH[1]:
+        raise NtrailerError(
+            f"times as large as {np.nanmax(np.abs(t)):g} are not seconds. Give their unit in the "
+            "header, or as in --signal t,unit=ms."
+        )
+    return t
+
+
+def converted(values: Array, binding: Binding) -> Array:
+    """In place, since a long log's columns are most of the memory."""
+    with np.errstate(over="ignore"):
+        values *= binding.gain
+        values += binding.offset
+    return values
+
+
+def _likely_unit(heading: str, t: Array, is_trajectory: bool) -> str:
+    """Only a date since 1970, or steps that are plainly seconds, speak for themselves."""
+    first = t[:1000][~np.isnan(t[:1000])]
+    for name, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+        if len(first) and _EPOCH[0] < first[0] / per_second < _EPOCH[1]:
+            return name
+    steps = np.diff(np.unique(first))
+    if len(steps) and not 2e-4 < np.median(steps) < (5 if is_trajectory else 1):
+        raise NtrailerError(
+            f"the column {quoted(heading)} does not state its unit, and its steps "
+            "do not look like seconds. Add the unit to the header, or give --signal t,unit=ms (or "
+            "s, us, ns, or days for a spreadsheet's dates)."
+        )
+    return "s"

@@ -1,0 +1,119 @@
+"""Columns of numbers under headings, whatever file or object they are in."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.logs.signals.units import Heading, split_heading
+from ntrailer_ros.logs.tables.cells import CellError, ColumnReader
+
+MAX_ROWS = 20_000_000  # 55 hours at 100 Hz
+MAX_COLUMNS = 20_000  # in all of a log's sheets
+
+Column = Callable[[], Any]  # loads the values, which is put off until they are wanted
+
+
+class Sheet(ABC):
+    """`name` is the file's, or that of a part of it. `headings` are numbers without a header."""
+
+    has_header = True
+    first_rows: Sequence[Sequence[str]] = ()  # as text, where the sheet is text
+
+    def __init__(self, name: str, headings: Sequence[str]) -> None:
+        if len(headings) > MAX_COLUMNS:
+            raise NtrailerError(
+                f"{name} is over the limit of {MAX_COLUMNS:,} columns. Export fewer."
+            )
+        self.name, self.headings = name, list(headings)
+        self.parsed: list[Heading] = [split_heading(text) for text in self.headings]
+        self.time_columns: set[int] = set()  # read so far, and holding dates or times of day
+
+    @abstractmethod
+    def read(
+        self,
+        columns: Sequence[int],
+        progress: Callable[[float], None] | None = None,
+        limit: int | None = None,
+    ) -> list[Array]:
+        """These columns' numbers as new arrays, with NaN for an empty cell.
+
+        `progress` is given the fraction that is done. Reading stops soon after `limit` rows.
+        """
+
+    def find(self, name: str) -> int | None:
+        """The column with this heading; case, spacing and a unit after the name do not matter.
+
+        A number that is no heading counts the columns from 1.
+        """
+        wanted = split_heading(name)
+        for matches in (
+            [text == name for text in self.headings],
+            [heading == wanted for heading in self.parsed],
+            [heading.name == wanted.name and not wanted.unit for heading in self.parsed],
+        ):
+            if sum(matches) > 1:
+                raise NtrailerError(
+                    f"{self.name} has {sum(matches)} columns called {quoted(name)}. Rename one, "
+                    "or give its number."
+                )
+            if any(matches):
+                return matches.index(True)
+        numbers = [str(number + 1) for number in range(len(self.headings))]
+        return numbers.index(name) if name in numbers else None
+
+
+class Arrays(Sheet):
+    """Columns of one length that a library or a caller provides."""
+
+    def __init__(self, name: str, columns: Mapping[str, Column], rows: int) -> None:
+        super().__init__(name, list(columns))
+        self._columns, self._rows = list(columns.values()), rows
+
+    def read(
+        self,
+        columns: Sequence[int],
+        progress: Callable[[float], None] | None = None,
+        limit: int | None = None,
+    ) -> list[Array]:
+        if self._rows > MAX_ROWS:
+            raise NtrailerError(f"{self.name} is over the limit of {MAX_ROWS:,} rows. Split it.")
+        return [
+            self._numbers(column, np.asarray(self._columns[column]())[:limit]) for column in columns
+        ]
+
+    def _numbers(self, column: int, values: Any) -> Array:
+        if values.dtype.kind in "mM":
+            self.time_columns.add(column)
+            since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+            seconds: Array = since / np.timedelta64(1, "s")
+            return seconds
+        if values.dtype.kind in "biuf":
+            with np.errstate(invalid="ignore"):
+                numbers: Array = values.astype(float)
+            numbers[np.isinf(numbers)] = np.nan
+            return numbers
+        cells, reader = [text_of(value) for value in values.tolist()], ColumnReader({"."})
+        try:
+            numbers = reader.read(cells)
+        except CellError as error:
+            raise NtrailerError(
+                f"{self.name}, row {error.place + 1}, column {quoted(self.headings[column])}: "
+                f"{quoted(cells[error.place])} {error}."
+            ) from error
+        if reader.has_times:
+            self.time_columns.add(column)
+        return numbers
+
+
+def text_of(value: Any) -> str:
+    """A cell as a CSV would hold it."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    text = "" if value is None else str(value)
+    return "" if text in ("NaT", "<NA>") else text
