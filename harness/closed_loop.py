@@ -1,4 +1,4 @@
-"""The navigator driving the live vehicle as the nodes would, without ROS and without waiting."""
+"""The navigator driving a vehicle as the nodes would, without ROS and without waiting."""
 
 from __future__ import annotations
 
@@ -8,8 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from harness.stand_in.plant import Plant
 from harness.yards import Problem
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.planning.driving.base import Motion
+from ntrailer_ros.planning.driving.settings import DrivingSettings
+from ntrailer_ros.planning.driving.watch import Evidence
 from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.navigator import Navigator
 from ntrailer_ros.planning.planner import Planner
@@ -19,35 +23,97 @@ from ntrailer_ros.simulation.live import Command, LiveSimulator, Settings
 PERIOD = 0.04  # s between states, and from a state to its command
 
 
-class ClosedLoop:
-    """Plans from the problem's start, and then puts the vehicle `offset` metres to its left."""
+class _Loop:
+    """Plans from the problem's start, unless its goal is None."""
+
+    def __init__(self, planner: Planner, problem: Problem, settings: DrivingSettings) -> None:
+        self.statuses: list[Status] = []
+        self.reasons: list[str] = []
+        self.motions: list[Motion] = []
+        self.navigator = Navigator(planner, self._note, self.motions.append, settings)
+        self.navigator.set_map(Obstacles(problem.grid))
+        self.navigator.steer(problem.start, 0.0)
+        if problem.goal is not None:
+            self.navigator.set_goal(problem.goal)
+        self._await_plan()
+        self._states: list[Array] = []
+
+    def run(self, until: Callable[[], bool] = lambda: False) -> Array:
+        """Drive until the goal's status is final and the vehicle stands. Returns every state."""
+        self._await_plan()
+        while self.navigator.busy and not until():
+            self.step()
+            self._await_plan()
+        return np.array(self._states)
+
+    def step(self) -> None:
+        raise NotImplementedError
+
+    def _note(self) -> None:
+        self.statuses.append(self.navigator.status)
+        self.reasons.append(self.navigator.reason)
+
+    def _await_plan(self) -> None:
+        navigator = self.navigator
+        while navigator.status is Status.PLANNING and not navigator.is_waiting:
+            if navigator.goal is not None and not navigator.base.rests:
+                return
+            time.sleep(0.005)
+            navigator.poll()
+
+
+class ClosedLoop(_Loop):
+    """With our live simulator, which is put `offset` metres to the left once there is a plan."""
 
     def __init__(
         self, planner: Planner, problem: Problem, lag: float = 0.0, offset: float = 0.0
     ) -> None:
-        self.statuses: list[Status] = []
-        self.navigator = Navigator(planner, lambda: self.statuses.append(self.navigator.status))
-        self.navigator.set_map(Obstacles(problem.grid))
-        self.navigator.steer(problem.start, 0.0)
-        self.navigator.set_goal(problem.goal)
-        self._await_plan()
+        super().__init__(planner, problem, DrivingSettings())
         start = problem.start.copy()
         start[:2] += -offset * math.sin(start[2]), offset * math.cos(start[2])
         self.vehicle = LiveSimulator(planner.model, start, Settings(steering_lag=lag))
-        self._states = [start]
+        self._states.append(start)
 
-    def run(self, until: Callable[[], bool] = lambda: False) -> Array:
-        """Drive until the goal's status is final. Returns every state so far."""
-        self._await_plan()
-        while self.navigator.status is Status.DRIVING and not until():
-            signals = self.navigator.steer(np.array(self.vehicle.state), self.vehicle.time)
-            self.vehicle.advance(PERIOD)
-            self.vehicle.apply(Command(signals or self.navigator.halt()))
-            self._states.append(np.array(self.vehicle.state))
-            self._await_plan()
-        return np.array(self._states)
+    def step(self) -> None:
+        self.navigator.steer(np.array(self.vehicle.state), self.vehicle.time)
+        self.vehicle.advance(PERIOD)
+        if self.motions:
+            self.vehicle.apply(Command(self.motions[-1].signals(self.vehicle.model.vehicle)))
+        self._states.append(np.array(self.vehicle.state))
 
-    def _await_plan(self) -> None:
-        while self.navigator.status is Status.PLANNING:
-            time.sleep(0.01)
-            self.navigator.poll()
+
+class RobotLoop(_Loop):
+    """With the stand-in robot. The navigator gets its raw hitch readings, and no steering angle.
+
+    `evidence` goes with each state, and `sense` may spoil the state or return None for none.
+    """
+
+    def __init__(
+        self, planner: Planner, problem: Problem, plant: Plant, settings: DrivingSettings
+    ) -> None:
+        super().__init__(planner, problem, settings)
+        self.plant, self.evidence = plant, Evidence()
+        self.sense: Callable[[Array], Array | None] = lambda state: state
+        self._model, self._heard, self._obeyed = planner.model, 0.0, 0
+
+    def step(self) -> None:
+        plant, navigator = self.plant, self.navigator
+        state = self.sense(self._state(plant.hitch_readings()))
+        if state is None:
+            navigator.poll(plant.time - self._heard)
+        else:
+            self._heard = plant.time
+            navigator.steer(state, plant.time, self.evidence)
+        plant.step(PERIOD)
+        for motion in self.motions[self._obeyed :]:
+            if navigator.settings.command == "ackermann":
+                plant.command(motion.speed, next(iter(motion.angles.values()), plant.steering))
+            else:
+                plant.command_twist(motion.twist[0], motion.twist[2])
+        self._obeyed = len(self.motions)
+        self._states.append(self._state(plant.true.articulations))
+
+    def _state(self, articulations: list[float]) -> Array:
+        state = self._model.initial_state(*self.plant.true.poses[0])
+        state[3 : self._model.yaws.stop] -= np.cumsum(articulations)
+        return state

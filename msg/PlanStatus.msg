@@ -16,6 +16,7 @@ string JACKKNIFE="jackknife"          # stopped before one
 string OFF_COURSE="off_course"        # left the plan or missed the goal, also after planning again
 string OBSTACLE="obstacle"            # stopped before one, also after planning again
 string STALLED="stalled"              # the vehicle does not follow the commands
+string LOST="lost"                    # an input is stale, jumps or is too uncertain
 string status
 
 string message     # for people: the cause, and what to do

@@ -2,159 +2,264 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import fields
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
-from std_msgs.msg import Header
 from std_srvs.srv import Trigger
-from visualization_msgs.msg import MarkerArray
 
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.model.se2 import compose
-from ntrailer_ros.msg import Drive, PlanStatus
+from ntrailer_ros.msg import PlanStatus
+from ntrailer_ros.planning.driving.settings import COMMANDS, DrivingSettings
 from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.navigator import Navigator
 from ntrailer_ros.planning.planner import Planner, Settings
 from ntrailer_ros.planning.status import Status
-from ntrailer_ros.ros.conversions import nanoseconds, planar_pose, set_stamp
+from ntrailer_ros.ros.conversions import nanoseconds
 from ntrailer_ros.ros.node import LATCHED, VehicleNode
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.command_output import CommandOutput
 from ntrailer_ros.ros.topics.map_input import ALLOW_UNKNOWN, MapInput
-from ntrailer_ros.ros.topics.path_messages import BAD, GOOD, no_markers, path_markers, path_message
+from ntrailer_ros.ros.topics.path_messages import BAD, GOOD, Drawing, PathMarkers, path_message
+from ntrailer_ros.ros.topics.robot_evidence import CostmapInput, EvidenceInput
 from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
+
+if TYPE_CHECKING:
+    from ntrailer_ros.ros.nav2.servers import Servers
 
 _UNEVENTFUL = (Status.IDLE, Status.PLANNING, Status.DRIVING, Status.ARRIVED, Status.CANCELLED)
 
 
+def _driving(name: str, description: str, high: float) -> Setting:
+    return Setting(name, getattr(DrivingSettings, name), description, 0, high, live=True)
+
+
 class PlannerNode(VehicleNode):
     SETTINGS = (
+        Setting("command", "drive", "The form of the commands.", choices=COMMANDS),
         Setting("tractor_goal", False, "The goal is the tractor's pose, not the last unit's."),
         Setting("time_limit", 10.0, "Seconds of wall time for one search.", 0.1, 3600),
         Setting("clearance", 0.0, "Metres kept around each body; 0 is 4% of the width.", 0, 100),
         Setting("speed", 0.0, "Top speed forward in m/s; 0 is 0.8 widths per second.", 0, 30),
         ALLOW_UNKNOWN,
+        _driving("acceleration", "m/s², also for braking; 0 reaches `speed` in 2 s.", 100),
+        _driving(
+            "yaw_acceleration",
+            "rad/s² of a differential tractor; 0 is four times `acceleration` over the width.",
+            1000,
+        ),
+        _driving("command_lag", "Seconds that a robot takes to follow a command.", 2),
+        _driving(
+            "goal_distance", "Metres from the goal that count as there; 0 is 0.075 widths.", 100
+        ),
+        _driving("goal_angle", "The same for each unit's yaw, in rad; 0 is 2 degrees.", 4),
+        Setting("costmap_topic", "local_costmap/costmap", "Live obstacles. Empty means none."),
+        _driving("obstacle_patience", "Seconds of waiting for an obstacle to leave.", 1e6),
+        _driving("input_patience", "Seconds of waiting for a robot's input to recover.", 1e6),
+        _driving("state_timeout", "Seconds after which odometry is stale; 0 is never.", 3600),
+        _driving("localisation_timeout", "The same for the map's TF.", 3600),
+        _driving("costmap_timeout", "The same for the costmap.", 3600),
+        _driving("max_jump", "Metres that a pose may jump; 0 is 0.25 widths, at least 0.15.", 1e6),
+        _driving("max_hitch_deviation", "The standard deviation to reverse on, in rad.", 10),
+        _driving("max_position_deviation", "The same for `amcl_pose`, in metres.", 1e6),
+        Setting("nav2", True, "Serve Nav2's actions, if nav2_msgs is installed."),
     )
 
     def __init__(self, **options: Any) -> None:
         super().__init__("planner_node", **options)
-        given = self.settings
-        settings = Settings(given.tractor_goal, given.time_limit, given.clearance, given.speed)
-        self._planner = Planner(self.model, settings)
-        self._navigator = Navigator(self._planner, self._on_status)
-        self._drive_out = self.create_publisher(Drive, "drive", 10)
+        self._commands = CommandOutput(self)
         self._status_out = self.create_publisher(PlanStatus, "plan_status", LATCHED)
         self._path_out = self.create_publisher(Path, "planned_path", LATCHED)
-        self._markers_out = self.create_publisher(MarkerArray, "plan_markers", LATCHED)
-        self._driving = False
+        self._markers = PathMarkers(self, "plan_markers")
+        self._navigator = self._new_navigator()
+        self._shown: object = None
         self._sample: Sample | None = None
-        self._goal: tuple[str, Any] | None = None  # its frame, and its pose in that
+        self._heard = 0  # when the last state came
+        self._goal: Any = None  # from `goal_pose`, until anything else is asked
         self._map = MapInput(self, self._on_map)
         self._frame = self._map.frame  # of what the navigator holds
-        subscribe_to_state(self, self._on_state, depth=1)
-        self.create_subscription(PoseStamped, "goal_pose", self._on_goal, 1)
+        self._costmap = CostmapInput(self, self._map)
+        on_robot = self._navigator.settings.on_robot
+        self._evidence = EvidenceInput(self, self._map, self._costmap) if on_robot else None
+        subscribe_to_state(self, self._on_state, 1, prompt=lambda: self._navigator.busy)
+        self.subscribe(PoseStamped, "goal_pose", self._on_goal, 1)
         self.create_service(Trigger, "cancel_goal", self._on_cancel)
-        self.create_wall_timer(0.03, self._navigator.poll)
-        self.create_wall_timer(0.5, self._show_progress)
+        self._timer = self.create_wall_timer(0.03, self._poll)
+        self.every_tick(self._show_progress)
+        self._nav2 = self._serve_nav2()
         self._publish_status()
 
+    def on_settings(self) -> None:
+        self._navigator.base.settings = self._driving_settings()
+
+    def on_coupling(self) -> None:
+        self._end("A unit was hitched or unhitched, so the goal was cancelled.")
+        before, self._navigator, self._sample = self._navigator, self._new_navigator(), None
+        self._navigator.status, self._navigator.reason = before.status, before.reason
+        if self._map.obstacles:
+            self._navigator.set_map(self._map.obstacles)
+
+    def on_exit(self) -> None:
+        self._end("The planner is exiting.")
+
     def destroy_node(self) -> Any:
-        if self._driving and self.context.ok():
-            self._send(self._navigator.halt())
-        self._navigator.close()
+        if self.context.ok():
+            self.on_exit()
+        self._markers.close()
         return super().destroy_node()
 
+    def _end(self, reason: str) -> None:
+        """Stop the vehicle, and be done with the navigator."""
+        if self._navigator.status.is_active:
+            self._navigator.stop(Status.CANCELLED, reason)
+        if self._nav2:
+            self._nav2.actions.end_all(reason)
+        self._navigator.close()
+        self._commands.flush()
+
+    def _new_navigator(self) -> Navigator:
+        given = self.settings
+        settings = Settings(
+            given.tractor_goal,
+            given.time_limit,
+            given.clearance,
+            given.speed,
+        )
+        planner = Planner(self.model, settings)
+        return Navigator(planner, self._on_status, self._commands.send, self._driving_settings())
+
+    def _driving_settings(self) -> DrivingSettings:
+        return DrivingSettings(*(getattr(self.settings, f.name) for f in fields(DrivingSettings)))
+
+    def _serve_nav2(self) -> Servers | None:
+        if not self.settings.nav2:
+            return None
+        if not find_spec("nav2_msgs"):
+            self.get_logger().info("For Nav2's actions, install ros-$ROS_DISTRO-nav2-msgs.")
+            return None
+        from ntrailer_ros.ros.nav2.servers import Servers
+
+        return Servers(self, self._map, lambda: self._navigator, self._wake)
+
+    def _wake(self) -> None:
+        """Before a new goal: catch up with the inputs, which are read at leisure while idle."""
+        self._goal = None
+        self._timer.reset()
+        self.read_inputs()
+        self._pass_costmap(again=not self._navigator.busy)
+
+    def _poll(self) -> None:
+        self.read_inputs()
+        if self._navigator.busy:
+            self._pass_costmap()
+        self._navigator.poll((self.now() - self._heard) * 1e-9)
+        if self._nav2:
+            self._nav2.actions.poll()
+        if not (self._navigator.busy or (self._nav2 and self._nav2.actions.busy)):
+            self._timer.cancel()
+
+    def _pass_costmap(self, again: bool = False) -> None:
+        if costmap := self._costmap.take(again):
+            self._navigator.set_costmap(costmap)
+
     def _on_map(self, obstacles: Obstacles) -> None:
-        self._navigator.set_map(obstacles)
+        navigator = self._navigator
         if self._frame != self._map.frame:
-            self._frame = self._map.frame
-            if self._navigator.status in (Status.PLANNING, Status.DRIVING):
-                self._pass_goal()
-            if self._sample:
-                self._on_state(self._sample)
+            self._frame, navigator.state = self._map.frame, None
+            goal = (self._nav2 and self._nav2.actions.goal_pose) or self._goal
+            if navigator.status.is_active and goal:
+                self._pass_goal(goal)
+            elif navigator.status.is_active:
+                navigator.stop(Status.INVALID, "The map's frame has changed. Send the goal again.")
+        navigator.set_map(obstacles)
+        if self._sample and navigator.state is None:
+            self._pass_state(self._sample)
+        self._pass_costmap(again=navigator.busy)
 
     def _on_goal(self, message: Any) -> None:
-        self._goal = message.header.frame_id, message.pose
-        self._pass_goal()
+        if self._nav2:
+            if "bt_navigator" in self._nav2.real_nodes:
+                return  # it takes this topic, and would command the vehicle too
+            self._nav2.actions.release("A goal on 'goal_pose' replaced this one.")
+        self._wake()
+        self._goal = message
+        self._pass_goal(message)
 
-    def _pass_goal(self) -> None:
-        if self._goal:
-            frame, pose = self._goal
-            try:
-                goal = compose(self._map.map_T(frame), planar_pose(pose.position, pose.orientation))
-            except NtrailerError as error:
-                self._navigator.stop(Status.INVALID, str(error))
-            else:
-                self._navigator.set_goal(goal)
+    def _pass_goal(self, message: Any) -> None:
+        try:
+            self._navigator.set_goal(self._map.goal_of(message))
+        except NtrailerError as error:
+            self._navigator.stop(Status.INVALID, str(error), at_once=False)
 
     def _on_cancel(self, _: Any, response: Any) -> Any:
-        response.success = self._navigator.status in (Status.PLANNING, Status.DRIVING)
+        response.success = self._navigator.status.is_active
         response.message = "The goal was cancelled." if response.success else "There is no goal."
         if response.success:
-            self._navigator.stop(Status.CANCELLED, response.message)
+            self._navigator.stop(Status.CANCELLED, response.message, at_once=False)
         return response
 
     def _on_state(self, sample: Sample) -> None:
-        self._sample = sample
+        before, self._sample = self._sample, sample
+        stamp = nanoseconds(sample.header.stamp)
+        # On a robot, a state that repeats its stamp is no news.
+        if not (self._evidence and before and 0 < stamp == nanoseconds(before.header.stamp)):
+            self._heard = self.now()
+            self._pass_state(sample)
+
+    def _pass_state(self, sample: Sample) -> None:
         try:
             state = self._map.state_of(sample)
         except NtrailerError as error:
             self.warn_sparingly("frame", f"Dropped a message on 'vehicle_state': {error}")
+            self._heard = 0
             return
-        stamp = nanoseconds(sample.header.stamp) or self.now()
-        if signals := self._navigator.steer(state, stamp * 1e-9):
-            self._send(signals)
-
-    def _send(self, signals: dict[str, float]) -> None:
-        speed = signals.pop("speed")
-        self._drive_out.publish(Drive(speed=speed, names=[*signals], values=[*signals.values()]))
+        now = (nanoseconds(sample.header.stamp) or self.now()) * 1e-9
+        wanted = self._evidence if self._navigator.busy else None
+        self._navigator.steer(state, now, wanted.read(sample.header.frame_id) if wanted else None)
 
     def _on_status(self) -> None:
         navigator = self._navigator
-        # `drive` is left alone unless this node is driving, so others can command the vehicle.
-        was_driving, self._driving = self._driving, navigator.status is Status.DRIVING
-        if was_driving and not self._driving:
-            self._send(navigator.halt())
         text = f"{navigator.status.value}: {navigator.reason}"
-        if navigator.status in _UNEVENTFUL:
+        if navigator.status in _UNEVENTFUL and not navigator.is_waiting:
             self.get_logger().info(text)
         else:
             self.get_logger().warning(text)
         self._publish_status()
-        if navigator.status is not Status.ARRIVED:
+        if self._nav2:
+            self._nav2.actions.on_status()
+        if navigator.course is None or navigator.course is not self._shown:
+            self._shown = navigator.course
             self._publish_plan()
 
     def _show_progress(self) -> None:
-        if self._driving:
+        if self._navigator.status is Status.DRIVING:
             self._publish_status()
-
-    def _header(self) -> Any:
-        header = Header(frame_id=self._map.frame)
-        set_stamp(header.stamp, self.now())
-        return header
 
     def _publish_status(self) -> None:
         navigator = self._navigator
         status = PlanStatus(
-            header=self._header(), status=navigator.status.value, message=navigator.reason
+            header=self._map.header(), status=navigator.status.value, message=navigator.reason
         )
-        status.remaining = navigator.remaining
+        status.remaining = float(navigator.remaining)
         self._status_out.publish(status)
 
     def _publish_plan(self) -> None:
         """The plan, or an empty path. A goal that failed is drawn too, to show why."""
         navigator, frame = self._navigator, self._map.frame
-        poses, markers = np.empty((0, 3)), no_markers()
-        if navigator.plan:
-            poses = navigator.plan.run.states[:, :3]
-            markers = path_markers(self.model, frame, navigator.plan.run.states, -1, GOOD, "")
-        elif navigator.status not in (*_UNEVENTFUL, Status.INVALID):
-            goal = self._planner.goal_state(self.model.initial_state(), navigator.goal)
-            markers = path_markers(self.model, frame, goal[None], 0, BAD, navigator.status.value)
-        self._path_out.publish(path_message(self._header(), poses))
-        self._markers_out.publish(markers)
+        poses, drawing = np.empty((0, 3)), None
+        if navigator.course:
+            poses = self._map.base_poses(navigator.course.states[:, :3])
+            drawing = Drawing(self.model, frame, navigator.course.states, -1, GOOD, "")
+        elif navigator.status not in (*_UNEVENTFUL, Status.INVALID) and navigator.goal is not None:
+            model = navigator.planner.model
+            goal = navigator.planner.goal_state(model.initial_state(), navigator.goal)
+            drawing = Drawing(model, frame, goal[None], 0, BAD, navigator.status.value)
+        self._path_out.publish(path_message(self._map.header(), poses))
+        self._markers.show(drawing)
 
 
 NODE = PlannerNode

@@ -2,198 +2,274 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from threading import Event
-
-import numpy as np
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.planning.control.route_follower import Command, RouteFollower
+from ntrailer_ros.planning.driving.base import Base, Motion
+from ntrailer_ros.planning.driving.courses import Course, Courses, Job
+from ntrailer_ros.planning.driving.settings import DrivingSettings
+from ntrailer_ros.planning.driving.surroundings import Surroundings
+from ntrailer_ros.planning.driving.trip import Trip
+from ntrailer_ros.planning.driving.watch import Evidence, Watch
 from ntrailer_ros.planning.maps.collision import Obstacles
+from ntrailer_ros.planning.maps.grid import Grid
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.planner import Plan, Planner
 from ntrailer_ros.planning.status import Status, Stop
-from ntrailer_ros.simulation.drive import correction, signals_of
 
 MAX_REPLANS = 3
-_LOOK_AHEAD = 0.25  # s
-_PATIENCE = 10.0  # s without headway, beyond the time from lock to lock
 
 
 class Navigator:
-    """States and goals are in the map's frame. Call `poll` often, and `steer` with each state.
+    """All is in the map's frame. Call `steer` with each state, and `poll` often while `busy`.
 
-    `report` is called whenever the status changes. All calls come from one thread.
+    `report` is called whenever the status or its reason changes, and `send` with each command.
+    All calls come from one thread.
     """
 
-    def __init__(self, planner: Planner, report: Callable[[], None]) -> None:
-        self._planner, self._report = planner, report
+    def __init__(
+        self,
+        planner: Planner,
+        report: Callable[[], None],
+        send: Callable[[Motion], None],
+        settings: DrivingSettings | None = None,
+    ) -> None:
+        self.planner, self._report, self._send = planner, report, send
+        self._path_model = PathModel(planner.model)
+        self.base = Base(self._path_model, planner.speed, settings or DrivingSettings())
+        self._surroundings, self._courses = Surroundings(planner.model), Courses(planner)
+        self._watch = Watch(self._path_model, planner.speed)
         self.status, self.reason = Status.IDLE, "Waiting for a goal."
-        self.plan: Plan | None = None
-        self._worker = ThreadPoolExecutor(1, "planner")
-        self._search: Future[Plan] | None = None
-        self._abandon = Event()
-        self._follower: RouteFollower | None = None
-        self._obstacles: Obstacles | None = None
-        self._searched: Obstacles | None = None
-        self._state: Array | None = None
-        self.goal = np.zeros(3)
-        self._asked = self._time = self._period = 0.0
-        self._replans = 0
-        self._headway: tuple[float, float] | None = None  # when, and the distance left then
-        self._last = Command(0.0, 0.0)
+        self.state: Array | None = None
+        self.goal: Array | None = None  # None on another planner's path
+        self.course: Course | None = None
+        self.replans = 0
+        self._path: Array | None = None
+        self._may_detour = True
+        self._job: Job | None = None
+        self._trip: Trip | None = None  # outlives its goal while the vehicle brakes
+        self._asked = self._time = 0.0
+        self._setbacks = 0
+        self._waiting: tuple[Status, float] | None = None  # for what, and since when
+
+    @property
+    def settings(self) -> DrivingSettings:
+        return self.base.settings
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.course.plan if self.course else None
+
+    @property
+    def trip(self) -> Trip | None:
+        return self._trip if self.status is Status.DRIVING else None
 
     @property
     def remaining(self) -> float:
-        return max(self._follower.remaining, 0.0) if self._follower else 0.0
+        return self.trip.follower.remaining if self.trip else 0.0
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._waiting is not None
+
+    @property
+    def busy(self) -> bool:
+        return self.status.is_active or not self.base.rests
 
     def set_map(self, obstacles: Obstacles) -> None:
-        self._obstacles = obstacles
-        self._check_route()
+        self._surroundings.map = obstacles
+        if self.trip and self.trip.blocked_by(obstacles):
+            self._interrupt(Stop(Status.OBSTACLE, "The new map blocks the plan."))
+
+    def set_costmap(self, costmap: Grid) -> None:
+        self._surroundings.see(costmap, remember=self.status.is_active)
+        if self._trip:
+            self._trip.look_ahead()
+
+    def forget_obstacles(self) -> None:
+        self._surroundings.forget()
+        if self._trip:
+            self._trip.look_ahead()
 
     def set_goal(self, goal: Array) -> None:
-        """Replaces any earlier goal."""
-        self.goal, self._replans = goal, 0
+        """Replaces any earlier goal or path, as the next two do."""
+        self._begin(goal, None, may_detour=True)
         self._replan("Planning.")
 
-    def stop(self, status: Status, reason: str) -> None:
-        """Give up the goal."""
-        self._abandon.set()
-        self._search = self._follower = None
+    def follow_path(self, poses: Array) -> None:
+        """The tractor's poses, as the path check takes them. The vehicle need not stop for it."""
+        self._begin(None, poses, may_detour=False)
+        self._asked = time.monotonic()
+        self._announce(Status.PLANNING, "Checking the path.")
+
+    def follow_course(self, course: Course) -> None:
+        """One from `compute`. Nothing changes if it is the one being driven."""
+        if not (self.trip and course is self.course):
+            self._begin(course.goal, None, may_detour=False)
+            self._start(course)
+
+    def compute(self, goal: Array, start: Array | None = None) -> Job:
+        """A plan that is not driven, from a state or else from the vehicle's. Raises `Stop`."""
+        obstacles = self._surroundings.for_planning()
+        if start is None and self.state is not None:
+            start = self._path_model.states(self.base.posture())
+        if obstacles is None or start is None:
+            raise self._missing("map" if obstacles is None else "vehicle_state")
+        return self._courses.to_goal(obstacles, start, goal, time.monotonic())
+
+    def stop(self, status: Status, reason: str, at_once: bool = True) -> None:
+        """Give up the goal. Unless `at_once`, a robot brakes along its route, within its limits."""
+        self._abandon()
+        if at_once or not self.base.is_limited:
+            self._halt()
+            self._trip = None
+        elif self._trip:
+            self._trip.is_over = True
         if status is not Status.ARRIVED:
-            self.plan = None
+            self.course = None
         self._announce(status, reason)
 
     def close(self) -> None:
-        self._abandon.set()
-        self._worker.shutdown()
+        self._abandon()
+        self._halt()
+        self._courses.close()
 
-    def poll(self) -> None:
-        """Start the search once there is a map and a state, and take its result."""
-        if self.status is not Status.PLANNING:
-            return
-        if self._search is None:
-            self._start_search()
-        elif not self._search.done():
-            # On a huge map, one step of the search can outlast the limit.
-            if time.monotonic() > self._asked + 0.97 * self._planner.settings.time_limit:
-                self.stop(Status.TIMED_OUT, str(self._planner.out_of_time()))
-        else:
+    def poll(self, silence: float = 0.0) -> None:
+        """Get on with the planning. `silence` is the seconds since the last state came."""
+        settings = self.settings
+        if settings.on_robot and self.state is not None and 0 < settings.state_timeout < silence:
+            self._halt()
+            self.base.assume_rest()
+            if self.status.is_active:
+                reason = (
+                    "The odometry is stale: no state has come for {:.1f} s. Check its publisher."
+                )
+                self._wait(Status.LOST, reason.format(silence), silence - settings.state_timeout)
+        elif self.status is Status.PLANNING:
             try:
-                self.plan = plan = self._search.result()
-            except (Stop, NtrailerError) as error:
-                self.stop(getattr(error, "status", Status.INVALID), str(error))
-                return
-            self._follower = RouteFollower(plan.path_model, plan.route, self._planner.speed)
-            self._headway = None
-            self._announce(Status.DRIVING, f"Driving {plan.describe()}.")
-            if self._obstacles is not self._searched:
-                self._check_route()
+                self._job = self._job or self._new_job()
+                if self._job and (course := self._job.result()):
+                    self._start(course)
+            except Stop as stop:
+                self.stop(stop.status, str(stop), at_once=False)
 
-    def steer(self, state: Array, now: float) -> dict[str, float] | None:
-        """The drive's signals for a state at a time in seconds, or None while it is not driving."""
-        if 0 < now - self._time < 1.0:
-            self._period = now - self._time
-        self._state, self._time = state, now
-        if not (self._follower and self.plan):
-            return None
-        path_model = self.plan.path_model
+    def steer(self, state: Array, now: float, evidence: Evidence | None = None) -> None:
+        """Answer a state at a time in seconds."""
+        before, period = self.state, max(now - self._time, 0.0)
+        self.state, self._time = state, now
+        self._surroundings.note(state, now)
+        self.base.observe(state, period, in_command=self._trip is not None)
+        if not self._trip:
+            if not self.base.rests:
+                self._send(self.base.brake())
+            return
         try:
-            self._last = self._follower.command(state, self._period)
-            self._guard(path_model, state, self._last)
-            if self._follower.finished:
-                self._finish(self.plan, state)
+            if self.settings.on_robot and before is not None:
+                self._watch.check_jump(before, state, period, self.settings)
+            self._drive(self._trip, state, evidence or Evidence())
         except Stop as stop:
             self._interrupt(stop)
-        return self._signals(path_model, self._last) if self._follower else None
 
-    def halt(self) -> dict[str, float]:
-        """The signals that stop the vehicle, and leave its steering alone."""
-        vehicle = self._planner.model.vehicle
-        return self._as_read(
-            {"speed": 0.0} | ({"yaw_rate": 0.0} if vehicle.is_differential else {})
-        )
+    def _drive(self, trip: Trip, state: Array, evidence: Evidence) -> None:
+        reversing = trip.follower.direction < 0
+        if self.settings.on_robot and (
+            doubt := self._watch.doubt(evidence, reversing, self.settings)
+        ):
+            self._send(self.base.halt())
+            trip.excuse()
+            self._wait(Status.LOST, doubt)
+            return
+        self._send(self.base.move(trip.command(state, self._time)))
+        if self.status is not Status.DRIVING:
+            if trip.is_over and not self.base.speed:
+                self._trip = None
+        elif trip.is_held_up:
+            self._wait(Status.OBSTACLE, "An obstacle is in the way.")
+        elif trip.follower.finished and self.base.rests:
+            self.stop(Status.ARRIVED, trip.arrival())
+        elif self._waiting:
+            self._waiting = None
+            self._announce(Status.DRIVING, f"Driving on along {trip.course.description}.")
 
-    def _signals(self, path_model: PathModel, command: Command) -> dict[str, float]:
-        if path_model.model.vehicle.is_differential:
-            yaw_rate = float(path_model.controls(*command, 0.0)[1])
-            return self._as_read({"speed": command.speed, "yaw_rate": yaw_rate})
-        return self._as_read({"speed": command.speed, "steering_angle": command.angle})
+    def _wait(self, cause: Status, reason: str, waited: float = 0.0) -> None:
+        """Say why the vehicle stands, and act on it when patience runs out."""
+        if not self.status.is_active:
+            self._trip = None
+            return
+        if not self._waiting or self._waiting[0] is not cause:
+            self._waiting = cause, self._time
+            self._announce(self.status, f"Waiting. {reason}")
+        waited = max(waited, self._time - self._waiting[1])
+        if cause is Status.LOST and waited >= self.settings.input_patience:
+            self.stop(cause, reason)
+        elif cause is Status.OBSTACLE and waited >= self.settings.obstacle_patience:
+            if self._may_detour:
+                self.replans += 1
+                self._replan("An obstacle stays in the way. Planning round it.")
+            else:
+                self.stop(cause, f"An obstacle has blocked the path for {waited:.0f} s.")
 
-    def _as_read(self, wanted: dict[str, float]) -> dict[str, float]:
-        """Undo the calibration, which the vehicle applies to a drive."""
-        vehicle = self._planner.model.vehicle
-        known = signals_of(vehicle)
-        corrections = {name: correction(vehicle, known[name]) for name in wanted}
-        return {
-            name: (wanted[name] - offset) / gain for name, (gain, offset) in corrections.items()
-        }
-
-    def _start_search(self) -> None:
-        if self._obstacles is not None and self._state is not None:
-            self._abandon, self._searched = Event(), self._obstacles
-            problem = self._obstacles, self._state, self.goal
-            self._search = self._worker.submit(
-                self._planner.plan, *problem, self._abandon.is_set, self._asked
-            )
-        elif time.monotonic() > self._asked + 0.9 * self._planner.settings.time_limit:
-            missing = "map" if self._obstacles is None else "vehicle_state"
-            self.stop(Status.INVALID, f"Nothing has arrived on '{missing}'. Start its publisher.")
+    def _begin(self, goal: Array | None, path: Array | None, may_detour: bool) -> None:
+        self._abandon()
+        self.goal, self._path, self._may_detour = goal, path, may_detour
+        self.replans = self._setbacks = 0
+        self._watch = Watch(self._path_model, self.planner.speed)
 
     def _replan(self, reason: str) -> None:
         self._asked = time.monotonic()
-        self.stop(Status.PLANNING, reason)
+        self.stop(Status.PLANNING, reason, at_once=False)
+
+    def _new_job(self) -> Job | None:
+        """Once there is all that it takes. A search waits for the vehicle to stand."""
+        if self.state is not None and self._path is not None:
+            return self._courses.along(self._surroundings.map, self.state, self._path)
+        if not self.base.rests:
+            self._asked = time.monotonic()
+        elif self.state is not None and self.goal is not None and self._surroundings.map:
+            return self.compute(self.goal)
+        elif time.monotonic() > self._asked + 0.9 * self.planner.settings.time_limit:
+            has_map = self._surroundings.map or self.goal is None
+            raise self._missing("vehicle_state" if has_map else "map")
+        return None
+
+    def _start(self, course: Course) -> None:
+        self._abandon()
+        self.course = course
+        self._trip = Trip(course, self.planner, self.base, self._surroundings)
+        self._announce(Status.DRIVING, f"Driving {course.description}.")
+        if self._surroundings.map:  # it may have changed meanwhile
+            self.set_map(self._surroundings.map)
 
     def _interrupt(self, stop: Stop) -> None:
-        if stop.status in (Status.OFF_COURSE, Status.OBSTACLE) and self._replans < MAX_REPLANS:
-            self._replans += 1
+        """Stop at once, and plan again if that can help."""
+        self._halt()
+        self._trip = None
+        curable = stop.status is Status.OFF_COURSE or (
+            stop.status is Status.OBSTACLE and self._may_detour
+        )
+        if self.status is not Status.DRIVING:  # the goal that it was about is over
+            return
+        if curable and self.goal is not None and self._setbacks < MAX_REPLANS:
+            self._setbacks, self.replans = self._setbacks + 1, self.replans + 1
             self._replan(f"{stop} Planning again.")
         else:
             self.stop(stop.status, str(stop))
+
+    def _abandon(self) -> None:
+        if self._job:
+            self._job.abandon()
+        self._job = self._waiting = None
+
+    def _halt(self) -> None:
+        """Others may command the vehicle while it has no goal, so one that rests is left alone."""
+        if self._trip or not self.base.rests:
+            self._send(self.base.halt())
 
     def _announce(self, status: Status, reason: str) -> None:
         self.status, self.reason = status, reason
         self._report()
 
-    def _check_route(self) -> None:
-        if self._follower and self.plan and self._obstacles:
-            states = self.plan.path_model.states(self._follower.ahead())
-            if self._obstacles.first_contact(self._planner.model, states):
-                self._interrupt(Stop(Status.OBSTACLE, "The new map blocks the plan."))
-
-    def _guard(self, path_model: PathModel, state: Array, command: Command) -> None:
-        """Raise `Stop` if the vehicle is about to touch something, or does not get on."""
-        if command.speed and self._obstacles:
-            travel = command.speed * max(_LOOK_AHEAD, 2 * self._period)
-            soon = path_model.move(path_model.postures(state), travel, np.array(command.angle))
-            clearance = self._planner.clearance
-            now, then = self._obstacles.gaps(
-                path_model.model, np.stack([state, path_model.states(soon)]), clearance
-            )
-            for unit in np.flatnonzero(
-                (then < 0.2 * clearance) & (then < now - 1e-3 * abs(travel))
-            ):
-                name = path_model.model.vehicle.unit_names[unit]
-                raise Stop(Status.OBSTACLE, f"Stopped before '{name}' touches an obstacle.")
-        if self._headway is None or self.remaining < self._headway[1] - 0.001 * path_model.width:
-            self._headway = self._time, self.remaining
-        elif (
-            self._time - self._headway[0]
-            > _PATIENCE + 2 * path_model.max_angle / path_model.max_rate
-        ):
-            raise Stop(
-                Status.STALLED,
-                "The vehicle does not move, or does not steer. Check that it reads 'drive', and "
-                "that nothing else commands it.",
-            )
-
-    def _finish(self, plan: Plan, state: Array) -> None:
-        distance, angle = self._planner.errors(state, plan.goal)
-        errors = f"{distance:.3f} m and {math.degrees(angle):.2f} degrees from the goal."
-        if not self._planner.has_arrived(state, plan.goal):
-            raise Stop(Status.OFF_COURSE, f"Ended {errors}")
-        self.stop(Status.ARRIVED, f"Arrived {errors}")
+    @staticmethod
+    def _missing(topic: str) -> Stop:
+        return Stop(Status.INVALID, f"Nothing has arrived on '{topic}'. Start its publisher.")

@@ -22,6 +22,11 @@ class Status(Enum):
     OFF_COURSE = "off_course"
     OBSTACLE = "obstacle"
     STALLED = "stalled"
+    LOST = "lost"
+
+    @property
+    def is_active(self) -> bool:
+        return self in (Status.PLANNING, Status.DRIVING)
 
 
 class Stop(Exception):

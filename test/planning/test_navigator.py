@@ -128,7 +128,7 @@ def test_a_vehicle_that_ignores_its_commands_is_reported():
 
 
 def test_a_goal_without_a_map_says_so():
-    navigator = Navigator(Planner(SEMI, Settings(time_limit=0.1)), lambda: None)
+    navigator = Navigator(Planner(SEMI, Settings(time_limit=0.1)), lambda: None, print)
     navigator.set_goal(np.zeros(3))
     time.sleep(0.1)
     navigator.poll()

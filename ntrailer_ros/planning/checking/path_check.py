@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +11,15 @@ from scipy.optimize import least_squares
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.model.model import Model, derive
+from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.outlines import body_corners
-from ntrailer_ros.model.se2 import wrap
-from ntrailer_ros.planning.checking.path_fit import Curve, PathFit
+from ntrailer_ros.model.se2 import compose, wrap
+from ntrailer_ros.planning.checking.path_fit import Curve, PathFit, shifted
+from ntrailer_ros.planning.checking.towing import Towing
 from ntrailer_ros.planning.maps.collision import Obstacles, filled_in
 from ntrailer_ros.planning.maps.grid import MAX_COORDINATE
 from ntrailer_ros.planning.path_model import DEFAULT_MAX_ANGLE, PathModel
-from ntrailer_ros.simulation.drive import steering_for_yaw_rate
-from ntrailer_ros.vehicle.types import Axle
+from ntrailer_ros.simulation.drive import main_position
 
 CLEAR, COLLISION, JACKKNIFE, TOO_SHARP, INVALID = (
     "clear", "collision", "jackknife", "too_sharp", "invalid",
@@ -27,7 +27,6 @@ CLEAR, COLLISION, JACKKNIFE, TOO_SHARP, INVALID = (
 MAX_POINTS = 100_000
 _CURVATURE_TOLERANCE = 1.05
 _KINK = 0.35  # rad between the tractor and the start of a leg that is put down to noise
-_SLACK = 0.01  # rad by which a trailer's yaw may be off when reversing begins
 
 
 class Fault(NamedTuple):
@@ -52,24 +51,22 @@ def check_count(poses: int) -> None:
         raise NtrailerError(f"The path has {poses:,} poses. Send 1 to {MAX_POINTS:,}.")
 
 
+def check_poses(poses: Array) -> None:
+    check_count(len(poses))
+    if not (abs(poses[:, :2]) < MAX_COORDINATE).all():
+        raise NtrailerError("The path holds NaN or a huge number. Send finite metres.")
+
+
 def _degrees(angle: float) -> str:
     return f"{math.degrees(abs(angle)):.0f} degrees"
 
 
 class PathChecker:
-    def __init__(self, model: Model) -> None:
+    """`slack` is the radians by which a trailer's yaw may be off when reversing begins."""
+
+    def __init__(self, model: Model, slack: float = 0.01) -> None:
         self._model, self._path_model = model, PathModel(model)
-        # The path says how the tractor moves, possible or not: so command it by its yaw rate.
-        vehicle = model.vehicle
-        tractor = vehicle.units[0]
-        self._crab = (
-            tractor.fixed_angle if tractor.fixed_axles else tractor.independent_axles[0].angle
-        )
-        axle = Axle("axle", 0.0, 0.0, 0.0, self._crab, "fixed", None, None)
-        units = (replace(tractor, axles=(axle,)), *vehicle.units[1:])
-        self._towing = derive(replace(vehicle, units=units, drive="differential"))
-        self._yaws = model.yaws
-        self._tow(np.zeros(len(units)), np.zeros((1, 2)))  # compiles it
+        self._towing, self._slack, self._yaws = Towing(model), slack, model.yaws
 
     def check(
         self, poses: Array, obstacles: Obstacles | None = None, vehicle: Array | None = None
@@ -79,13 +76,12 @@ class PathChecker:
         The chain starts as in the state `vehicle` if that is at the path's start, else straight.
         """
         path_model, model = self._path_model, self._model
-        check_count(len(poses))
-        if not (abs(poses[:, :2]) < MAX_COORDINATE).all():
-            raise NtrailerError("The path holds NaN or a huge number. Send finite metres.")
+        check_poses(poses)
         if vehicle is not None and math.dist(vehicle[:2], poses[0, :2]) > path_model.width:
             vehicle = None
+        pivots = shifted(poses, (self._towing.pivot, 0.0, 0.0), vehicle)
         fit = PathFit(
-            poses[:, 0] + 1j * poses[:, 1],
+            pivots[:, 0] + 1j * pivots[:, 1],
             path_model.width,
             min(path_model.width / 20, path_model.step / 2),
         )
@@ -95,7 +91,7 @@ class PathChecker:
         for first, last in fit.legs:
             curve, direction, sharp = self._curve(fit, first, last, poses[:, 2], yaws, not parts)
             tractor = np.column_stack([curve.points.real, curve.points.imag, curve.headings])
-            tractor[:, 2] += (math.pi if direction < 0 else 0.0) - self._crab
+            tractor[:, 2] += (math.pi if direction < 0 else 0.0) - self._towing.crab
             if yaws is None:
                 yaws = np.full(path_model.units, tractor[0, 2])
             kink = wrap(float(tractor[0, 2] - yaws[0]))
@@ -127,7 +123,7 @@ class PathChecker:
     ) -> tuple[Curve, float, Fault | None]:
         """A leg's first curve that the steering allows, or else its last, and the direction."""
         for curve in fit.curves(first, last):
-            agreement = np.cos(given[curve.indices] - curve.headings + self._crab)
+            agreement = np.cos(given[curve.indices] - curve.headings + self._towing.crab)
             known = np.isfinite(agreement)
             if known.mean() > 0.5 and abs(agreement[known].mean()) > 0.5:
                 direction = math.copysign(1.0, agreement[known].mean())
@@ -144,11 +140,10 @@ class PathChecker:
 
     def _too_sharp(self, curvatures: Array) -> Fault | None:
         vehicle = self._model.vehicle
-        if vehicle.is_differential:
+        if not vehicle.main_axle:  # an articulated drive's limit is that of its first hitch
             return None
-        limit = vehicle.units[0].independent_axles[-1].max_angle or DEFAULT_MAX_ANGLE
-        held = self._model.initial_state()[self._model.angles]
-        angles = steering_for_yaw_rate(vehicle, np.ones(1), curvatures / _CURVATURE_TOLERANCE, held)
+        limit = vehicle.independent_axles[vehicle.main_axle].max_angle or DEFAULT_MAX_ANGLE
+        angles = self._towing.angles(curvatures / _CURVATURE_TOLERANCE)
         beyond = np.append(abs(angles) > limit, False)
         if not beyond.any():
             return None
@@ -161,17 +156,26 @@ class PathChecker:
         """The states while the tractor turns to its first pose, then at each of its poses."""
         kink = tractor[0, 2] - yaws[0]
         count = math.ceil(abs(kink) / 0.05)
-        turning = self._tow(yaws, np.tile((0.0, kink / max(count, 1)), (count, 1)))
+        turning = self._towing.yaws(yaws, np.tile((0.0, kink / max(count, 1)), (count, 1)))
         steps = np.diff(tractor, axis=0)
         controls = np.column_stack([direction * np.hypot(*steps[:, :2].T), steps[:, 2]])
         chain = None
         if direction < 0 and len(yaws) > 1:
             chain = self._reverse(turning[-1], controls, noise)
         if chain is None:
-            chain = self._tow(turning[-1], controls)
+            chain = self._towing.yaws(turning[-1], controls)
         states = np.tile(self._model.initial_state(), (count + len(chain), 1))
         states[:, :2] = np.pad(tractor[:, :2], ((count, 0), (0, 0)), "edge")
         states[:, self._yaws] = np.vstack([turning[:-1], chain])
+        states[:, :3] = compose(states[:, :3], (-self._towing.pivot, 0.0, 0.0))
+        if self._model.vehicle.main_axle:
+            curvatures = controls[:, 1] / np.where(controls[:, 0], controls[:, 0], np.inf)
+            places = np.arange(len(states)) - count
+            angles = np.interp(places, np.arange(len(steps)) + 0.5, self._towing.angles(curvatures))
+            main = self._model.angles.start + main_position(self._model.vehicle)
+            states[:, main] = np.clip(
+                angles, -self._path_model.max_angle, self._path_model.max_angle
+            )
         return states
 
     def _reverse(self, yaws: Array, controls: Array, noise: float) -> Array | None:
@@ -191,30 +195,24 @@ class PathChecker:
         last = np.flatnonzero(to_go <= min(blur * 20, 1.0) * self._model.vehicle.length)
 
         def chain(bends: Array) -> Array:
-            return self._tow(end - np.append(0.0, np.cumsum(bends)), -controls[::-1])[::-1]
+            return self._towing.yaws(end - np.append(0.0, np.cumsum(bends)), -controls[::-1])[::-1]
 
         def residuals(bends: Array) -> Array:
             found = chain(bends)
-            missed = wrap(found[0] - yaws)[1:] / (0.1 * _SLACK + blur)
+            missed = wrap(found[0] - yaws)[1:] / (0.1 * self._slack + blur)
             return np.append(missed, np.diff(found[last], axis=1) / math.sqrt(len(last)))
 
         found = chain(least_squares(residuals, np.zeros(len(yaws) - 1), max_nfev=30).x)
-        return found if abs(wrap(found[0] - yaws)).max() < _SLACK + blur else None
-
-    def _tow(self, yaws: Array, steps: Array) -> Array:
-        """Every unit's yaw after each of the tractor's steps of (distance, turn), and before."""
-        towing = self._towing
-        start = towing.initial_state()
-        start[self._yaws] = yaws
-        controls = np.zeros((len(steps), len(towing.control_names)))
-        controls[:, :2] = steps
-        return towing.rollout(start, controls, 1.0)[:, self._yaws]
+        return found if abs(wrap(found[0] - yaws)).max() < self._slack + blur else None
 
     def _jackknives(self, states: Array) -> list[Fault]:
         limits, names = self._path_model.max_articulations, self._model.vehicle.unit_names
         bends = abs(wrap(self._model.articulations(states)))
+        steers = self._model.vehicle.is_articulated
         for row, hitch in np.argwhere(bends > limits)[:1].tolist():
             limit = _degrees(limits[hitch])
+            if steers and not hitch:
+                return [Fault(row, TOO_SHARP, 0, f"the curve needs more than {limit} of steering")]
             text = f"'{names[hitch + 1]}' passes its articulation limit of {limit}"
             return [Fault(row, JACKKNIFE, hitch + 1, text)]
         return []

@@ -13,6 +13,7 @@ from scipy.linalg import solveh_banded
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.se2 import compose
 
 MAX_SAMPLES = 100_000
 MAX_CUSPS = 200
@@ -124,6 +125,30 @@ class PathFit:
             np.concatenate([self._points[indices], np.interp(extra, along, corners)]),
             np.concatenate([indices, np.interp(extra, along, kept)]),
         )
+
+
+def shifted(
+    poses: Array, offset: tuple[float, float, float], vehicle: Array | None = None
+) -> Array:
+    """The path of another frame on the same body, at `offset` in the one that `poses` are of.
+
+    A yaw that is NaN stays so. It is taken from the path's direction, which flips at each cusp, and
+    begins backwards only if the state `vehicle` faces away from it.
+    """
+    if not any(offset) or not np.isfinite(poses[:, :2]).all():
+        return poses
+    points, yaws = poses[:, 0] + 1j * poses[:, 1], poses[:, 2]
+    along = np.append(0.0, np.cumsum(abs(np.diff(points))))
+    reach = 0.5 * math.hypot(*offset[:2]) + 1e-6
+    ahead, behind = (np.interp(along + side * reach, along, points) for side in (1, -1))
+    guessed = np.unwrap(np.angle(ahead - behind), period=math.pi)
+    if vehicle is not None and math.cos(guessed[0] + offset[2] - vehicle[2]) < -0.5:
+        guessed += math.pi
+    moved = compose(
+        np.column_stack([poses[:, :2], np.where(np.isnan(yaws), guessed, yaws)]), offset
+    )
+    moved[np.isnan(yaws), 2] = np.nan
+    return moved
 
 
 def _noise(points: Any, width: float) -> float:

@@ -18,9 +18,21 @@ _STRAY = 0.25  # vehicle widths of RMS corner error that cost as much as full lo
 _ARRIVAL = 6.0  # the error at the goal counts as if it lasted this many vehicle widths
 
 
+def progress_per_pose(path_model: PathModel, rates: Array) -> Array:
+    """How far along a route a change of x, y and the tractor's yaw leads: (..., 3).
+
+    The yaw counts only for a differential tractor, which gets on while it turns on the spot.
+    """
+    lever = path_model.wheelbase * path_model.model.vehicle.is_differential
+    weighted = rates[..., :3] * (1.0, 1.0, lever**2)
+    slopes: Array = weighted / (weighted * rates[..., :3]).sum(axis=-1, keepdims=True)
+    return slopes
+
+
 def feedback_gains(path_model: PathModel, legs: list[Leg]) -> list[Array]:
-    """For each leg, the steering angle to take off per error in x, y and each yaw: (rows, n)."""
-    identity = np.eye(path_model.units + 2)
+    """For each leg, the main angle to take off per error in x, y and each yaw: (rows, n)."""
+    size = path_model.units + 2
+    identity = np.eye(size)
     effort = 1 / path_model.max_angle**2
     cost = _ARRIVAL * path_model.width * _error_weights(path_model, legs[-1].postures[-1:])[0]
     gains = []
@@ -28,16 +40,21 @@ def feedback_gains(path_model: PathModel, legs: list[Leg]) -> list[Array]:
         steps = np.diff(leg.along)
         middles = (leg.postures[:-1] + leg.postures[1:]) / 2
         jacobians = path_model.jacobian(middles) * (leg.direction * steps)[:, None, None]
-        drift = jacobians[..., :-1]
+        drift = jacobians[..., :size]
         series = identity + drift / 2 + drift @ drift / 6
         # An error along the route is no error: it only moves the posture that is abreast.
         rates = path_model.rates(leg.postures[1:])
         abreast = np.tile(identity, (len(steps), 1, 1))
-        abreast[..., :2] -= rates[:, :, None] * rates[:, None, :2]
+        abreast[..., :3] -= rates[:, :, None] * progress_per_pose(path_model, rates)[:, None]
         transitions = abreast @ (identity + series @ drift)
         inputs = (abreast @ series @ jacobians[..., -1:])[..., 0]
+        if path_model.model.vehicle.is_articulated:
+            # The joint swings the two halves from the angle that they have to the one commanded.
+            swung = (transitions @ path_model.swing(middles)[..., None])[..., 0]
+            inputs += swung
+            transitions -= swung[..., None] * (identity[2] - identity[3])
         weights = _error_weights(path_model, middles) * steps[:, None, None]
-        rows = np.empty((len(steps), len(identity)))
+        rows = np.empty((len(steps), size))
         for k in reversed(range(len(steps))):
             a, b, price = transitions[k], inputs[k], effort * steps[k]
             rows[k] = (b @ cost @ a) / (price + b @ cost @ b)
@@ -50,7 +67,10 @@ def feedback_gains(path_model: PathModel, legs: list[Leg]) -> list[Array]:
 def _error_weights(path_model: PathModel, postures: Array) -> Array:
     """The quadratic form that gives the corners' mean squared displacement, over `_STRAY`."""
     nudge, size = 1e-4, path_model.units + 2
-    nudged = postures[:, None] + nudge * np.eye(size + 1, size + 1, -1)
+    nudged = np.repeat(postures[:, None], size + 1, axis=1)
+    nudged[..., :size] += nudge * np.eye(size + 1, size, -1)
+    if path_model.model.vehicle.is_articulated:
+        nudged[..., -1] = path_model.bends(nudged)[..., 0]
     corners = body_corners(path_model.model, path_model.states(nudged)).reshape(
         len(postures), size + 1, -1
     )

@@ -1,46 +1,72 @@
-"""The subscription to `map`, and the transforms into the map's frame."""
+"""The subscription to `map`, and other messages' poses in the map's frame."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from rclpy.subscription import SubscriptionEventCallbacks
+from std_msgs.msg import Header
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
-from ntrailer_ros.planning.maps.collision import Obstacles
+from ntrailer_ros.model.se2 import compose, invert
 from ntrailer_ros.planning.maps.grid import Grid
-from ntrailer_ros.planning.path_model import transformed
-from ntrailer_ros.ros.conversions import planar_pose
+from ntrailer_ros.ros.conversions import planar_pose, set_stamp, yaw_of
 from ntrailer_ros.ros.node import LATCHED, VehicleNode
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.topics.state_input import Sample
 from ntrailer_ros.ros.topics.tf_listener import TfListener
 
+if TYPE_CHECKING:
+    from ntrailer_ros.planning.maps.collision import Obstacles
+
 ALLOW_UNKNOWN = Setting("allow_unknown", False, "Take the map's unknown cells as free.")
 
 
+class UnknownFrameError(NtrailerError):
+    """TF cannot place a frame."""
+
+
+def subscribe_to_grid(node: VehicleNode, topic: str, receive: Callable[[Any], None]) -> None:
+    """A latched publisher's messages come twice."""
+    # No one subscription both gets a latched map and matches a publisher that does not latch.
+    # So there are two, and rclpy's warning that the first does not match would be wrong.
+    quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+    node.create_subscription(OccupancyGrid, topic, receive, LATCHED, event_callbacks=quiet)
+    node.subscribe(OccupancyGrid, topic, receive, 1)
+
+
+def grid_of(message: Any) -> Grid:
+    info, cells = message.info, np.asarray(message.data, np.int8)
+    if cells.size != info.height * info.width:
+        raise NtrailerError("Its data do not match its width and height.")
+    origin = planar_pose(info.origin.position, info.origin.orientation)
+    return Grid(cells.reshape(info.height, info.width), info.resolution, origin)
+
+
 class MapInput:
-    """`changed` is called for each map that differs from the one before."""
+    """`changed` is called for each map that differs from the one before.
+
+    Others give the tractor's pose as that of the base frame. We work with its reference point.
+    """
 
     def __init__(self, node: VehicleNode, changed: Callable[[Obstacles], None]) -> None:
         self._node, self._changed = node, changed
         self.obstacles: Obstacles | None = None
         self.frame = node.frame("odom")  # until there is a map
         self._tf = TfListener(node)
-        # No one subscription both gets a latched map and matches a publisher that does not latch.
-        # So there are two, and rclpy's warning that the first does not match would be wrong.
-        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-        node.create_subscription(
-            OccupancyGrid, "map", self._receive, LATCHED, event_callbacks=quiet
-        )
-        node.create_subscription(OccupancyGrid, "map", self._receive, 1)
+        subscribe_to_grid(node, "map", self._receive)
+
+    def header(self) -> Any:
+        header = Header(frame_id=self.frame)
+        set_stamp(header.stamp, self._node.now())
+        return header
 
     def map_T(self, frame: str) -> Array:
-        """Raises `NtrailerError` for a frame that cannot be placed. Empty means the map's."""
+        """Raises `UnknownFrameError` for a frame that cannot be placed. Empty means the map's."""
         frame = frame.lstrip("/") or self.frame
         if (known := self._tf.lookup(self.frame, frame)) is not None:
             return known
@@ -48,25 +74,74 @@ class MapInput:
         odom = self._node.frame("odom")
         known = np.zeros(3) if frame == "map" else self._tf.lookup(odom, frame)
         if known is None:
-            raise NtrailerError(
+            raise UnknownFrameError(
                 f"TF does not connect the frame {quoted(frame)} to {quoted(self.frame)}. Use the "
                 "map's frame."
             )
         return known
 
+    def age_of(self, frame: str) -> float:
+        """Seconds since the localisation last placed a frame; 0 without one."""
+        return self._tf.age(self.frame, frame) or 0.0
+
     def state_of(self, sample: Sample) -> Array:
         """The vehicle's state in the map's frame."""
+        from ntrailer_ros.planning.path_model import transformed
+
         units = len(self._node.vehicle.units)
         return transformed(self.map_T(sample.header.frame_id), sample.state, units)
 
+    def tractor_of(self, pose: Any) -> Array:
+        """For the base frame's PoseStamped."""
+        return compose(self._placed(pose), self._node.base_T_tractor)
+
+    def base_poses(self, tractor: Array) -> Array:
+        return compose(tractor, invert(self._node.base_T_tractor))
+
+    def goal_of(self, pose: Any) -> Array:
+        """The reference point of the unit that a PoseStamped is the goal for."""
+        return self.tractor_of(pose) if self._goal_is_the_tractors else self._placed(pose)
+
+    def goal_pose_in(self, state: Array) -> Array:
+        """The goal that a state has reached."""
+        if self._goal_is_the_tractors:
+            return self.base_poses(state[:3])
+        pose: Array = self._node.model.poses(state)[-1]
+        return pose
+
+    def poses_of(self, path: Any, state: Array | None) -> Array:
+        """The tractor's x, y and yaw along the base frame's Path. A missing yaw is NaN."""
+        from ntrailer_ros.planning.checking.path_check import check_count
+        from ntrailer_ros.planning.checking.path_fit import shifted
+
+        check_count(len(path.poses))
+        poses = np.full((len(path.poses), 3), np.nan)
+        poses[:, :2] = [(each.pose.position.x, each.pose.position.y) for each in path.poses]
+        turns = [each.pose.orientation for each in path.poses]
+        parts = np.array([(turn.x, turn.y, turn.z, turn.w) for turn in turns])
+        usable: Any = (abs(parts) < 1e9).all(axis=1) & parts.any(axis=1)
+        # A planner that gives no orientations leaves them at zero or the identity, and some orient
+        # only the start and the goal.
+        oriented = usable & parts[:, :3].any(axis=1)
+        if oriented[1:-1].any() or (len(poses) < 3 and parts[0, :3].any()):
+            poses[usable, 2] = [yaw_of(turns[row]) for row in np.flatnonzero(usable)]
+        frame = path.header.frame_id or path.poses[0].header.frame_id
+        return shifted(compose(self.map_T(frame), poses), self._node.base_T_tractor, state)
+
+    @property
+    def _goal_is_the_tractors(self) -> bool:
+        return bool(self._node.settings.tractor_goal) or len(self._node.vehicle.units) == 1
+
+    def _placed(self, pose: Any) -> Array:
+        planar = planar_pose(pose.pose.position, pose.pose.orientation)
+        return compose(self.map_T(pose.header.frame_id), planar)
+
     def _receive(self, message: Any) -> None:
-        info, frame = message.info, message.header.frame_id.lstrip("/") or "map"
+        from ntrailer_ros.planning.maps.collision import Obstacles
+
+        frame = message.header.frame_id.lstrip("/") or "map"
         try:
-            cells = np.asarray(message.data, np.int8)
-            if cells.size != info.height * info.width:
-                raise NtrailerError("Its data do not match its width and height.")
-            origin = planar_pose(info.origin.position, info.origin.orientation)
-            grid = Grid(cells.reshape(info.height, info.width), info.resolution, origin)
+            grid = grid_of(message)
         except NtrailerError as error:
             self._node.warn_sparingly("map", f"Dropped a message on 'map': {error}")
             return

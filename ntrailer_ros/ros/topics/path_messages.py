@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ntrailer_ros.analysis.sweep.envelope import envelope_of, key_states, polygons_of
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.model.model import Model
-from ntrailer_ros.model.outlines import body_corners
 from ntrailer_ros.ros.conversions import set_pose
-from ntrailer_ros.ros.topics.markers import new_marker, points
+from ntrailer_ros.ros.node import LATCHED, VehicleNode, has_readers
+
+if TYPE_CHECKING:
+    from ntrailer_ros.model.model import Model
 
 GOOD, BAD = (0.0, 0.6, 0.3, 1.0), (0.9, 0.1, 0.1, 1.0)
 _TRACTOR, _TOWED = (0.1, 0.1, 0.1, 1.0), (0.9, 0.5, 0.0, 1.0)
@@ -31,15 +32,61 @@ def path_message(header: Any, poses: Array) -> Any:
     return path
 
 
-def no_markers() -> Any:
-    return MarkerArray(markers=[Marker(action=Marker.DELETEALL)])
-
-
-def path_markers(
-    model: Model, frame: str, states: Array, row: int, rgba: Sequence[float], label: str
-) -> Any:
+class Drawing(NamedTuple):
     """Each unit's track, the outline of the swept area, and the bodies and a label at one row."""
-    array, size = no_markers(), model.vehicle.wheel_radius
+
+    model: Model
+    frame: str
+    states: Array
+    row: int
+    rgba: Sequence[float]
+    label: str
+
+
+class PathMarkers:
+    """A latched topic whose message is built only once it has a reader.
+
+    That is done on a thread of its own, because it takes longer than a vehicle's commands can wait.
+    """
+
+    def __init__(self, node: VehicleNode, topic: str) -> None:
+        self._publisher = node.create_publisher(MarkerArray, topic, LATCHED)
+        self._worker = ThreadPoolExecutor(1, "markers")
+        self._waiting: Drawing | None = None
+        self._job: Future[None] | None = None
+        node.every_tick(self._draw)
+
+    def show(self, drawing: Drawing | None) -> None:
+        self._waiting = drawing
+        if not self._draw():  # so that a late reader does not get the one before
+            self._submit(None)
+
+    def close(self) -> None:
+        self._worker.shutdown(cancel_futures=True)
+
+    def _draw(self) -> bool:
+        if not (self._waiting and has_readers(self._publisher)):
+            return False
+        self._submit(self._waiting)
+        self._waiting = None
+        return True
+
+    def _submit(self, drawing: Drawing | None) -> None:
+        if self._job and not self._job.cancel() and self._job.done():
+            self._job.result()  # raises what it raised
+        self._job = self._worker.submit(lambda: self._publisher.publish(_markers(drawing)))
+
+
+def _markers(drawing: Drawing | None) -> Any:
+    array = MarkerArray(markers=[Marker(action=Marker.DELETEALL)])
+    if drawing is None:
+        return array
+    from ntrailer_ros.analysis.sweep.envelope import envelope_of, key_states, polygons_of
+    from ntrailer_ros.model.outlines import body_corners
+    from ntrailer_ros.ros.topics.markers import new_marker, points
+
+    model, frame, states, row, rgba, label = drawing
+    size = model.vehicle.wheel_radius
 
     def add_line(group: str, xy: Array, width: float, shade: Sequence[float]) -> None:
         if len(xy) > 1:

@@ -1,0 +1,220 @@
+"""What `navigate_to_pose`, `compute_path_to_pose` and `follow_path` ask of the navigator."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from nav2_msgs.action import FollowPath
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.se2 import wrap
+from ntrailer_ros.planning.driving.courses import Course, Job
+from ntrailer_ros.planning.navigator import Navigator
+from ntrailer_ros.planning.status import Status, Stop
+from ntrailer_ros.ros.conversions import set_pose, set_stamp
+from ntrailer_ros.ros.nav2 import error_codes as codes
+from ntrailer_ros.ros.nav2.goals import Goal
+from ntrailer_ros.ros.node import VehicleNode
+from ntrailer_ros.ros.topics.map_input import MapInput, UnknownFrameError
+from ntrailer_ros.ros.topics.path_messages import path_message
+
+REPLACED = "A new goal replaced this one."
+_FEEDBACK_PERIOD = 0.1  # s
+
+
+class _Question(NamedTuple):
+    """A `compute_path_to_pose` that is being worked on."""
+
+    goal: Goal
+    job: Job
+    asked: float
+    start: Array | None
+    end: Array
+
+
+class Actions:
+    """The vehicle has one goal at a time. Computing a path leaves that goal alone."""
+
+    def __init__(
+        self, node: VehicleNode, map_input: MapInput, navigator: Callable[[], Navigator]
+    ) -> None:
+        self._node, self._map, self._navigator = node, map_input, navigator
+        self._driven: Goal | None = None
+        self._began, self._feedback_due, self._has_driven = 0, 0.0, False
+        self._question: _Question | None = None
+        self._issued: deque[tuple[list[tuple[float, float]], Course]] = deque(maxlen=8)
+
+    @property
+    def busy(self) -> bool:
+        return self._question is not None
+
+    @property
+    def goal_pose(self) -> Any:
+        """The PoseStamped of an open `navigate_to_pose`, or None."""
+        return getattr(self._driven.request, "pose", None) if self._driven else None
+
+    def navigate(self, goal: Goal) -> None:
+        self.release(REPLACED)
+        try:
+            pose = self._map.goal_of(goal.request.pose)
+        except NtrailerError as error:
+            self._refuse(goal, error, codes.PLAN_TF_ERROR, codes.PLAN_UNKNOWN)
+        else:
+            self._navigator().set_goal(pose)
+            self._adopt(goal)
+
+    def follow(self, goal: Goal) -> None:
+        self.release(REPLACED)
+        path, navigator = goal.request.path, self._navigator()
+        points = _points(path)
+        try:
+            # A path that we computed comes with all that a message cannot hold.
+            if course := next((c for known, c in self._issued if known == points), None):
+                navigator.follow_course(course)
+            else:
+                navigator.follow_path(self._map.poses_of(path, navigator.state))
+        except NtrailerError as error:
+            self._refuse(goal, error, codes.CONTROL_TF_ERROR, codes.INVALID_PATH)
+        else:
+            self._adopt(goal)
+
+    def cancel_driving(self) -> None:
+        self._navigator().stop(Status.CANCELLED, "The goal was cancelled.", at_once=False)
+
+    def release(self, reason: str) -> None:
+        """End the action that drives, but not the driving."""
+        if self._driven:
+            self._driven.fail(reason)
+        self._driven = None
+
+    def compute(self, goal: Goal) -> None:
+        self.drop_question(REPLACED)
+        request, navigator = goal.request, self._navigator()
+        try:
+            end = self._map.goal_of(request.goal)
+            start = self._start_of(request.start) if request.use_start else None
+            trip = navigator.trip
+            same = trip and start is None and _alike(trip.course.goal, end, 0.01)
+            if trip and same and not (trip.is_held_up or trip.follower.finished):
+                # A behaviour tree asks every second. A new manoeuvre each time would never end.
+                self._answer(goal, trip.course, trip.follower.ahead()[0][:, :3], 0.0)
+            else:
+                job = navigator.compute(end, start)
+                self._question = _Question(goal, job, time.monotonic(), start, end)
+        except (NtrailerError, Stop) as error:
+            unplaced = isinstance(error, UnknownFrameError)
+            goal.fail(str(error), codes.PLAN_TF_ERROR if unplaced else codes.PLAN_UNKNOWN)
+
+    def drop_question(self, reason: str) -> None:
+        if self._question:
+            self._question.job.abandon()
+            self._question.goal.fail(reason)
+        self._question = None
+
+    def end_all(self, reason: str) -> None:
+        """Also forgets the computed paths, which may be of another vehicle by now."""
+        self.release(reason)
+        self.drop_question(reason)
+        self._issued.clear()
+
+    def on_status(self) -> None:
+        navigator, goal = self._navigator(), self._driven
+        self._has_driven |= navigator.status is Status.DRIVING
+        if goal is None or navigator.status.is_active:
+            return
+        self._driven = None
+        if navigator.status is Status.ARRIVED:
+            goal.succeed()
+            return
+        code = self._code(navigator.status, navigator.state, navigator.goal)
+        if goal.kind is FollowPath and navigator.status not in (Status.CANCELLED, Status.LOST):
+            code = min(code, codes.NO_VALID_CONTROL) if self._has_driven else codes.INVALID_PATH
+        goal.fail(navigator.reason, code)
+
+    def poll(self) -> None:
+        if self._driven and time.monotonic() >= self._feedback_due:
+            self._feedback_due = time.monotonic() + _FEEDBACK_PERIOD
+            self._give_feedback(self._driven)
+        if not (question := self._question):
+            return
+        try:
+            if course := question.job.result():
+                seconds = time.monotonic() - question.asked
+                self._answer(question.goal, course, course.states[:, :3], seconds)
+        except Stop as stop:
+            start = self._navigator().state if question.start is None else question.start
+            question.goal.fail(str(stop), self._code(stop.status, start, question.end))
+        if not question.goal.is_open:
+            self._question = None
+
+    def _adopt(self, goal: Goal) -> None:
+        self._driven, self._began, self._has_driven = goal, self._node.now(), False
+        self.on_status()
+
+    def _refuse(self, goal: Goal, error: NtrailerError, unplaced: int, other: int) -> None:
+        goal.fail(str(error), unplaced if isinstance(error, UnknownFrameError) else other)
+        self._navigator().stop(Status.INVALID, str(error), at_once=False)
+
+    def _start_of(self, pose: Any) -> Array:
+        """The vehicle as it stands if it is there, and else with a straight chain."""
+        tractor, state = self._map.tractor_of(pose), self._navigator().state
+        if state is not None and _alike(state, tractor, 0.05):
+            return state
+        return self._node.model.initial_state(*tractor)
+
+    def _answer(self, goal: Goal, course: Course, tractor: Array, seconds: float) -> None:
+        goal.result.path = path_message(self._map.header(), self._map.base_poses(tractor))
+        set_stamp(goal.result.planning_time, round(seconds * 1e9))
+        self._issued.appendleft((_points(goal.result.path), course))
+        goal.succeed()
+
+    def _code(self, status: Status, start: Array | None, end: Array | None) -> int:
+        for blocked, pose, code in (
+            (Status.START_BLOCKED, start, codes.START_OUTSIDE_MAP),
+            (Status.GOAL_BLOCKED, end, codes.GOAL_OUTSIDE_MAP),
+        ):
+            obstacles = self._map.obstacles
+            if status is blocked and obstacles and pose is not None:
+                return codes.CODES[status] if obstacles.holds(pose[None, :2]) else code
+        return codes.CODES.get(status, codes.NONE)
+
+    def _give_feedback(self, goal: Goal) -> None:
+        navigator, feedback = self._navigator(), goal.kind.Feedback()
+        if navigator.state is None:
+            return
+        if goal.kind is FollowPath:
+            if not navigator.trip:
+                return  # zero would say that it has arrived
+            feedback.distance_to_goal = float(navigator.remaining)
+            feedback.speed = float(abs(navigator.base.sent.speed))
+        else:
+            pose = self._map.goal_pose_in(navigator.state)
+            feedback.current_pose.header = self._map.header()
+            set_pose(feedback.current_pose.pose, pose.tolist())
+            set_stamp(feedback.navigation_time, max(self._node.now() - self._began, 0))
+            feedback.number_of_recoveries = min(navigator.replans, 2**15 - 1)
+            if navigator.trip:
+                seconds = navigator.trip.follower.seconds_left()
+                set_stamp(feedback.estimated_time_remaining, round(seconds * 1e9))
+                feedback.distance_remaining = float(navigator.remaining)
+            elif navigator.goal is not None:
+                feedback.distance_remaining = math.dist(pose[:2], navigator.goal[:2])
+        goal.handle.publish_feedback(feedback)
+
+
+def _points(path: Any) -> list[tuple[float, float]]:
+    return [(each.pose.position.x, each.pose.position.y) for each in path.poses]
+
+
+def _alike(first: Array | None, second: Array, tolerance: float) -> bool:
+    """Of two poses, in metres and radians."""
+    if first is None:
+        return False
+    error = np.append(first[:2] - second[:2], wrap(float(first[2] - second[2])))
+    return bool(abs(error).max() <= tolerance)

@@ -1,0 +1,129 @@
+"""The actions and services that Nav2's clients look for, each unless Nav2's own node runs."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from lifecycle_msgs.msg import State
+from lifecycle_msgs.srv import GetState
+from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateToPose
+from nav2_msgs.srv import ClearEntireCostmap
+from std_srvs.srv import Trigger
+
+from ntrailer_ros.planning.navigator import Navigator
+from ntrailer_ros.ros.conversions import set_pose
+from ntrailer_ros.ros.nav2.actions import Actions
+from ntrailer_ros.ros.nav2.goals import Goal, GoalServer
+from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.ros.topics.map_input import MapInput
+
+_LOOK_PERIOD = 1.0  # s between looks at the graph
+
+
+class Servers:
+    """`wake` is called with each new goal."""
+
+    def __init__(
+        self,
+        node: VehicleNode,
+        map_input: MapInput,
+        navigator: Callable[[], Navigator],
+        wake: Callable[[], None],
+    ) -> None:
+        self._node, self._map, self._navigator, self._wake = node, map_input, navigator, wake
+        self.actions = actions = Actions(node, map_input, navigator)
+        # By the Nav2 node that each stands in for.
+        self._actions = {
+            "bt_navigator": (NavigateToPose, "navigate_to_pose", actions.navigate),
+            "planner_server": (ComputePathToPose, "compute_path_to_pose", actions.compute),
+            "controller_server": (FollowPath, "follow_path", actions.follow),
+        }
+        self._services = {
+            "bt_navigator": (GetState, "get_state", self._on_get_state),
+            "amcl": (GetState, "get_state", self._on_get_localiser),
+            "lifecycle_manager_navigation": (Trigger, "is_active", self._on_is_active),
+            "global_costmap": (ClearEntireCostmap, "clear_entirely_global_costmap", self._on_clear),
+            "local_costmap": (ClearEntireCostmap, "clear_entirely_local_costmap", self._on_clear),
+        }
+        self._running_actions: dict[str, GoalServer] = {}
+        self._running_services: dict[str, Any] = {}
+        self._pose_out: Any = None
+        self._look_due = 0.0
+        self.real_nodes: set[str] = set()
+        self._look()
+        node.every_tick(self._look)
+
+    def _look(self) -> None:
+        if time.monotonic() < self._look_due:
+            return
+        self._look_due, node = time.monotonic() + _LOOK_PERIOD, self._node
+        here = node.get_namespace().rstrip("/")
+        real = {
+            name
+            for name, namespace in node.get_node_names_and_namespaces()
+            if namespace.rstrip("/") in (here, f"{here}/{name}")  # a costmap has one of its own
+        }
+        for name in sorted((real - self.real_nodes) & self._actions.keys()):
+            action = self._actions[name][1]
+            node.get_logger().info(f"Nav2's {name} is running, so '{action}' is left to it.")
+        self.real_nodes = real
+        for name, (kind, action, begin) in self._actions.items():
+            server = self._running_actions.get(name)
+            if name not in real and not server:
+                self._running_actions[name] = self._serve(kind, action, begin)
+            elif name in real and server and server.is_idle:
+                self._running_actions.pop(name).destroy()
+        for name, (kind, service, answer) in self._services.items():
+            if name not in real and name not in self._running_services:
+                self._running_services[name] = node.create_service(
+                    kind, f"{name}/{service}", answer
+                )
+            elif name in real and name in self._running_services:
+                node.destroy_service(self._running_services.pop(name))
+        if "amcl" in real and self._pose_out:
+            node.destroy_publisher(self._pose_out)
+            self._pose_out = None
+
+    def _serve(self, kind: Any, name: str, begin: Callable[[Goal], None]) -> GoalServer:
+        def on_goal(goal: Goal) -> None:
+            self._wake()
+            begin(goal)
+
+        def on_cancel(goal: Goal) -> None:
+            if kind is ComputePathToPose:
+                self.actions.drop_question("The goal was cancelled.")
+            else:
+                self.actions.cancel_driving()
+
+        return GoalServer(self._node, kind, name, on_goal, on_cancel)
+
+    def _on_get_state(self, _: Any, response: Any) -> Any:
+        """Active once a goal could be planned for."""
+        if self._map.obstacles and self._navigator().state is not None:
+            response.current_state = State(id=State.PRIMARY_STATE_ACTIVE, label="active")
+        else:
+            response.current_state = State(id=State.PRIMARY_STATE_INACTIVE, label="inactive")
+        return response
+
+    def _on_get_localiser(self, request: Any, response: Any) -> Any:
+        """nav2_simple_commander goes on to wait for one pose on `amcl_pose`."""
+        if (state := self._navigator().state) is not None:
+            kind = PoseWithCovarianceStamped
+            self._pose_out = self._pose_out or self._node.create_publisher(
+                kind, "amcl_pose", LATCHED
+            )
+            message = kind(header=self._map.header())
+            set_pose(message.pose.pose, self._map.base_poses(state[:3]).tolist())
+            self._pose_out.publish(message)
+        return self._on_get_state(request, response)
+
+    def _on_is_active(self, _: Any, response: Any) -> Any:
+        response.success = True  # the RViz panel asks only once
+        return response
+
+    def _on_clear(self, _: Any, response: Any) -> Any:
+        self._navigator().forget_obstacles()
+        return response

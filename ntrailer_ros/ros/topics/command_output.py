@@ -1,0 +1,69 @@
+"""The planner's commands, in the form that the vehicle's base takes."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+from rclpy.duration import Duration
+
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.se2 import invert, point_velocity, transform_points
+from ntrailer_ros.msg import Drive
+from ntrailer_ros.planning.driving.base import Motion
+from ntrailer_ros.ros.conversions import set_stamp
+from ntrailer_ros.ros.node import VehicleNode
+
+
+class CommandOutput:
+    """Chosen by the node's `command` parameter."""
+
+    def __init__(self, node: VehicleNode) -> None:
+        self._node, self._form = node, node.settings.command
+        forms = {
+            "drive": (Drive, "drive"),
+            "twist": (Twist, "cmd_vel"),
+            "twist_stamped": (TwistStamped, "cmd_vel"),
+        }
+        self._kind, topic = forms.get(self._form) or (_ackermann_type(node), "ackermann_cmd")
+        self._publisher = node.create_publisher(self._kind, topic, 10)
+        self._angle = 0.0
+
+    def send(self, motion: Motion) -> None:
+        node, message = self._node, self._kind()
+        if self._form in ("twist_stamped", "ackermann"):
+            message.header.frame_id = node.base_frame
+            set_stamp(message.header.stamp, node.now())
+        if self._form == "drive":
+            signals = motion.signals(node.vehicle)
+            message.speed = float(signals.pop("speed"))
+            message.names, message.values = [*signals], [*map(float, signals.values())]
+        elif self._form == "ackermann":
+            signals = motion.signals(node.vehicle)
+            self._angle = float(signals.get("steering_angle", self._angle))
+            message.drive.speed, message.drive.steering_angle = float(signals["speed"]), self._angle
+        else:
+            twist = message.twist if self._form == "twist_stamped" else message
+            velocity = point_velocity(motion.twist, tuple(invert(node.base_T_tractor)[:2]))
+            in_base = transform_points((0.0, 0.0, node.base_T_tractor[2]), [velocity])[0] + 0.0
+            twist.linear.x, twist.linear.y = in_base.tolist()
+            twist.angular.z = float(motion.twist[2])
+        self._publisher.publish(message)
+
+    def flush(self) -> None:
+        """Wait a moment for the last command to be received, before the process ends."""
+        with suppress(RuntimeError):  # not every DDS can tell
+            self._publisher.wait_for_all_acked(Duration(seconds=0.5))
+
+
+def _ackermann_type(node: VehicleNode) -> Any:
+    if node.vehicle.is_differential:
+        raise NtrailerError("A differential tractor has no steering angle. Use 'command:=twist'.")
+    try:
+        from ackermann_msgs.msg import AckermannDriveStamped
+    except ImportError:
+        raise NtrailerError(
+            "'command:=ackermann' needs ackermann_msgs. Install ros-$ROS_DISTRO-ackermann-msgs."
+        ) from None
+    return AckermannDriveStamped
