@@ -6,17 +6,15 @@ import numpy as np
 
 from ntrailer_ros import Vehicle, derive, load_vehicle
 from ntrailer_ros.estimation.calibration import calibrate
-from ntrailer_ros.estimation.truth import WINDOW, Pair, compare, true_start
+from ntrailer_ros.estimation.truth import WINDOW, Pair, compare
 from ntrailer_ros.logs.reading import Log, read_log
 from ntrailer_ros.logs.signals.mapping import Mapping, parse_requests
 from ntrailer_ros.report.drawing import unit_colour
 from ntrailer_ros.simulation.offline import simulate
-from studies.findings import Claim, Findings, panels
+from studies.findings import Findings, panels
 from studies.measures import rms
 from studies.places import recording
-from studies.trip import COLUMNS, Trip
 
-DRIFT = 0.1  # m; well above what GNSS with an inertial unit is off by
 ENCODER = "trailer.articulation=/angle_encoder/angle_meas,scale=-1"
 
 
@@ -27,9 +25,7 @@ def drive() -> Findings:
     models = {"as recorded": derive(nominal), "calibrated": derive(fitted)}
     runs = {name: compare(model, log.drive, log.truth) for name, model in models.items()}
     errors = {name: run.figures() for name, run in runs.items()}
-    before, after = (figures["drift"]["median"] for figures in errors.values())
-    model = models["calibrated"]
-    trip = Trip(model, simulate(model, log.drive, true_start(model, log.drive, log.truth)))
+    driven = simulate(models["calibrated"], log.drive)
 
     figure, ((plan, rates),) = panels(1, 2, 3.8)
     plan.plot(log.truth["x"].values, log.truth["y"].values, color="0.7", lw=4, label="GNSS")
@@ -45,8 +41,8 @@ def drive() -> Findings:
     rates.set(xlabel="time (s)", ylabel="the car's yaw rate (rad/s)")
 
     findings, calibration = Findings(), fitted.calibration
-    speeds = trip.run.controls[:, 0]
-    distance = speeds[:-1] @ np.diff(trip.run.t)
+    speeds = driven.controls[:, 0]
+    distance = speeds[:-1] @ np.diff(driven.t)
     findings.say(
         f"The drive takes {np.ptp(log.drive.t):.0f} s and {distance:.0f} m, at up to "
         f"{speeds.max():.1f} m/s. Calibrating on the other drive gives a steering gain of "
@@ -71,27 +67,6 @@ def drive() -> Findings:
             ]
             for name, e in errors.items()
         ),
-    )
-    findings.say("With the calibrated inputs, the three virtual trailers do this:")
-    figure, ((rates, ratios),) = panels(1, 2, 3.0)
-    trip.draw_rates(rates, ratios)
-    rates.legend(fontsize=8)
-    findings.show("drive-trailers", "Yaw rates and RWA of virtual trailers on a real drive", figure)
-    findings.table(["Unit", *COLUMNS], trip.rows())
-    findings.claims(
-        Claim(
-            "The model's path drifts from the GNSS path.",
-            [before > DRIFT, after > DRIFT],
-            f"Drift over {DRIFT} m, with and without calibration",
-            f"{after:.2f} m and {before:.2f} m",
-        ),
-        Claim(
-            "That drift is due to the tyre slip that the model ignores.",
-            [after > before / 2],
-            "Most of it outlasts a calibration of the sensors",
-            f"{after / before:.0%} does",
-        ),
-        *trip.chain_claims(),
     )
     return findings
 
