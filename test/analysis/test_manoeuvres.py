@@ -104,3 +104,12 @@ def test_corners_are_rounded_as_far_as_there_is_room():
 def test_a_path_beyond_the_limit_is_refused():
     with pytest.raises(NtrailerError, match="split the path"):
         follow(model_of("semi"), [Segment(1e9, 0)])
+
+
+def test_the_standard_semi_keeps_to_the_eu_limits_and_passes_the_circle():
+    model = model_of("eu_standard_semi")
+    trailer = model.vehicle.units[1]
+    assert model.vehicle.length == pytest.approx(16.5)
+    assert trailer.front_hitch.x - trailer.body.rear == pytest.approx(12)
+    assert math.dist(trailer.front_hitch, trailer.body.corners[0]) <= 2.04
+    assert eu_circle(model).passed

@@ -8,7 +8,7 @@ import yaml
 from matplotlib.image import imread
 from shapely.geometry import Point, Polygon, shape
 
-from ntrailer_ros import load_vehicle
+from ntrailer_ros import load_vehicle, turn
 
 SEMI = ("turn", "--vehicle", "eu_semi")
 FILES = ["envelope.dxf", "envelope.geojson", "envelope.svg", "turn.json", "turn.png"]
@@ -116,7 +116,38 @@ def test_the_path_is_never_overwritten(ntrailer, tmp_path):
         ("--radius=10000 --angle=3600", "The limit for this vehicle"),
         ("--path=a.csv --angle=9", "is for an arc"),
         ("--path=missing.csv", "missing.csv"),
+        ("--radius=9 --obstacles=missing.dxf", "missing.dxf"),
+        ("--radius=9 --allow-unknown", "Give --obstacles"),
+        ("--radius=9 --steer-trailers", "no commanded trailer axle"),
+        ("--radius=9 --speed=3", "Add --tyres"),
+        ("--radius=9 --tyres --vehicle=trailer_robot", "mass"),
+        ("--eu-circle --reverse", "Drop --reverse"),
     ],
 )
 def test_bad_arguments(ntrailer, arguments, message):
     assert message in ntrailer(*SEMI, *arguments.split(), status=2)
+
+
+def test_the_call_writes_and_prints_nothing_until_it_is_saved(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    result = turn(load_vehicle("semi"), path=[(0, 0), (15, 0), (15, 40)], radius=20)
+    assert "no room for 20 m" in result.summary["warnings"][0]
+    assert result.states["trailer.articulation"].max() == pytest.approx(
+        result.summary["max_articulation"], abs=1e-4
+    )
+    assert result._repr_png_().startswith(b"\x89PNG")
+    assert not list(tmp_path.iterdir()) and tuple(capfd.readouterr()) == ("", "")
+    assert "turn.png" in [path.name for path in result.save("out")]
+    assert json.loads((tmp_path / "out" / "turn.json").read_text()) == result.summary
+
+
+def test_obstacles_in_degrees(ntrailer, tmp_path):
+    road, wall = tmp_path / "road.geojson", tmp_path / "wall.geojson"
+    for file, north in ((road, 45), (wall, 45 + 3 / 111_132)):
+        file.write_text(
+            json.dumps({"type": "LineString", "coordinates": [[8, north], [8.0005, north]]})
+        )
+    for place in (("--path", road), ("--radius=12", "--angle=-1", "--start", 8, 45, 0)):
+        gap = json.loads(ntrailer(*SEMI, *place, "--obstacles", wall, "--json"))["obstacle_gap"]
+        assert gap["clearance"] == pytest.approx(3 - 1.275, abs=0.03)
+        assert gap["y"] == pytest.approx(45 + 3 / 111_132, abs=1e-7)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ntrailer_ros.analysis.sweep.clearance import Obstacles
+from ntrailer_ros.analysis.sweep.clearance import Gap, Obstacles
 from ntrailer_ros.analysis.sweep.manoeuvres import EU_INNER, EU_OUTER, Turn
 from ntrailer_ros.logs.drawings.frame import Frame
 from ntrailer_ros.report.turn import envelope_files
@@ -113,14 +113,19 @@ def draw_turn(axes: Axes, turn: Turn) -> None:
     if turn.failure:
         x, y = turn.failure.x, turn.failure.y
         axes.plot(x, y, "X", color="#c00000", ms=10, zorder=6, label="fails here")
-    for gap in (turn.obstacle_gap, turn.unit_gap):
-        if gap and (gap.clearance == 0 or gap is turn.obstacle_gap):
-            colour, label = ("#009e73", "closest") if gap.clearance else ("#c00000", "contact")
-            axes.plot(*gap.place, "o", mfc="none", mec=colour, mew=2, ms=12, zorder=6, label=label)
+    for gap in _marked_gaps(turn):
+        colour, label = ("#009e73", "closest") if gap.clearance else ("#c00000", "contact")
+        axes.plot(*gap.place, "o", mfc="none", mec=colour, mew=2, ms=12, zorder=6, label=label)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="x (m)", ylabel="y (m)")
     if turn.obstacles:
         _draw_obstacles(axes, turn.obstacles, 0.3 * turn.model.vehicle.length)
+
+
+def _marked_gaps(turn: Turn) -> list[Gap]:
+    """The nearest obstacle, and any contact between units."""
+    gaps = filter(None, (turn.obstacle_gap, turn.unit_gap))
+    return [gap for gap in gaps if gap.other is None or gap.clearance == 0]
 
 
 def _draw_obstacles(axes: Axes, obstacles: Obstacles, border: float) -> None:
@@ -142,16 +147,11 @@ def _draw_obstacles(axes: Axes, obstacles: Obstacles, border: float) -> None:
 
 
 def _rows_to_draw(turn: Turn) -> list[int]:
-    """The tightest, last and first states and some between, with none on top of another."""
+    """The tightest or most bent state, the last and others, with none on top of another."""
     length, places = turn.model.vehicle.length, turn.model.poses(turn.states)[..., :2]
     gap = max(0.75 * length, float(np.ptp(places[:, 0], axis=0).max()) / _MAX_OUTLINES)
-    rows = [
-        gap.row
-        for gap in (turn.obstacle_gap, turn.unit_gap)
-        if gap and (gap.other is None or not gap.clearance)
-    ]
-    if not rows or turn.failure:
-        rows.append(len(places) - 1)
+    rows = [tight.row for tight in _marked_gaps(turn)] + [len(places) - 1] * bool(turn.failure)
+    rows = rows or [int(np.ptp(turn.states[:, turn.model.yaws], axis=1).argmax())]
     for row in (len(places) - 1, *range(0, len(places), 1 + len(places) // 500)):
         apart = np.linalg.norm(places[rows][:, :, None] - places[row], axis=-1).min()
         if apart > gap and len(rows) < _MAX_OUTLINES:
