@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-VEHICLE_HELP = "A vehicle file, or a preset's name ('ntrailer check' lists them)."
+VEHICLE_HELP = "A vehicle file, a URDF or xacro, or a preset's name ('ntrailer check' lists them)."
 
 
 class Number(click.FloatRange):

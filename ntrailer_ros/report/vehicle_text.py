@@ -38,6 +38,9 @@ def describe_vehicle(model: Model) -> Iterator[str]:
             f"{fit.steering_offset:+g}"
         )
     yield from _reversing(model)
+    if vehicle.assumptions:
+        yield "\nAssumed in reading the URDF:"
+        yield from (f"  {assumption}" for assumption in vehicle.assumptions)
 
 
 def describe_controllability(model: Model, state: Array) -> Iterator[str]:
@@ -84,6 +87,14 @@ def _unit(unit: Unit, frame: str, main: Steering | None) -> Iterator[str]:
     origin = f"the mean of {', '.join(group)}" if len(group) > 1 else f"axle {group[0]}"
     yield f"{unit.name} (frame {frame})"
     yield f"  reference point: {origin}, at {_point(unit.reference_in_file)} in the file"
+    if link := unit.link:
+        turned = f", turned by {_angle(link.yaw)}" if abs(link.yaw) > 1e-6 else ""
+        yield f"  link {link.name}: {_point(Point(link.x, link.y))}{turned}"
+    if joint := unit.joint:
+        offset = f" {joint.offset:+.4g}" if abs(joint.offset) > 1e-6 else ""
+        others = f"; at zero: {', '.join(joint.others)}" * bool(joint.others)
+        sign = "-" * (joint.sign < 0)
+        yield f"  joint {joint.name}: articulation = {sign}position{offset}{others}"
     if unit.front_hitch:
         limit = f", up to {_angle(unit.max_articulation)}" if unit.max_articulation else ""
         if unit.max_articulation_rate:

@@ -23,7 +23,7 @@ from ntrailer_ros.vehicle.types import (
 )
 
 MIN_DRAWBAR = 1e-3  # m
-_RESERVED_FRAMES = ("map", "odom", "base_link", "base_footprint")
+RESERVED_FRAMES = ("map", "odom", "base_link", "base_footprint")
 
 
 def vehicle_from_dict(tree: Any, default_name: str = "vehicle") -> Vehicle:
@@ -239,10 +239,11 @@ def _check_lever(key: str, unit: Unit) -> None:
 
 def _body(key: str, tree: dict[str, Any], axles: list[Axle], origin: Point) -> Body:
     given = tree.get("body", {})
+    middle = given.get("y", 0.0)
     along = [axle.x for axle in axles]
     reach = along + ([tree["front_hitch"]["x"]] if "front_hitch" in tree else [])
     span = max(reach) - min(reach)
-    wheel_span = 2 * max(abs(axle.y) + axle.track / 2 for axle in axles)
+    wheel_span = 2 * max(abs(axle.y - middle) + axle.track / 2 for axle in axles)
     width = 1.2 * wheel_span or min(0.5 * span, 2.5) or 0.5
     overhang = min(0.25 * max(span, width), 1.2)
     # A towed unit's body stops short of its hitch, as on a drawbar.
@@ -262,18 +263,18 @@ def _body(key: str, tree: dict[str, Any], axles: list[Axle], origin: Point) -> B
         front=front - origin.x,
         rear=rear - origin.x,
         width=given.get("width", width),
-        y=-origin.y,
+        y=middle - origin.y,
         estimated=not given.keys() >= {"front", "rear", "width"},
         cab_rear=given["cab_rear"] - origin.x if "cab_rear" in given else None,
     )
 
 
 def _check_frames(vehicle: Vehicle) -> None:
-    frames = [*_RESERVED_FRAMES, *vehicle.unit_names[1:], *(w.frame for w in vehicle.wheels)]
+    frames = [*RESERVED_FRAMES, *vehicle.unit_names[1:], *(w.frame for w in vehicle.wheels)]
     frames += [unit.hitch_frame for unit in vehicle.units[1:]]
     for frame, count in Counter(frames).items():
         if count > 1:
             raise NtrailerError(
                 f"vehicle.units: two TF frames would be called '{frame}'. Rename the unit or axle "
-                f"that gives this name ({', '.join(_RESERVED_FRAMES)} are taken)."
+                f"that gives this name ({', '.join(RESERVED_FRAMES)} are taken)."
             )

@@ -1,35 +1,92 @@
-"""Finding, reading and writing vehicle files, which are ROS 2 parameter files."""
+"""Finding, reading and writing vehicle files, which are ROS 2 parameter files, and URDFs."""
 
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree as xml
 
 import yaml
 
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.common.resources import share
+from ntrailer_ros.common.text import open_text
 from ntrailer_ros.common.yaml_tree import MAX_DEPTH, read_yaml
 from ntrailer_ros.vehicle.building import vehicle_from_dict
-from ntrailer_ros.vehicle.types import Vehicle
+from ntrailer_ros.vehicle.from_urdf.hints import Hints
+from ntrailer_ros.vehicle.from_urdf.source import read_xml
+from ntrailer_ros.vehicle.types import UrdfLink, Vehicle
+
+if TYPE_CHECKING:
+    from ntrailer_ros.vehicle.from_urdf.description import UrdfReader
 
 
 def load_vehicle(path_or_preset_name: str | os.PathLike[str]) -> Vehicle:
-    """Read and validate a vehicle file or a preset. Raises `NtrailerError` for a bad one."""
-    path = vehicle_path(path_or_preset_name)
+    """Read and validate a vehicle file, a URDF or a preset. Raises `NtrailerError` for a bad one.
+
+    A URDF's name may end in `check`'s flags, as in `robot.urdf?tractor=tug&drive=steered`.
+    """
+    path, query = _locate(path_or_preset_name)
+    name = "".join(letter for letter in path.stem if letter.isprintable()) or "vehicle"
+    if is_urdf(path):
+        return _load_urdf(path, query, name)
     parameters = read_parameters(path)
     try:
+        if query:
+            raise NtrailerError(f"{quoted(query)} is for a URDF. Edit this file's keys instead.")
         if "vehicle" not in parameters:
             found = f"found {quoted(list(parameters))}" if parameters else "the file is empty"
             raise NtrailerError(
                 f"there is no 'vehicle' key; {found}. Put 'chain' and 'units' under 'vehicle:'."
             )
-        name = "".join(letter for letter in path.stem if letter.isprintable())
-        return vehicle_from_dict(parameters["vehicle"], name or "vehicle")
+        return vehicle_from_dict(parameters["vehicle"], name)
     except NtrailerError as error:
         raise NtrailerError(f"{path}: {error}") from error
+
+
+def _load_urdf(path: Path, query: str, name: str) -> Vehicle:
+    notes: list[str] = []
+    try:
+        reader = _urdf_reader(path, query)
+        notes = reader.notes
+        vehicle = vehicle_from_dict(unflatten(reader.description()), name)
+    except NtrailerError as error:
+        raise NtrailerError("\n  ".join([f"{path}: {error}", *notes])) from error
+    return replace(vehicle, assumptions=tuple(notes))
+
+
+def _urdf_reader(path: Path, query: str) -> UrdfReader:
+    from ntrailer_ros.vehicle.from_urdf.description import UrdfReader  # it loads scipy
+
+    return UrdfReader(path, Hints.parse(query))
+
+
+def link_on_tractor(vehicle_file: str | os.PathLike[str], name: str) -> UrdfLink | None:
+    """Any link of a URDF's tractor, from its reference point. None if the file is no URDF."""
+    path, query = _locate(vehicle_file)
+    if not is_urdf(path):
+        return None
+    origin = load_vehicle(vehicle_file).units[0].reference_in_file
+    link = UrdfLink(**_urdf_reader(path, query).tractor_link(name))
+    return link._replace(x=link.x - origin.x, y=link.y - origin.y)
+
+
+def is_urdf(path: Path) -> bool:
+    """By its ending, else by its first character. A pipe is left unread."""
+    if path.suffix.lower() in (".urdf", ".xacro") or not path.is_file():
+        return path.suffix.lower() in (".urdf", ".xacro")
+    with open_text(path) as stream:
+        return re.match(r"\s*<[?!\w]", stream.read(4096)) is not None
+
+
+def urdf_text(name: str | os.PathLike[str]) -> str:
+    """A URDF as robot_state_publisher takes it, with xacro expanded."""
+    path, query = _locate(name)
+    return xml.tostring(read_xml(path, Hints.parse(query).arg), encoding="unicode")
 
 
 def preset_names() -> list[str]:
@@ -38,13 +95,26 @@ def preset_names() -> list[str]:
 
 def vehicle_path(path_or_preset_name: str | os.PathLike[str]) -> Path:
     """The file that a user means. A file of that name wins over a preset."""
-    text = os.fspath(path_or_preset_name)
-    path = os.path.expanduser(text)
-    if os.path.exists(path) and not os.path.isdir(path):
-        return Path(path)
+    return _locate(path_or_preset_name)[0]
+
+
+def absolute_name(path_or_preset_name: str | os.PathLike[str]) -> str:
+    """What gives the same vehicle in a process with another working folder."""
+    path, query = _locate(path_or_preset_name)
+    return str(path.resolve()) + (query and f"?{query}")
+
+
+def _locate(path_or_preset_name: str | os.PathLike[str]) -> tuple[Path, str]:
+    """The file, and what follows a `?` after its name."""
+    whole = os.fspath(path_or_preset_name)
+    for text, query in ((whole, ""), whole.rpartition("?")[::2]):
+        path = os.path.expanduser(text)
+        if os.path.exists(path) and not os.path.isdir(path):
+            return Path(path), query
+        if (preset := text.lower().replace("-", "_")) in preset_names():
+            return share("config") / f"{preset}.yaml", query
+    text = whole.partition("?")[0] or whole
     preset = text.lower().replace("-", "_")
-    if preset in preset_names():
-        return share("config") / f"{preset}.yaml"
     raise NtrailerError(
         f"'{text}' is neither a vehicle file nor a preset. {suggestion(preset, preset_names())}"
     )
@@ -55,7 +125,7 @@ def read_parameters(path: Path, node: str = "kinematics_node") -> dict[str, Any]
 
     Sections for other nodes than `node` count only for the vehicle that they may hold.
     """
-    tree = read_yaml(path)
+    tree = None if is_urdf(path) else read_yaml(path)
     if tree is None:
         return {}
     if not isinstance(tree, dict):
@@ -113,7 +183,8 @@ def dump_vehicle(vehicle: Vehicle) -> str:
     """The text of a parameter file that reads back as `vehicle`."""
     leaves = {key: value for key, value in flatten(vehicle.to_dict()) if value != {}}
     tree = {"/**": {"ros__parameters": {"vehicle": unflatten(leaves)}}}
-    return yaml.dump(tree, Dumper=_RosDumper, sort_keys=False, default_flow_style=None, width=200)
+    text = yaml.dump(tree, Dumper=_RosDumper, sort_keys=False, default_flow_style=None, width=200)
+    return "".join(f"# {assumption}\n" for assumption in vehicle.assumptions) + text
 
 
 class _RosDumper(yaml.SafeDumper):

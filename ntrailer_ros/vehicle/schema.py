@@ -220,12 +220,8 @@ _UNIT = _section(
         "rear_hitch": _POINT,
         "body": _section(
             {},
-            {
-                "front": _position,
-                "rear": _position,
-                "cab_rear": _position,
-                "width": _positive(_position),
-            },
+            dict.fromkeys(("front", "rear", "y", "cab_rear"), _position)
+            | {"width": _positive(_position)},
         ),
         "max_articulation": _positive(_ANGLE),
         "max_articulation_rate": _RATE,

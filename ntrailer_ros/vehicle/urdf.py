@@ -4,11 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 from xml.etree import ElementTree as xml
 
+from ntrailer_ros.vehicle.reading import flatten
 from ntrailer_ros.vehicle.types import AxlePoint, Unit, Vehicle, joint_name
 
 WHEEL_WIDTH = 0.6  # of its radius
+EXTENSION = "ntrailer_ros"  # an element that other readers of a URDF pass over
+
+_IN_THE_JOINTS = (
+    *("name", "chain", "units", "root_link", "axles", "link", "joint", "x", "y", "track"),
+    *("front_hitch", "rear_hitch", "max_articulation", "body", "centre_of_mass"),
+)
 
 
 def body_heights(vehicle: Vehicle, unit: Unit) -> tuple[float, float]:
@@ -22,7 +30,7 @@ def body_heights(vehicle: Vehicle, unit: Unit) -> tuple[float, float]:
 
 
 def to_urdf(vehicle: Vehicle) -> str:
-    """Shapes and joints only. It has no masses, so it is no model for a physics simulator."""
+    """Shapes and joints. Its links have no masses, so it is no model for a physics simulator."""
     robot = xml.Element("robot", name=vehicle.name)
     for name, rgba in (("body", "0.2 0.45 0.7 0.7"), ("tyre", "0.1 0.1 0.1 1")):
         xml.SubElement(xml.SubElement(robot, "material", name=name), "color", rgba=rgba)
@@ -40,8 +48,36 @@ def to_urdf(vehicle: Vehicle) -> str:
             _add_joint(robot, unit.hitch_frame, unit.name, back)
     for wheel in vehicle.wheels:
         _add_wheel(robot, wheel, frames[wheel.unit], vehicle.wheel_radius)
+    _add_extension(robot, vehicle)
     xml.indent(robot)
     return f'<?xml version="1.0"?>\n{xml.tostring(robot, encoding="us-ascii").decode()}\n'
+
+
+def _add_extension(robot: xml.Element, vehicle: Vehicle) -> None:
+    """The file's keys that links and joints cannot hold, so that the URDF reads back whole."""
+
+    def add(
+        parent: xml.Element, tag: str, keys: dict[str, Any], own: dict[str, Any]
+    ) -> xml.Element:
+        rest = dict(flatten({key: keys[key] for key in keys if key not in _IN_THE_JOINTS}))
+        given = {key: str(v) for key, v in (own | rest).items() if v not in (None, {}, "")}
+        return xml.SubElement(parent, tag, given)
+
+    description = vehicle.to_dict()
+    extension = add(robot, EXTENSION, description, {})
+    for index, (unit, frame) in enumerate(zip(vehicle.units, vehicle.unit_frames, strict=True)):
+        keys = description["units"][unit.name]
+        own = {
+            "name": unit.name,
+            "link": frame,
+            "joint": joint_name(unit.hitch_frame) * bool(index),
+        }
+        shifted = {"centre_of_mass.x": unit.centre_of_mass, "body.cab_rear": unit.body.cab_rear}
+        element = add(extension, "unit", keys, own | shifted)
+        wheels = [wheel for wheel in vehicle.wheels if wheel.unit == index]
+        for axle in unit.axles:
+            frames = " ".join(wheel.frame for wheel in wheels if wheel.axle is axle)
+            add(element, "axle", keys["axles"][axle.name], {"name": axle.name, "wheels": frames})
 
 
 def _add_body(robot: xml.Element, vehicle: Vehicle, unit: Unit, frame: str) -> None:

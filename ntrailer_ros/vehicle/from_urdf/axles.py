@@ -1,0 +1,84 @@
+"""A unit's wheels as axles."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ntrailer_ros.vehicle.from_urdf.geometry import Frame, direction, tidy
+from ntrailer_ros.vehicle.from_urdf.links import Link
+from ntrailer_ros.vehicle.from_urdf.parts import Part
+from ntrailer_ros.vehicle.from_urdf.wheels import Wheel
+
+_ROUNDING = 0.005  # rad; what writing a right angle as 1.57 a few times comes to
+
+
+@dataclass(eq=False)
+class Row:
+    """Wheels side by side, and their keys in the vehicle file."""
+
+    wheels: list[Wheel]
+    pivots: list[Link]
+    kind: str  # fixed, steered or caster
+    keys: dict[str, Any]
+    name: str = ""
+
+    @property
+    def links(self) -> list[Link]:
+        return [*self.pivots, *(wheel.link for wheel in self.wheels)]
+
+    @property
+    def x(self) -> float:
+        return float(self.keys["x"])
+
+
+def rows_of(part: Part, frame: Frame) -> list[Row]:
+    """From front to rear, and named."""
+    places = {wheel: _place(part, frame, wheel) for wheel in part.wheels}
+    size = float(np.ptp(list(places.values()), axis=0).max())
+    groups: list[list[Wheel]] = []
+    for wheels in (part.fixed, part.steered, part.casters):
+        start = -math.inf
+        for wheel in sorted(wheels, key=lambda wheel: places[wheel][0]):
+            if places[wheel][0] - start > (0.3 * wheel.radius if wheel.radius else 0.03 * size):
+                start = places[wheel][0]
+                groups.append([])
+            groups[-1].append(wheel)
+    rows = sorted((row_of(part, frame, wheels) for wheels in groups), key=lambda row: -row.x)
+    for word, pair in (("axle", ("front", "rear")), ("caster", ("front_caster", "rear_caster"))):
+        alike = [row for row in rows if (row.kind == "caster") == (word == "caster")]
+        numbered = [f"{word}{number + 1}" for number in range(len(alike))]
+        for row, name in zip(alike, {1: [word], 2: pair}.get(len(alike), numbered), strict=True):
+            row.name = name
+    return rows
+
+
+def row_of(part: Part, frame: Frame, wheels: list[Wheel]) -> Row:
+    """Twin tyres count as one, at their middle."""
+    xs, ys = np.array([_place(part, frame, wheel) for wheel in wheels]).T
+    middle = (ys.min() + ys.max()) / 2
+    left, right = (ys[side * (ys - middle) >= np.ptp(ys) / 4].mean() for side in (1, -1))
+    keys = {"x": tidy(xs.mean()), "y": tidy((left + right) / 2), "track": tidy(left - right)}
+    kind = _kind(part, wheels[0])
+    axes = [wheel.axis for wheel in wheels if wheel.axis is not None and kind == "fixed"]
+    toes = [math.remainder(direction(axis) - frame.yaw - math.pi / 2, math.pi) for axis in axes]
+    if toes and abs(np.mean(toes)) > _ROUNDING:
+        keys["angle"] = tidy(float(np.mean(toes)))
+    pivots = [swivel.pivot for w in wheels if (swivel := part.wheels[w]) and swivel.pivot]
+    keys = {key: value for key, value in keys.items() if key == "x" or abs(value) > 1e-6}
+    return Row(wheels, pivots, kind, keys)
+
+
+def _kind(part: Part, wheel: Wheel) -> str:
+    swivel = part.wheels[wheel]
+    return "fixed" if not swivel else "caster" if swivel.is_caster else "steered"
+
+
+def _place(part: Part, frame: Frame, wheel: Wheel) -> Any:
+    """A caster points wherever it is dragged, so its place is its pivot's."""
+    swivel = part.wheels[wheel]
+    pivot = swivel.pivot if swivel and swivel.is_caster else None
+    return frame.place(pivot.origin if pivot else wheel.centre)

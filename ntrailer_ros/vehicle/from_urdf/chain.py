@@ -1,0 +1,214 @@
+"""Which upright joints are hitches, steering or casters, and the units between the hitches."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.vehicle.from_urdf.hints import Hints, listed, says
+from ntrailer_ros.vehicle.from_urdf.links import Link
+from ntrailer_ros.vehicle.from_urdf.parts import Hitch, Part, Swivel, plan_area
+from ntrailer_ros.vehicle.from_urdf.wheels import CASTER, Wheel
+
+BASE = r"(^|_)base_(link|footprint)$"
+_UPRIGHT = math.cos(0.7)  # a fork may be raked this far
+_HITCH = r"hitch|coupl|fifth|articulat|drawbar|(^|_)tow"
+_TOWED = r"trailer|cart|dolly|wagon|troll|implement|caravan"
+_TOWING = r"tractor|truck|tug|robot|(^|_)(cab|car|agv|amr)(_|$)"
+
+
+class Splitter:
+    """Finds the chain. What it had to assume is added to `notes`."""
+
+    def __init__(
+        self, links: list[Link], wheels: list[Wheel], hints: Hints, notes: list[str], diff: bool
+    ) -> None:
+        self._links, self._wheels, self._hints, self._notes = links, wheels, hints, notes
+        self._has_diff_drive = diff
+        self._carried: dict[Link, list[Wheel]] = {link: [] for link in links}
+        for wheel in wheels:
+            for link in wheel.link.ancestry():
+                self._carried[link].append(wheel)
+
+    def chain(self) -> tuple[list[Part], list[Hitch]]:
+        """The units from the tractor backwards, and the hitches between them."""
+        alike: dict[tuple[Wheel, ...], list[Link]] = {}
+        for link in self._links[1:]:
+            movable = link.kind != "fixed" or link.is_among(self._hints.hitch)
+            if movable and 0 < len(self._carried[link]) < len(self._wheels):
+                alike.setdefault(tuple(self._carried[link]), []).append(link)
+        hitches: dict[Link, Hitch] = {}
+        swivels: dict[Wheel, Swivel] = {}
+        for wheels, joints in alike.items():
+            if not (upright := [link for link in joints if self._is_upright(link)]):
+                continue
+            pivots = [link for link in upright if self._is_hitch(link)]
+            if pivots:
+                pivot = self._free_pivot(pivots)
+                steering = [link for link in upright if link not in pivots]
+                others = [j for j in joints if j is not pivot and j not in steering]
+                others = [j for j in others if not any(w.link is j and w.rolls for w in wheels)]
+                hitches[pivot], upright = Hitch(pivot, others), steering
+            for link in upright[-1:]:
+                swivels |= dict.fromkeys(wheels, Swivel(self._is_caster(link), link))
+        part_of: dict[Link, Part] = {}
+        for link in self._links:
+            part = Part(link) if link in hitches or not link.parent else part_of[link.parent]
+            part_of[link] = part
+            part.links.append(link)
+        for wheel in self._wheels:
+            part_of[wheel.link].wheels[wheel] = swivels.get(wheel) or self._jointless(wheel)
+        return self._ordered(part_of, hitches)
+
+    def _is_upright(self, link: Link) -> bool:
+        free = link.turns or link.kind in ("floating", "planar")
+        return (free and abs(link.axis[2]) > _UPRIGHT) or link.is_among(self._hints.hitch)
+
+    def _trail(self, link: Link) -> tuple[float, float]:
+        """How far the wheels on a joint are ahead of it or behind it, and a wheel's radius."""
+        wheels = self._carried[link]
+        spans = [np.linalg.norm(a.centre - b.centre) for a in wheels[:1] for b in self._wheels]
+        radius = max(w.radius or 0.1 * min((s for s in spans if s), default=0) for w in wheels)
+        trails = []
+        for wheel in wheels:
+            arm = wheel.centre - link.origin
+            arm = (arm - link.axis * arm[2] / link.axis[2])[:2]
+            across = wheel.axis if wheel.axis is not None else wheels[0].centre - wheels[-1].centre
+            if size := np.linalg.norm(across[:2]):
+                arm = arm - across[:2] * (arm @ across[:2]) / size**2
+            trails.append(float(np.linalg.norm(arm)))
+        return max(trails), float(radius)
+
+    def _is_hitch(self, link: Link) -> bool:
+        hints, wheels = self._hints, self._carried[link]
+        if link.is_among((*hints.hitch, *hints.steer, *hints.caster)):
+            return link.is_among(hints.hitch)
+        trail, radius = self._trail(link)
+        spread = np.ptp([wheel.centre[:2] for wheel in wheels], axis=0).max()
+        if says(CASTER, *link.names) and spread <= 2 * radius:
+            return False
+        if spread <= radius:
+            return trail > 2.5 * radius
+        if trail > radius:
+            return True
+        # An axle under its pivot is a steered one, or a robot whose hitch is over its wheels.
+        if says(r"steer", *link.names):
+            return False
+        subtree = link.subtree()
+        bodies = [each for each in subtree if all(w.link is not each for w in wheels)]
+        is_hitch = (
+            says(_HITCH, *link.names)
+            or says(f"{BASE}|{_TOWING}", link.name)
+            or any(each.name == hints.tractor for each in subtree)
+            or plan_area(bodies) > 0.6 * spread**2
+        )
+        other = "--steer makes it steering" if is_hitch else "--hitch makes it a hitch"
+        self._notes.append(
+            f"Joint {quoted(link.joint)} stands over an axle, and is taken to "
+            f"{'be a hitch' if is_hitch else 'steer it'}. {other}."
+        )
+        return is_hitch
+
+    def _free_pivot(self, pivots: list[Link]) -> Link:
+        """Of several in a row with no wheel between them, which would leave a link free."""
+
+        def merit(link: Link) -> tuple[bool, float, float]:
+            swing = np.ptp(link.limits) if link.limits and link.kind == "revolute" else math.tau
+            return link.is_among(self._hints.hitch), round(float(swing), 1), self._trail(link)[0]
+
+        pivot = max(pivots, key=merit)
+        if len(pivots) > 1 and not pivot.is_among(self._hints.hitch):
+            self._notes.append(
+                f"No wheel stands between the joints {listed([p.joint for p in pivots])}, so only "
+                f"{quoted(pivot.joint)} is taken to turn. --hitch JOINT picks another."
+            )
+        return pivot
+
+    def _is_caster(self, link: Link) -> bool:
+        hints = self._hints
+        names = [name for each in link.subtree() for name in each.names]
+        if any(each.is_among((*hints.caster, *hints.steer)) for each in link.subtree()):
+            return any(name in hints.caster for name in names)
+        if link.is_commanded or link.mimic or says(r"steer", *names):
+            return False
+        trail, radius = self._trail(link)
+        return says(CASTER, *names) or self._has_diff_drive or trail > 0.2 * radius
+
+    def _jointless(self, wheel: Wheel) -> Swivel | None:
+        link, hints = wheel.link, self._hints
+        if link.is_among((*hints.steer, *hints.caster)):
+            return Swivel(link.is_among(hints.caster))
+        above = [each for each in link.ancestry() if len(self._carried[each]) == 1]
+        slides = wheel.is_ball or says(CASTER, *(each.name for each in above))
+        is_held = says(r"rigid|fixed", link.name) or any(a.is_among(hints.lock) for a in above)
+        return Swivel(True) if slides and not is_held else None
+
+    def _ordered(
+        self, part_of: dict[Link, Part], hitches: dict[Link, Hitch]
+    ) -> tuple[list[Part], list[Hitch]]:
+        joined = {
+            hitch: (part_of[link], part_of[link.parent])
+            for link, hitch in hitches.items()
+            if link.parent
+        }
+        degree = Counter(part for pair in joined.values() for part in pair)
+        parts = list(dict.fromkeys(part_of.values()))
+        for part in parts:
+            if degree[part] > 2 or not part.wheels:
+                names = listed([hitch.pivot.joint for hitch in joined if part in joined[hitch]])
+                fault = "more than two hitches" if part.wheels else "hitches but no wheels"
+                raise NtrailerError(
+                    f"link {quoted(part.top.name)} has {fault} ({names}), so the units are no "
+                    "chain. Use --lock or --steer for a joint that is no hitch, or --ignore."
+                )
+        chain, order = [self._tractor([part for part in parts if degree[part] < 2])], []
+        while joined:
+            order.append(next(hitch for hitch, pair in joined.items() if chain[-1] in pair))
+            chain += [part for part in joined.pop(order[-1]) if part is not chain[-1]]
+        for ahead, part, behind in zip(chain, chain[1:], chain[2:], strict=False):
+            is_folded = (ahead.middle - part.middle) @ (behind.middle - part.middle) > 0
+            if is_folded and not self._hints.tractor:
+                raise NtrailerError(
+                    f"{listed([ahead.chassis.name, behind.chassis.name])} hang side by side on "
+                    f"{quoted(part.chassis.name)}, so the units are no chain. Leave one out with "
+                    "--ignore LINK, or name the leading one with --tractor LINK."
+                )
+        return chain, order
+
+    def _tractor(self, ends: list[Part]) -> Part:
+        if name := self._hints.tractor:
+            for part in ends:
+                if any(link.is_among((name,)) for link in part.links):
+                    return part
+            choices = listed([part.chassis.name for part in ends])
+            raise NtrailerError(
+                f"--tractor: {quoted(name)} is at neither end of the chain. Those are {choices}."
+            )
+        if len(ends) == 1:
+            return ends[0]
+
+        def evidence(part: Part) -> dict[str, float]:
+            other = ends[part is ends[0]]
+            names = [part.chassis.name, *(wheel.link.name for wheel in part.wheels)]
+            driven = any(wheel.link.is_commanded and wheel.rolls for wheel in part.wheels)
+            ahead = part.middle - other.middle
+            return {
+                "it steers": 3.0 * bool(part.steered and part.fixed),
+                "its wheels are driven": 3.0 * driven,
+                "of the links' names": 2.0 * says(_TOWING, *names) - 3.0 * says(_TOWED, *names),
+                "it is ahead along x": 1.5 * float(ahead[0] > abs(ahead[1])),
+                "it has the base link": 1.0 * says(BASE, *(link.name for link in part.links)),
+                "it is the root": 0.5 * (part.top is self._links[0]),
+            }
+
+        last, first = sorted(ends, key=lambda part: sum(evidence(part).values()))
+        ours, theirs = evidence(first), evidence(last)
+        reason = next((key for key in ours if ours[key] > theirs[key]), "nothing says otherwise")
+        self._notes.append(
+            f"{quoted(first.chassis.name)} is taken to be the tractor, because {reason}. "
+            "--tractor LINK names the other end."
+        )
+        return first

@@ -1,0 +1,131 @@
+"""One unit of a URDF in the plane: where it heads, its body and its mass."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.vehicle.from_urdf.hints import says
+from ntrailer_ros.vehicle.from_urdf.links import Link
+from ntrailer_ros.vehicle.from_urdf.parts import Part
+from ntrailer_ros.vehicle.from_urdf.wheels import Wheel
+
+_TOE = 0.2  # rad; wheels that are further off a link's axis show the way themselves
+
+
+def tidy(value: float, digits: int = 9) -> float:
+    return round(float(value), digits) + 0.0
+
+
+def direction(vector: Array) -> float:
+    return math.atan2(vector[1], vector[0])
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A unit's coordinates: on the ground under its link, with x forward."""
+
+    link: Link
+    yaw: float
+
+    def place(self, points: Array) -> Array:
+        """(..., 2 or 3) in the URDF's frame to (..., 2)."""
+        cosine, sine = math.cos(self.yaw), math.sin(self.yaw)
+        placed: Array = (points[..., :2] - self.link.origin[:2]) @ [[cosine, -sine], [sine, cosine]]
+        return placed
+
+    def point(self, point: Array) -> dict[str, float]:
+        x, y = map(tidy, self.place(point))
+        return {"x": x} | ({"y": y} if abs(y) > 1e-6 else {})
+
+    def link_keys(self, ground: float) -> dict[str, Any]:
+        turned = Rotation.from_euler("z", -self.yaw).as_matrix() @ self.link.pose[:3, :3]
+        pitch = math.atan2(-turned[2, 0], math.hypot(turned[0, 0], turned[1, 0]))
+        yaw = direction(turned[:, 0])
+        rest = Rotation.from_euler("ZY", [yaw, pitch]).as_matrix().T @ turned
+        pose = self.link.origin[2] - ground, math.atan2(rest[2, 1], rest[1, 1]), pitch, yaw
+        values = zip(("z", "roll", "pitch", "yaw"), (tidy(part, 6) for part in pose), strict=True)
+        return {"name": self.link.name} | {key: value for key, value in values if value}
+
+
+def rolling_line(part: Part) -> float:
+    """The direction in which a unit rolls, forwards or backwards.
+
+    It is an axis of the link that holds the wheels, if their own axes nearly agree.
+    """
+    holder, wheels = part.spine[0], part.fixed or part.steered
+    own = direction(holder.pose[:, 0 if abs(holder.pose[2, 0]) < 0.7 else 1])
+    across = [wheel.axis for wheel in wheels if wheel.axis is not None]
+    if not across and len(part.fixed) == 2:
+        across = [part.fixed[0].centre - part.fixed[1].centre]
+    if not across:
+        return own
+    doubled = np.mean([np.exp(2j * direction(axis)) for axis in across])
+    line = float(np.angle(doubled)) / 2 + math.pi / 2
+    off = math.remainder(line - own, math.pi / 2)
+    return line - off if abs(off) < _TOE else line
+
+
+def forward_votes(part: Part, frame: Frame) -> float:
+    """Positive if the link's x, the steered wheels and the wheels' names agree with the frame."""
+    along = frame.link.pose[:2, 0] @ (math.cos(frame.yaw), math.sin(frame.yaw))
+
+    def lead(first: list[Wheel], second: list[Wheel], axis: int) -> float:
+        if not first or not second:
+            return 0.0
+        means = [frame.place(np.mean([w.centre for w in each], axis=0)) for each in (first, second)]
+        return float(np.sign(tidy(means[0][axis] - means[1][axis])))
+
+    def named(pattern: str) -> list[Wheel]:
+        return [wheel for wheel in part.wheels if says(pattern, wheel.link.name)]
+
+    names = lead(named("front"), named("rear|back"), 0) + lead(named("left"), named("right"), 1)
+    return 1.5 * float(along) + 0.9 * lead(part.steered, part.fixed, 0) + 0.7 * names
+
+
+def body_keys(part: Part, frame: Frame, hitches: list[Array], with_tyres: bool) -> dict[str, float]:
+    """The rectangle round its shapes, less drawbars. If they say too little, its centre line."""
+    tyres = {shape for wheel in part.wheels for shape in wheel.shapes}
+    centres = frame.place(np.array([wheel.centre for wheel in part.wheels]))
+    shapes = [shape for link in part.links for shape in link.shapes]
+    boxes = {s: np.array([(p := frame.place(s.points)).min(axis=0), p.max(axis=0)]) for s in shapes}
+    width = max([np.ptp(centres[:, 1]), *(box[1, 1] - box[0, 1] for box in boxes.values())])
+
+    def is_drawbar(box: Array) -> bool:
+        reach = [(box[0] - 0.1 * width <= at) & (at <= box[1] + 0.1 * width) for at in pins]
+        return bool(box[1, 1] - box[0, 1] < 0.35 * width and np.all(reach, axis=-1).any())
+
+    pins = [frame.place(hitch) for hitch in hitches]
+    kept = [box for s, box in boxes.items() if s not in tyres and not (pins and is_drawbar(box))]
+    if not kept or (with_tyres and np.ptp(np.vstack(kept)[:, 1]) < 0.3 * np.ptp(centres[:, 1])):
+        middle = tidy((centres[:, 1].min() + centres[:, 1].max()) / 2)
+        return {"y": middle} if abs(middle) > 1e-6 else {}
+    if with_tyres:
+        kept += [centres, *(box for shape, box in boxes.items() if shape in tyres)]
+    (rear, right), (front, left) = np.vstack(kept).min(axis=0), np.vstack(kept).max(axis=0)
+    body = {"front": front, "rear": rear, "width": left - right, "y": (left + right) / 2}
+    return {key: tidy(v, 6) for key, v in body.items() if key != "y" or abs(v) > 1e-6}
+
+
+def mass_keys(part: Part, frame: Frame) -> dict[str, Any]:
+    """Nothing unless the chassis has a mass of its own."""
+    if not part.chassis.mass:
+        return {}
+    masses, centres, inertias = map(
+        np.array, zip(*(k.mass for k in part.links if k.mass), strict=True)
+    )
+    places = frame.place(centres)
+    centre = masses @ places / masses.sum()
+    inertia = inertias.sum() + masses @ ((places - centre) ** 2).sum(axis=1)
+    if not (1e-3 <= masses.sum() <= 1e7 and 1e-9 <= inertia <= 1e11):
+        return {}
+    return {
+        "mass": float(f"{masses.sum():.6g}"),
+        "yaw_inertia": float(f"{inertia:.6g}"),
+        "centre_of_mass": {"x": tidy(centre[0], 6)},
+    }

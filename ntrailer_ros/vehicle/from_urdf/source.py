@@ -1,0 +1,114 @@
+"""A URDF's XML, with xacro expanded, and the files that it refers to."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from xml.etree import ElementTree as xml
+
+from ntrailer_ros.common.errors import NtrailerError, quoted, require
+from ntrailer_ros.common.text import read_text
+
+MAX_CHARACTERS = 20_000_000
+_XACRO_LOCK = threading.Lock()  # xacro keeps its state in globals
+
+
+def read_xml(path: Path, arguments: Sequence[str] = ()) -> xml.Element:
+    """The `<robot>` element. `arguments` are xacro's, as NAME:=VALUE."""
+    text = read_text(path, MAX_CHARACTERS).lstrip()
+    if "<!ENTITY" in text:
+        raise NtrailerError("it defines XML entities, which a URDF has no use for. Remove them.")
+    text = re.sub(r"^<\?xml.*?\?>", "", text)  # its encoding has been dealt with
+    try:
+        robot = xml.fromstring(text)
+    except xml.ParseError as error:
+        fix = "Correct that line."
+        if "unbound prefix" in str(error):
+            fix = 'Declare it on <robot>, as in xmlns:xacro="http://www.ros.org/wiki/xacro".'
+        raise NtrailerError(f"it is not valid XML: {error}. {fix}") from error
+    if robot.tag.rpartition("}")[2] != "robot":
+        raise NtrailerError(
+            f"its top element is <{robot.tag[:40]}>, where a URDF has <robot>. Give the URDF or "
+            "xacro that robot_state_publisher gets."
+        )
+    if re.search(r"<xacro:|\$[({]", text) and (path.suffix == ".xacro" or "xmlns:xacro" in text):
+        robot = xml.fromstring(_expand(text, path, arguments))
+    for element in robot.iter():  # some files put everything in a default namespace
+        element.tag = element.tag.rpartition("}")[2]
+    return robot
+
+
+def _expand(text: str, path: Path, arguments: Sequence[str]) -> str:
+    xacro = require("xacro", "Reading a xacro file")
+    substitutions = require("xacro.substitution_args", "Reading a xacro file")
+    missing: list[str] = []
+
+    def find(package: str) -> str:
+        # One that is only named in a simulator's settings does no harm.
+        if (folder := find_package(package, path)) is None:
+            missing.append(package)
+        return str(folder or f"<{package}>")
+
+    with _XACRO_LOCK, contextlib.redirect_stderr(io.StringIO()):
+        installed_only, substitutions._eval_find = substitutions._eval_find, find
+        try:
+            xacro.init_stacks(str(path))
+            document = xacro.parse(text)
+            xacro.process_doc(document, mappings=dict(a.split(":=", 1) for a in arguments))
+            return str(document.toxml())
+        except Exception as error:  # expressions in the file can raise anything
+            cause = " ".join(str(error).split())[:300]
+            fix = "Run xacro on it to see where."
+            if "No such file" in cause:
+                cause, fix = cause.partition(" [Errno")[0], "Build its package, and source it."
+            if "Undefined substitution argument" in cause:
+                fix = "Give it with --arg NAME:=VALUE."
+            elif absent := [package for package in missing if f"<{package}>" in cause]:
+                cause = f"it needs the package {quoted(absent[0])}"
+                fix = "Install that and source it, or put it beside this one."
+            raise NtrailerError(f"xacro failed: {cause}. {fix}") from error
+        finally:
+            substitutions._eval_find = installed_only
+
+
+def find_package(name: str, urdf: Path) -> Path | None:
+    """The URDF's own package, else an installed one, else one in the sources round the URDF."""
+    above = list(urdf.absolute().parents)[:6]
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    own = [folder for folder in above if _package_name(folder)]
+    for folder in (*own, *(Path(prefix, "share", name) for prefix in prefixes)):
+        if _package_name(folder) == name:
+            return folder
+    for workspace in own[0].parents[:2] if own else ():
+        for folder in _folders_below(workspace):
+            if _package_name(folder) == name:
+                return folder
+    return next((folder for folder in above if folder.name == name), None)
+
+
+def _folders_below(workspace: Path) -> Iterator[Path]:
+    with contextlib.suppress(OSError):
+        for pattern in ("*/package.xml", "*/*/package.xml"):
+            yield from (file.parent for file in sorted(workspace.glob(pattern)))
+
+
+def _package_name(folder: Path) -> str | None:
+    with contextlib.suppress(OSError, ValueError, xml.ParseError):
+        return (xml.parse(folder / "package.xml").findtext("name") or "").strip()
+    return None
+
+
+def find_mesh(uri: str, urdf: Path) -> Path | None:
+    scheme, _, rest = uri.rpartition("://")
+    package, _, inner = rest.partition("/")
+    if scheme in ("package", "model"):
+        folder = find_package(package, urdf)
+        tried = [folder / inner] if folder else [urdf.parent.parent / inner, urdf.parent / inner]
+    else:
+        tried = [urdf.parent / rest]
+    return next((path for path in tried if os.path.isfile(path)), None)
