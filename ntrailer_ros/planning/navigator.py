@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.planning.driving.base import Base, Motion
 from ntrailer_ros.planning.driving.courses import Course, Courses, Job
 from ntrailer_ros.planning.driving.settings import DrivingSettings
@@ -113,7 +114,7 @@ class Navigator:
         """A plan that is not driven, from a state or else from the vehicle's. Raises `Stop`."""
         obstacles = self._surroundings.for_planning()
         if start is None and self.state is not None:
-            start = self._path_model.states(self.base.posture())
+            start = self.base.state()
         if obstacles is None or start is None:
             raise self._missing("map" if obstacles is None else "vehicle_state")
         return self._courses.to_goal(obstacles, start, goal, time.monotonic())
@@ -147,6 +148,7 @@ class Navigator:
                 )
                 self._wait(Status.LOST, reason.format(silence), silence - settings.state_timeout)
         elif self.status is Status.PLANNING:
+            self._waiting = None
             try:
                 self._job = self._job or self._new_job()
                 if self._job and (course := self._job.result()):
@@ -170,6 +172,8 @@ class Navigator:
             self._drive(self._trip, state, evidence or Evidence())
         except Stop as stop:
             self._interrupt(stop)
+        except NtrailerError as error:  # a singular state
+            self._interrupt(Stop(Status.OFF_COURSE, str(error)))
 
     def _drive(self, trip: Trip, state: Array, evidence: Evidence) -> None:
         reversing = trip.follower.direction < 0
@@ -178,7 +182,10 @@ class Navigator:
         ):
             self._send(self.base.halt())
             trip.excuse()
-            self._wait(Status.LOST, doubt)
+            if self.status is Status.DRIVING:
+                self._wait(Status.LOST, doubt)
+            else:
+                self._trip = None
             return
         self._send(self.base.move(trip.command(state, self._time)))
         if self.status is not Status.DRIVING:
@@ -194,9 +201,6 @@ class Navigator:
 
     def _wait(self, cause: Status, reason: str, waited: float = 0.0) -> None:
         """Say why the vehicle stands, and act on it when patience runs out."""
-        if not self.status.is_active:
-            self._trip = None
-            return
         if not self._waiting or self._waiting[0] is not cause:
             self._waiting = cause, self._time
             self._announce(self.status, f"Waiting. {reason}")
@@ -214,7 +218,8 @@ class Navigator:
         self._abandon()
         self.goal, self._path, self._may_detour = goal, path, may_detour
         self.replans = self._setbacks = 0
-        self._watch = Watch(self._path_model, self.planner.speed)
+        if not self.status.is_active:  # a new path must not make up for a sensor that has failed
+            self._watch = Watch(self._path_model, self.planner.speed)
 
     def _replan(self, reason: str) -> None:
         self._asked = time.monotonic()
@@ -236,6 +241,7 @@ class Navigator:
     def _start(self, course: Course) -> None:
         self._abandon()
         self.course = course
+        self.base.path_model = course.path_model
         self._trip = Trip(course, self.planner, self.base, self._surroundings)
         self._announce(Status.DRIVING, f"Driving {course.description}.")
         if self._surroundings.map:  # it may have changed meanwhile

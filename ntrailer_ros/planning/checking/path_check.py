@@ -27,6 +27,8 @@ CLEAR, COLLISION, JACKKNIFE, TOO_SHARP, INVALID = (
 MAX_POINTS = 100_000
 _CURVATURE_TOLERANCE = 1.05
 _KINK = 0.35  # rad between the tractor and the start of a leg that is put down to noise
+_SLACK = 0.01  # rad by which a trailer's yaw may be off when reversing begins
+_FEEDBACK_SLACK = 0.09
 
 
 class Fault(NamedTuple):
@@ -62,11 +64,11 @@ def _degrees(angle: float) -> str:
 
 
 class PathChecker:
-    """`slack` is the radians by which a trailer's yaw may be off when reversing begins."""
+    """With `feedback` the path is to be driven by our follower, which mends a start that is off."""
 
-    def __init__(self, model: Model, slack: float = 0.01) -> None:
+    def __init__(self, model: Model, feedback: bool = False) -> None:
         self._model, self._path_model = model, PathModel(model)
-        self._towing, self._slack, self._yaws = Towing(model), slack, model.yaws
+        self._towing, self._feedback, self._yaws = Towing(model), feedback, model.yaws
 
     def check(
         self, poses: Array, obstacles: Obstacles | None = None, vehicle: Array | None = None
@@ -100,7 +102,7 @@ class PathChecker:
             if abs(kink) > _KINK and not model.vehicle.is_differential:
                 text = f"the tractor would have to turn {_degrees(kink)} on the spot"
                 faults.append(Fault(done, TOO_SHARP, 0, text))
-            parts.append(self._leg_states(tractor, direction, yaws, fit.noise))
+            parts.append(self._leg_states(tractor, direction, yaws, fit.noise, not parts))
             turning = len(parts[-1]) - len(tractor)
             indices.append(np.pad(curve.indices, (turning, 0), "edge"))
             if sharp:
@@ -152,7 +154,9 @@ class PathChecker:
         text = f"a radius of {radius:.3g} m needs more than {_degrees(limit)} of steering"
         return Fault(first, TOO_SHARP, 0, text)
 
-    def _leg_states(self, tractor: Array, direction: float, yaws: Array, noise: float) -> Array:
+    def _leg_states(
+        self, tractor: Array, direction: float, yaws: Array, noise: float, opening: bool
+    ) -> Array:
         """The states while the tractor turns to its first pose, then at each of its poses."""
         kink = tractor[0, 2] - yaws[0]
         count = math.ceil(abs(kink) / 0.05)
@@ -161,7 +165,7 @@ class PathChecker:
         controls = np.column_stack([direction * np.hypot(*steps[:, :2].T), steps[:, 2]])
         chain = None
         if direction < 0 and len(yaws) > 1:
-            chain = self._reverse(turning[-1], controls, noise)
+            chain = self._reverse(turning[-1], controls, noise, opening)
         if chain is None:
             chain = self._towing.yaws(turning[-1], controls)
         states = np.tile(self._model.initial_state(), (count + len(chain), 1))
@@ -178,7 +182,7 @@ class PathChecker:
             )
         return states
 
-    def _reverse(self, yaws: Array, controls: Array, noise: float) -> Array | None:
+    def _reverse(self, yaws: Array, controls: Array, noise: float, opening: bool) -> Array | None:
         """The yaws along a leg in reverse, if a chain that starts almost at `yaws` can keep to it.
 
         Reversing would blow the path's rounding and noise up into a jackknife. So the leg is
@@ -197,13 +201,27 @@ class PathChecker:
         def chain(bends: Array) -> Array:
             return self._towing.yaws(end - np.append(0.0, np.cumsum(bends)), -controls[::-1])[::-1]
 
-        def residuals(bends: Array) -> Array:
-            found = chain(bends)
-            missed = wrap(found[0] - yaws)[1:] / (0.1 * self._slack + blur)
-            return np.append(missed, np.diff(found[last], axis=1) / math.sqrt(len(last)))
+        def fitted(doubt: float) -> Array:
+            def residuals(bends: Array) -> Array:
+                found = chain(bends)
+                missed = wrap(found[0] - yaws)[1:] / (doubt + blur)
+                return np.append(missed, np.diff(found[last], axis=1) / math.sqrt(len(last)))
 
-        found = chain(least_squares(residuals, np.zeros(len(yaws) - 1), max_nfev=30).x)
-        return found if abs(wrap(found[0] - yaws)).max() < self._slack + blur else None
+            return chain(least_squares(residuals, straight, max_nfev=30).x)
+
+        def fits(found: Array, slack: float) -> bool:
+            return bool(abs(wrap(found[0] - yaws)).max() < slack + blur)
+
+        straight = np.zeros(len(yaws) - 1)
+        # The follower mends the error that a real vehicle starts with. Kept, that error would grow.
+        mends = self._feedback and opening
+        if mends and fits(found := chain(straight), _FEEDBACK_SLACK / 2):
+            return found
+        if not mends and fits(found := fitted(0.1 * _SLACK), _SLACK):
+            folds = (abs(np.diff(found)) > self._path_model.max_articulations).any()
+            if not (folds and self._feedback):
+                return found
+        return found if self._feedback and fits(found := fitted(0.15), _FEEDBACK_SLACK) else None
 
     def _jackknives(self, states: Array) -> list[Fault]:
         limits, names = self._path_model.max_articulations, self._model.vehicle.unit_names

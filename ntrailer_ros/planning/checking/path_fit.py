@@ -139,9 +139,13 @@ def shifted(
         return poses
     points, yaws = poses[:, 0] + 1j * poses[:, 1], poses[:, 2]
     along = np.append(0.0, np.cumsum(abs(np.diff(points))))
-    reach = 0.5 * math.hypot(*offset[:2]) + 1e-6
-    ahead, behind = (np.interp(along + side * reach, along, points) for side in (1, -1))
-    guessed = np.unwrap(np.angle(ahead - behind), period=math.pi)
+    reach = 0.25 * math.hypot(*offset[:2]) + 1e-6
+    chords = np.interp(along + reach, along, points) - np.interp(along - reach, along, points)
+    # A chord's square has no sense of direction, so the mean of those carries across a cusp.
+    sums = np.cumsum(chords**2 * np.diff(along, prepend=-1e-9))
+    means = np.interp(along + 2 * reach, along, sums) - np.interp(along - 2 * reach, along, sums, 0)
+    guessed = np.unwrap(np.angle(means)) / 2
+    guessed += math.pi * (math.cos(guessed[0] - np.angle(chords[0])) < 0)
     if vehicle is not None and math.cos(guessed[0] + offset[2] - vehicle[2]) < -0.5:
         guessed += math.pi
     moved = compose(

@@ -139,6 +139,8 @@ class RouteFollower:
             self.noise = (error - self._error) * memory / (memory + period + 1e-12)
         self._error = error - self.noise
         angles[-1] -= gains @ self._error
+        if not np.isfinite(angles).all():
+            raise Stop(Status.OFF_COURSE, "No steering can hold the vehicle on this route.")
         angles = np.clip(angles, -path_model.max_angles, path_model.max_angles)
 
         speed = min(math.sqrt(squared_speed), self._approach(min(left, room), period))

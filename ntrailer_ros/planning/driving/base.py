@@ -17,7 +17,12 @@ from ntrailer_ros.model.se2 import wrap
 from ntrailer_ros.planning.control.follower import Command, Pace
 from ntrailer_ros.planning.driving.settings import DrivingSettings
 from ntrailer_ros.planning.path_model import PathModel
-from ntrailer_ros.simulation.drive import correction, signals_of, steering_for_yaw_rate
+from ntrailer_ros.simulation.drive import (
+    correction,
+    main_position,
+    signals_of,
+    steering_for_yaw_rate,
+)
 from ntrailer_ros.vehicle.types import Vehicle
 
 _RAMP = 2.0  # s from rest to full speed
@@ -79,7 +84,7 @@ class Base:
     """For each state call `observe`, and then `move` or `brake` unless it `rests`."""
 
     def __init__(self, path_model: PathModel, speed: float, settings: DrivingSettings) -> None:
-        self._path_model, self._vehicle = path_model, path_model.model.vehicle
+        self.path_model, self._vehicle = path_model, path_model.model.vehicle
         self._top, self.settings = speed, settings
         self.trim = Trim(path_model.width)
         self.speed = 0.0  # along the route, as last commanded
@@ -97,7 +102,7 @@ class Base:
     def pace(self) -> Pace:
         settings, differential = self.settings, self._vehicle.is_differential
         acceleration = settings.acceleration or self._top / _RAMP
-        usual = 4 * acceleration / self._path_model.width if differential else math.inf
+        usual = 4 * acceleration / self.path_model.width if differential else math.inf
         return Pace(
             self._top,
             acceleration,
@@ -122,7 +127,7 @@ class Base:
         self._standing = 0.0 if any(self.sent.twist) else self._standing + period
         if not self.settings.on_robot or (not in_command and self.rests):
             if not self._vehicle.is_differential:
-                self._wheels = self._path_model.postures(state)[self._path_model.steering]
+                self._wheels = self.path_model.postures(state)[self.path_model.steering]
             self._in_flight.clear()
             self.unanswered = 0.0
             return
@@ -131,13 +136,20 @@ class Base:
         due = self._take_due()
         self.trim.learn((due[3], due[4]), self._moved(before, state))
         self.unanswered += abs(due[1])
-        shift, width = state[:3] - self._anchor, self._path_model.width
+        shift, width = state[:3] - self._anchor, self.path_model.width
         if math.hypot(shift[0] / width, shift[1] / width, wrap(shift[2])) > 0.05:
             self._anchor, self.unanswered = state[:3], 0.0
 
+    def state(self) -> Array:
+        """The last state, with the main wheel where it was sent."""
+        state, vehicle = self._state.copy(), self._vehicle
+        if vehicle.main_axle:
+            state[self.path_model.model.angles.start + main_position(vehicle)] = self._wheels[-1]
+        return state
+
     def posture(self) -> Array:
         """Where the vehicle will be when the next command takes effect."""
-        path_model = self._path_model
+        path_model = self.path_model
         posture = path_model.postures(self._state)
         if self._in_flight:
             if not self._vehicle.is_articulated:
@@ -149,7 +161,7 @@ class Base:
 
     def move(self, command: Command) -> Motion:
         """The command within the limits, and corrected for what has been learnt."""
-        path_model, pace, period = self._path_model, self.pace, self.period
+        path_model, pace, period = self.path_model, self.pace, self.period
         step = period if self.is_limited else math.inf
         self.speed = _towards(self.speed, command.speed, pace.acceleration * step)
         angles = command.angles
@@ -164,9 +176,14 @@ class Base:
         turn = (turn - self.trim.pull * forward) / self.trim.gain
         speed, yaw_rate = self.speed * float(control[0]), self.speed * turn
         steering = path_model.model.steering(state)
-        named = dict(zip(self._vehicle.steering_inputs, steering.tolist(), strict=True))
-        if not (main := self._vehicle.main_steering):
-            speed = forward = _towards(self.sent.speed, speed, pace.acceleration * step)
+        main, inputs = self._vehicle.main_steering, self._vehicle.steering_inputs
+        named = {
+            name: angle
+            for name, angle in zip(inputs, steering.tolist(), strict=True)
+            if len(angles) > 1 or (main and name == main.name)
+        }
+        if not main:
+            speed = _towards(self.sent.speed, speed, pace.acceleration * step)
             yaw_rate = _towards(self.sent.twist[2], yaw_rate, pace.yaw_acceleration * step)
             self.sent = Motion(speed, (speed, 0.0, yaw_rate), named)
             return self.sent
@@ -207,8 +224,8 @@ class Base:
         turn = wrap(float(after[2] - before[2]))
         heading = before[2] + turn / 2
         if self._vehicle.is_articulated:
-            postures = self._path_model.postures(np.stack([before, after]))
-            swing = self._path_model.swing(postures.mean(axis=0))[2]
+            postures = self.path_model.postures(np.stack([before, after]))
+            swing = self.path_model.swing(postures.mean(axis=0))[2]
             turn -= swing * (postures[1, -1] - postures[0, -1])
         return turn, float((after[:2] - before[:2]) @ (math.cos(heading), math.sin(heading)))
 

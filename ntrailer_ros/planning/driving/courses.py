@@ -21,8 +21,6 @@ from ntrailer_ros.planning.planner import Plan, Planner
 from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.status import Status, Stop
 
-_SLACK = 0.09  # rad by which a hitch may be off when a path begins to reverse: feedback mends that
-
 
 class Course(NamedTuple):
     """In the map's frame. Another planner's path has no `plan` and no `goal`."""
@@ -96,7 +94,7 @@ class Courses:
 
     @cached_property
     def _checker(self) -> PathChecker:
-        return PathChecker(self._planner.model, _SLACK)
+        return PathChecker(self._planner.model, feedback=True)
 
     def _checked(self, obstacles: Obstacles | None, state: Array, poses: Array) -> Course:
         path_model = PathModel(self._planner.model, state)
