@@ -42,6 +42,7 @@ _FORMATS = {
 )
 @click.option("--expand", is_flag=True, help="Text and LaTeX without intermediates.")
 @click.option("--prefix", default="ntrailer", show_default=True, help="Of the names in a C header.")
+@click.option("--tyres", is_flag=True, help="The yaw-plane model with tyre slip; needs masses.")
 @click.option("--controllability", is_flag=True, help="Give the bracket rank and singular states.")
 @click.option("--state", metavar="X,Y,...", help="The state for --controllability; else straight.")
 @click.option("--curvature", type=NUMBER, help="Give the steady turn at this curvature, in 1/m.")
@@ -53,6 +54,7 @@ def command(
     out: Path | None,
     expand: bool,
     prefix: str,
+    tyres: bool,
     controllability: bool,
     state: str | None,
     curvature: float | None,
@@ -60,12 +62,21 @@ def command(
     """Show or export the equations: A, J, the Ackermann laws and the RWA."""
     from ntrailer_ros.model.exports.subject import Subject
     from ntrailer_ros.model.model import derive
+    from ntrailer_ros.model.tyres.model import with_tyres
 
     if sum(given is not None for given in (positional, vehicle, wheels)) != 1:
         raise NtrailerError("Give one vehicle file or preset, or wheel counts with --wheels 3,2,2.")
     source = positional or vehicle
     model = derive(load_vehicle(source)) if source else None
-    if controllability or state or curvature is not None:
+    properties = controllability or state or curvature is not None
+    if tyres:
+        if model is None or properties or expand:
+            raise NtrailerError(
+                "--tyres gives the equations of a vehicle with masses. Leave out --wheels, "
+                "--expand, --controllability, --state and --curvature."
+            )
+        model = with_tyres(model)
+    if properties:
         if model is None or form not in (None, "text"):
             raise NtrailerError("These properties need a vehicle's dimensions, and come as text.")
         text = _properties(model, controllability or bool(state), state, curvature)

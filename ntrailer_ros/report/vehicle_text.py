@@ -12,8 +12,10 @@ from ntrailer_ros.analysis.stability.controllability import (
 )
 from ntrailer_ros.analysis.stability.steady_turn import critical_reversing_angles, steady_state
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.vehicle.types import Axle, Calibration, Point, Steering, Unit
+from ntrailer_ros.model.tyres.loads import has_masses, tyres_of
+from ntrailer_ros.vehicle.types import Axle, Calibration, Point, Steering, Unit, Vehicle
 
 
 def describe_vehicle(model: Model) -> Iterator[str]:
@@ -38,6 +40,8 @@ def describe_vehicle(model: Model) -> Iterator[str]:
             f"{fit.steering_offset:+g}"
         )
     yield from _reversing(model)
+    if has_masses(vehicle):
+        yield from _loads(vehicle)
     if vehicle.assumptions:
         yield "\nAssumed in reading the URDF:"
         yield from (f"  {assumption}" for assumption in vehicle.assumptions)
@@ -70,6 +74,18 @@ def describe_steady_turn(model: Model, curvature: float) -> Iterator[str]:
     towed = zip(vehicle.unit_names[1:], radii[1:], model.articulations(state), strict=True)
     for name, radius, articulation in towed:
         yield f"  {name}: radius {radius:.3f} m, articulation {_angle(articulation)}"
+
+
+def _loads(vehicle: Vehicle) -> Iterator[str]:
+    try:
+        tyres = tyres_of(vehicle)
+    except NtrailerError as error:
+        yield f"\nThe tyre model cannot be used: {error}"
+        return
+    loads = ", ".join(f"{axle} {load / 1000:.3g}" for axle, load in tyres.loads.items())
+    yield f"\nFor the tyre model, at a friction of {tyres.friction:g}:"
+    yield f"  Static axle loads in kN: {loads}."
+    yield from (f"  {sentence}" for sentence in tyres.assumed)
 
 
 def _reversing(model: Model) -> Iterator[str]:

@@ -14,6 +14,7 @@ from ntrailer_ros.model.ackermann import ackermann_tangent
 from ntrailer_ros.model.constraints import pfaffian_matrix
 from ntrailer_ros.model.coordinates import SPEED
 from ntrailer_ros.model.exports.subject import Subject
+from ntrailer_ros.model.tyres.equations import NOTATION, TyreKernel
 
 MAX_EXPANDED_UNITS = 5
 _LATEX_HEAD = r"""\documentclass[fleqn]{article}
@@ -74,6 +75,12 @@ def _sections(subject: Subject, expand: bool) -> Iterator[_Section]:
     vectors = [(sp.Symbol("x"), sp.Tuple(*chain.state)), (sp.Symbol("u"), sp.Tuple(*chain.control))]
     legend = [(s, name) for s, name in zip(symbols, names, strict=True) if s.name != name]
     yield _Section("Coordinates", note, [*vectors, *legend])
+    if isinstance(kernel, TyreKernel):
+        program = kernel.program(kernel.rates)
+        yield _Section("Intermediates", NOTATION, [(s, _rounded(v)) for s, v in program.steps])
+        rates = zip(chain.state, map(_rounded, program.outputs), strict=True)
+        yield _Section("Rates", "dx/dt = f(x, u).", [(sp.Symbol(f"f_{s}"), f) for s, f in rates])
+        return
 
     entries = sorted(pfaffian_matrix(chain).todok().items())
     yield _Section(
@@ -123,7 +130,7 @@ def _sections(subject: Subject, expand: bool) -> Iterator[_Section]:
 
 
 def _rounded(expression: sp.Expr) -> sp.Expr:
-    fractions = (number for number in expression.atoms(sp.Rational) if not number.is_Integer)
+    fractions = (part for part in expression.atoms(sp.Rational, sp.Float) if not part.is_Integer)
     return expression.xreplace({number: sp.Float(number, 6) for number in fractions})
 
 
@@ -138,7 +145,7 @@ def _latex(part: sp.Basic | str) -> str:
 def _symbol(name: str) -> str:
     """c_theta_1_2 is c with the subscript theta, which has the subscript 1,2."""
     head, _, tail = name.partition("_")
-    greek = head in ("psi", "theta", "omega", "Omega", "alpha", "beta")
+    greek = head in ("psi", "theta", "omega", "Omega", "alpha", "beta", "delta", "mu")
     letter = f"\\{head}" if greek else head if len(head) == 1 else rf"\mathit{{{head}}}"
     if not tail:
         return letter
