@@ -72,19 +72,55 @@ _MAPPING = (
 )
 
 
+_POSES = (
+    click.option(
+        "--poses",
+        multiple=True,
+        metavar="FILE|TOPIC",
+        help="The tractor's measured poses, which it then follows: a file on the log's clock (once "
+        "per log), the log itself, or a topic.",
+    ),
+    click.option(
+        "--poses-point",
+        type=Number(min=-100, max=100),
+        nargs=2,
+        metavar="X Y",
+        help="Where those are measured, in metres from the tractor's reference point.",
+    ),
+    click.option(
+        "--truth",
+        multiple=True,
+        metavar="FILE|TOPIC",
+        help="Ground truth, which is only compared. It is given as --poses are.",
+    ),
+    click.option(
+        "--truth-point",
+        type=Number(min=-100, max=100),
+        nargs=2,
+        metavar="X Y",
+        help="Where true positions are measured, in metres from the tractor's reference point.",
+    ),
+)
+
+
 def _with(options: Sequence[Any], function: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(options):
         function = option(function)
     return function
 
 
+def signal_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that say how to read a drive, under the names that the jobs take."""
+    return _with(_MAPPING, function)
+
+
 def reading_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options that say how to read a log, under the names that the jobs take."""
-    return _with(_MAPPING, truth_options(function))
+    """Adds those, and the options for poses and ground truth."""
+    return _with((*_MAPPING, *_POSES), function)
 
 
 def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Adds those that say how to read a drive alone. The command gets them as `mapping`."""
+    """As `signal_options`, for a command that takes them as one `mapping`."""
 
     @wraps(function)
     def command(

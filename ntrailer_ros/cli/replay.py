@@ -37,6 +37,14 @@ if TYPE_CHECKING:
     metavar="X Y YAW",
     help="The tractor's first pose in metres and radians. By default, the origin or the truth's.",
 )
+@click.option(
+    "--start-articulation",
+    type=Number(min=-3.14, max=3.14),
+    multiple=True,
+    metavar="ANGLE",
+    help="A hitch's first angle in radians; once per hitch, from the front. By default, straight.",
+)
+@click.option("--tyres", is_flag=True, help="Let tyres slip. The vehicle file needs masses.")
 @reading_options
 @click.option(
     "--window",
@@ -54,6 +62,8 @@ def command(
     vehicle: str,
     out: Path,
     start: tuple[float, float, float] | None,
+    start_articulation: Sequence[float],
+    tyres: bool,
     window: float,
     bag: bool,
     no_report: bool,
@@ -61,16 +71,20 @@ def command(
     scheduler: str | None,
     **reading: Any,
 ) -> None:
-    """Replay a bag or a CSV file to states.csv, summary.json and report.html.
+    """Replay a log to states.csv, summary.json and report.html.
 
-    Several logs each get a folder in DIR, and a line in DIR/summary.csv.
+    A log is a bag, or a CSV, MATLAB, MDF, .xlsx or GPX file. Files that each hold some of the
+    signals are one log. Several whole logs each get a folder in DIR, and a line in DIR/summary.csv.
     """
     from ntrailer_ros.jobs.batch import Job, ending_cleanly, folder_names
     from ntrailer_ros.jobs.log_inputs import recordings
     from ntrailer_ros.jobs.replay import Options
     from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 
-    loaded, options = load_vehicle(vehicle), Options.checked(start, window, bag, no_report)
+    loaded, options = (
+        load_vehicle(vehicle),
+        Options(start, start_articulation, tyres, window, bag, no_report),
+    )
     found = recordings(logs, loaded, **reading)
     inputs = [vehicle_path(vehicle), *(path for each in found for path in each.paths)]
     protect = tuple(path.absolute() for path in inputs)

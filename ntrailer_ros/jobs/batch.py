@@ -50,8 +50,7 @@ class Job:
 
     def run(self, progress: Progress = no_progress) -> Outcome:
         """The summary, with the names of the `files` that were written."""
-        log = self.recording.read(self.vehicle, progress)
-        result = Replay(log, derive(self.vehicle), self.options, self.protect, progress)
+        result = Replay(self.recording, derive(self.vehicle), self.options, self.protect, progress)
         files = [path.name for path in result.save(self.out)]
         return result.summary | {"files": files}
 

@@ -122,7 +122,7 @@ def _point(given: Sequence[float] | None, name: str) -> tuple[float, float] | No
 def _texts(signal: Signals) -> list[str]:
     if isinstance(signal, abc.Mapping):
         return [f"{name}={source}" for name, source in signal.items()]
-    texts = list(signal) if isinstance(signal, list | tuple) else [signal]
+    texts: list[Any] = list(signal) if isinstance(signal, list | tuple) else [signal]
     if not all(isinstance(text, str) for text in texts):
         raise NtrailerError(f"signal is {quoted(signal)}. Give texts such as 'speed=/odom'.")
     return texts

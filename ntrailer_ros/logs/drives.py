@@ -60,7 +60,7 @@ def drive_of(
     if not wheels:
         return drive, None
     at_wheels = Drive(drive.t, {name: drive.signals.pop(name) for name in wheels})
-    turns = drive.signals.keys() & set(steering_names(vehicle))
+    turns = is_steered(drive, vehicle)
     findings.note(
         f"The speed{' and the yaw rate are' if not turns else ' is'} worked out from "
         f"{' and '.join(wheels)}."
@@ -68,6 +68,11 @@ def drive_of(
     if not turns and not vehicle.is_differential:
         findings.warn("There is no steering signal. A yaw rate from two wheels' speeds is rough.")
     return with_speed(derive(vehicle), drive, at_wheels), at_wheels
+
+
+def is_steered(drive: Drive, vehicle: Vehicle) -> bool:
+    """Whether it moves the tractor without the help of poses."""
+    return bool(drive.signals.keys() & set(steering_names(vehicle)))
 
 
 def _check_one_clock(tracks: list[Drive], bound: dict[str, Binding]) -> None:
@@ -93,7 +98,7 @@ def cross_check(
     findings: Findings,
 ) -> None:
     """Compare the speed and the steering with the poses and with a yaw rate that is not in use."""
-    if "speed" not in drive.signals:
+    if not is_steered(drive, vehicle):
         return
     (tracks, others), known = witnesses, signals_of(vehicle)
     name = next(name for name in steering_names(vehicle) if name in drive.signals)

@@ -11,9 +11,9 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.estimation.truth import Series, Truth
-from ntrailer_ros.logs.drawings.polyline import Frame
+from ntrailer_ros.logs.drawings.frame import Frame
 from ntrailer_ros.logs.signals.cross_checks import Strides, strides_of
-from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.findings import Findings, WrongUnit
 from ntrailer_ros.logs.signals.mapping import POSES, Binding, Mapping, Request
 from ntrailer_ros.logs.signals.plausibility import FASTEST, UNLIKELY_SPEED
 from ntrailer_ros.simulation.drive import Drive
@@ -130,7 +130,7 @@ def vet_poses(
             "pose.x,unit=mm --signal pose.y,unit=mm (or cm)."
         )
         if speed > FASTEST and not bound[f"{POSES}x"].is_stated:
-            raise NtrailerError(text)
+            raise WrongUnit(text, {"pose.x": "mm", "pose.y": "mm"})
         findings.warn(text)
     if "yaw" in poses:
         _vet_yaw(poses, strides, bound[f"{POSES}yaw"], mapping, findings)
@@ -153,9 +153,10 @@ def _vet_yaw(
     if is_given or misfits[""] < 0.1 or misfits[best] > min(misfits[""] / 4, 1 - _ALIGNED):
         best = ""
     if "deg" in best and "head" not in binding.source.lower() + binding.field:
-        raise NtrailerError(
+        raise WrongUnit(
             f"{binding.description} points along the path only as degrees. If it is, give "
-            "--signal pose.yaw,unit=deg."
+            "--signal pose.yaw,unit=deg.",
+            {"pose.yaw": "deg"},
         )
     if best:
         poses["yaw"] = Series(t, readings[best])

@@ -15,7 +15,7 @@ import numpy as np
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.estimation.truth import Point, Truth
 from ntrailer_ros.logs.bags.bag import bag_root
-from ntrailer_ros.logs.drives import cross_check, drive_of
+from ntrailer_ros.logs.drives import cross_check, drive_of, is_steered
 from ntrailer_ros.logs.formats.opening import about, name_of, open_log
 from ntrailer_ros.logs.poses import Georeference, on_plane, series_of, vet_poses
 from ntrailer_ros.logs.selection import Selection, asks_for_poses, select, speed_group, witnesses
@@ -46,7 +46,7 @@ _MOVED, _MOVED_ELSEWHERE = 0.2, 20.0  # m; a pose from elsewhere than the speed 
 class Log:
     """All in SI units, uncalibrated, at strictly increasing times on the log's own clock.
 
-    With `poses` alone, `drive` has no speed and no steering, and may have no rows. Its speed may
+    With `poses` alone, `drive` has no steering, and may have no rows. Its speed may
     have been worked out from `wheel_speeds`. `globe` ties the poses' frame to the Earth.
     """
 
@@ -86,10 +86,10 @@ def read_log(
         chooser = Chooser(sources, vehicle, mapping)
         chosen = select(chooser, "never" if needs_drive and role == "spare" else role, truth_role)
         tracks = reader.read(chooser, chosen.inputs | chosen.poses | chosen.truth)
-        if role == "spare":
+        if role == "spare" and not chosen.poses:
             tracks = reader.for_dead_speed(chooser, chosen, tracks, needs_drive)
         drive, wheels = drive_of(tracks, reader.bound, vehicle, mapping, findings)
-        if needs_drive and "speed" not in drive.signals:
+        if needs_drive and not is_steered(drive, vehicle):
             raise NtrailerError("it has no speed and steering, which this needs.")
         _tell_of_the_unused(chooser, chosen, truth_role, findings)
         others = reader.witnesses(chooser, chosen)
@@ -102,7 +102,7 @@ def read_log(
                 _check_overlap({"x": found["x"]}, POSES, drive.t)
     with about([truth] if truth_role == "apart" else parts):
         true = series_of(reader.apart(truth, TRUTH) if truth_role == "apart" else tracks, TRUTH)
-        _check_overlap(true, TRUTH, drive.t if "speed" in drive.signals else found["x"].t)
+        _check_overlap(true, TRUTH, drive.t if is_steered(drive, vehicle) else found["x"].t)
         if found and not globe and "latitude" in true and "x" not in true:
             raise NtrailerError("its fixes cannot be compared with poses in a frame of their own.")
         on_plane(true, TRUTH, globe)
@@ -222,7 +222,7 @@ def _tell_of_the_unused(
 ) -> None:
     used = {offer[1:3] for offer in (chosen.inputs | chosen.poses | chosen.truth).values()}
     if chosen.lacking and chosen.poses:
-        findings.note(f"No {chosen.lacking} is found, so the tractor follows the poses.")
+        findings.note(f"The log has no {chosen.lacking}, so the tractor follows the poses.")
     for source in chooser.sources:
         if isinstance(source, Columns) and "speed" in "".join(chosen.inputs):
             source.report_unused({label for label, _ in used}, findings)
@@ -232,8 +232,7 @@ def _tell_of_the_unused(
             chooser.vehicle
         )
         if is_sensor and offer.name not in chosen.inputs and not offer.source.endswith(".yaw_rate"):
-            source = offer.source + f":{offer.path}" * bool(offer.path)
-            flag = shlex.quote(f"{offer.name}={source}")
+            flag = shlex.quote(f"{offer.name}={offer.label}")
             findings.note(
                 f"{quoted(offer.source)} is not used. If its sign is ours, give --signal {flag}."
             )

@@ -57,7 +57,11 @@ def select(chooser: Chooser[Recorded], poses: str, truth: str) -> Selection:
         raise NtrailerError("This needs a speed and steering. Leave out --signal speed=none.")
     if poses != "never" and (missing or unwanted):
         chooser.problems = [p for p in chooser.problems if p not in about_motion]
+        speed = chosen.inputs.get("speed")
         chosen.inputs = {n: o for n, o in chosen.inputs.items() if not is_motion(n, vehicle)}
+        is_plain = speed and speed.rank <= Rank.GUESS and (speed.unit or speed.is_si)
+        if speed and is_plain and f"{POSES}yaw" not in chosen.poses:
+            chosen.inputs["speed"] = speed  # its sign tells forward from reverse
         chosen.lacking = " and no ".join(name.partition("_")[0] for name in missing)
     if truth == "search":
         chosen.truth = chooser.truth(True, chosen.inputs)

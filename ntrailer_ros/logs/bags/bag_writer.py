@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.journey import Journey
 from ntrailer_ros.logs.bags.message_types import known_types, rosbags
-from ntrailer_ros.logs.signals.timing import ros_time
+from ntrailer_ros.logs.signals.findings import Progress
+from ntrailer_ros.logs.signals.timing import ros_time, ros_time_offset
 from ntrailer_ros.model.frames import FrameTree, Link, Placement
 from ntrailer_ros.model.model import Model
+from ntrailer_ros.simulation.drive import Drive, correction, hold, signals_of
 from ntrailer_ros.simulation.offline import Run
+from ntrailer_ros.simulation.sampling import rows_at, with_times
 from ntrailer_ros.vehicle.urdf import to_urdf
 
 RATE = 50.0  # Hz; this and the variances are kinematics_node's defaults
@@ -23,21 +27,40 @@ _LATCHED = ("/tf_static", "/robot_description")
 _VERSION = 8  # of the metadata; the last whose QoS profiles Humble parses
 
 
-@contextmanager
-def bag_writer(path: Path, model: Model, time_offset: float) -> Iterator[BagWriter]:
-    library = rosbags("rosbag2")
+def write_bag(path: Path, journey: Journey, progress: Progress) -> None:
+    library, model, drive = rosbags("rosbag2"), journey.model, journey.drive
+    scale = correction(model.vehicle, signals_of(model.vehicle)["speed"])[0]
+    steps = np.abs(scale * hold(drive.signals["speed"], 0.0)[:-1]) * np.diff(drive.t)
+    distance, simulator = np.concatenate([[0.0], np.cumsum(steps)]), journey.simulator()
     with library.Writer(path, version=_VERSION, storage_plugin=library.StoragePlugin.MCAP) as bag:
-        yield BagWriter(bag, model, time_offset)
+        writer = _Writer(bag, model, ros_time_offset(drive))
+        for piece, times in _in_steps(drive, 1 / RATE):
+            run = rows_at(simulator.run(with_times(piece, times)), times)
+            placements = np.searchsorted(journey.jumps, times, "right").tolist()
+            writer.write(run, np.interp(times, drive.t, distance).tolist(), placements)
+            progress("Writing the bag", (times[-1] - drive.t[0]) / (drive.t[-1] - drive.t[0]))
 
 
-class BagWriter:
+def _in_steps(drive: Drive, step: float) -> Iterator[tuple[Drive, Array]]:
+    """Evenly spaced times up to the drive's last, a few at a time, with the rows up to them."""
+    count, row = int(np.ceil((drive.t[-1] - drive.t[0]) / step - 1e-3)) + 1, 0
+    for first in range(0, count, 500):
+        times = drive.t[0] + step * np.arange(first, min(first + 500, count))
+        if first + 500 >= count:
+            times[-1] = drive.t[-1]
+        part = slice(row, int(np.searchsorted(drive.t, times[-1], "right")))
+        yield Drive(drive.t[part], {name: v[part] for name, v in drive.signals.items()}), times
+        row = part.stop
+
+
+class _Writer:
     def __init__(self, bag: Any, model: Model, time_offset: float) -> None:
         self._bag, self._model, self._time_offset = bag, model, time_offset
         self._store, self._tree = known_types(), FrameTree(model)
         self._connections: dict[str, Any] = {}
         self._time = 0
 
-    def write(self, run: Run, distances: Sequence[float]) -> None:
+    def write(self, run: Run, distances: Sequence[float], placements: Sequence[int]) -> None:
         """Add a message on every topic for each row."""
         model, units = self._model, self._model.vehicle.unit_names
         poses, twists = model.poses(run.states), model.twists(run.states, run.controls)
@@ -64,15 +87,15 @@ class BagWriter:
             self._put("/joint_states", self._new("sensor_msgs/JointState", *joints))
             own = self._store.types["ntrailer_ros/msg/VehicleState"](
                 header=header,
-                state_names=list(model.state_names),
-                state=np.ascontiguousarray(state),
+                state_names=list(model.kinematics.state_names),
+                state=np.ascontiguousarray(state[: model.angles.stop]),
                 control_names=list(model.control_names),
                 control=np.ascontiguousarray(control),
                 unit_names=list(units),
                 yaw_rates=np.ascontiguousarray(twists[row, :, 2]),
                 articulations=angles[: len(units) - 1],
                 distance=distances[row],
-                placement=0,
+                placement=placements[row],
             )
             self._put("/vehicle_state", own)
 

@@ -81,7 +81,7 @@ def open_log(
 
 
 def _in_folder(folder: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
-    files, sheets = tables_in(folder), []
+    files, sheets = tables_in(folder), list[Sheet]()
     if len(files) > MAX_FILES:
         raise NtrailerError(f"it is over the limit of {MAX_FILES} files. Name those of one drive.")
     for file in files:

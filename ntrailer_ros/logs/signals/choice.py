@@ -70,7 +70,9 @@ class Chooser(Generic[_Source]):
         if not given & {"speed", *wheels} and self.mapping.request("speed").source != NONE:
             chosen |= self._speed(free(["speed", *wheels]))
         beside = next((chosen[name].group for name in ("speed", *wheels) if name in chosen), None)
-        if not given & set(steering):
+        rivals = {o.group for p in self.problems if p.name == "speed" for o in p.offers}
+        follows_speed = len(rivals) > 1 and rivals <= {offer.group for offer in free(steering)}
+        if not given & set(steering) and not follows_speed:
             chosen |= self._steering(free(steering), beside, chosen)
         for name in names:
             if name not in ("speed", *wheels, *steering):
@@ -122,10 +124,10 @@ class Chooser(Generic[_Source]):
         for name, offer in chosen.items():
             request = self.mapping.request(name)
             if not (offer.unit or offer.is_si or request.unit):
-                source = f"={request.source}" * bool(request.source)
+                written = f"={request.source}" * bool(request.source)
                 text = (
                     f"the column {quoted(offer.source)} does not state its unit. Add it to the "
-                    f"header in brackets, or give --signal '{name}{source},unit=UNIT' with one "
+                    f"header in brackets, or give --signal '{name}{written},unit=UNIT' with one "
                     f"of: {unit_names(dimension(name))}."
                 )
                 self.problems.append(Problem("unit", name, text, [offer]))

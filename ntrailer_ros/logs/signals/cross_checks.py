@@ -77,7 +77,8 @@ def _means(signal: Series, duration: float) -> Callable[[Array], Array]:
 
     def mean(middles: Array) -> Array:
         first, last = (np.interp(middles + k * duration / 2, t, area) for k in (-1, 1))
-        return (last - first) / duration
+        means: Array = (last - first) / duration
+        return means
 
     return mean
 
@@ -128,6 +129,7 @@ def against_poses(
         fix = "Check its unit and scale."
         if abs(found.gain / _SPEEDS[unit] - 1) < 0.1:
             fix = f"If it is in {unit}, give --signal {name},unit={unit}."
+            findings.likely_units[name] = unit
         findings.warn(f"{name} is {found.gain:.3g} times what the poses show. {fix}")
         return
     _warn_of_delay(name, "the poses", found, findings)
@@ -194,9 +196,8 @@ def _judge_turning(
     if size and not 0.6 < size < (4 if is_fast else 1.6):
         fix = "Check its unit, the steering ratio and the vehicle's wheelbase."
         if size > 30:
-            fix = (
-                f"If it is in degrees, give --signal {name},unit=deg{'/s' * name.endswith('rate')}."
-            )
+            unit = findings.likely_units[name] = "deg" + "/s" * name.endswith("rate")
+            fix = f"If it is in degrees, give --signal {name},unit={unit}."
         elif abs(math.log(size * math.degrees(1))) < 0.5:
             fix = f"So {label} may be in degrees, or {name} in radians."
         findings.warn(f"{name} gives {size:.3g} times the yaw rate of {label}. {fix}")

@@ -5,11 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ntrailer_ros.common.errors import NtrailerError
+
 Progress = Callable[[str, float], None]  # the step, and the fraction of it that is done
 
 
 def no_progress(step: str, fraction: float) -> None:
     """For callers that show none."""
+
+
+class WrongUnit(NtrailerError):
+    """A signal makes no sense in the unit that was assumed. `units` would fit, by signal."""
+
+    def __init__(self, text: str, units: dict[str, str]) -> None:
+        super().__init__(text)
+        self.units = units
 
 
 @dataclass
@@ -20,6 +30,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     unused_truth: str = ""  # a note for the commands that take ground truth
+    likely_units: dict[str, str] = field(default_factory=dict)  # that a warning proposes
 
     def note(self, text: str) -> None:
         _add(self.notes, text)

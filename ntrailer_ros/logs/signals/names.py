@@ -107,7 +107,7 @@ class Meaning(NamedTuple):
 
 def words_of(text: str) -> set[str]:
     """`WhlSpd_RL` and `wheelspeedrl` are both wheel, speed, rear and left."""
-    words = set()
+    words: set[str] = set()
     for token in map(str.lower, _TOKEN.findall(text[:_MAX_HEADING])):
         parts = _RUN.findall(token)
         for part in parts if "".join(parts) == token else [token]:

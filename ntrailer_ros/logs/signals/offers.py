@@ -35,6 +35,11 @@ class Offer(NamedTuple):
     unit: str | None = None  # as the log states it
     is_si: bool = True  # whether it may be taken as SI where it states no unit
 
+    @property
+    def label(self) -> str:
+        """As a user writes it."""
+        return self.source + f":{self.path}" * bool(self.path)
+
     def flag_name(self, wanted: str) -> str:
         """Its name in `--signal`, as an answer to the question for `wanted`."""
         if wanted in ("pose", "truth"):
@@ -84,7 +89,11 @@ class Recorded(Source, Protocol):
 
 
 class Problem(NamedTuple):
-    """What stops a log from being read. `kind` is missing, several, unit, ratio, time or other."""
+    """What stops a log from being read.
+
+    `kind` is `missing`, `several` (the `offers`), `unit`, `ratio`, `clock` (the `offers` could be
+    it), `time` (whose unit the offer guesses), `level` (the offers are flags) or `other`.
+    """
 
     kind: str
     name: str

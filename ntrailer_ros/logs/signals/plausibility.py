@@ -9,7 +9,7 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.findings import Findings, WrongUnit
 from ntrailer_ros.logs.signals.mapping import Binding, steering_names
 from ntrailer_ros.simulation.drive import Drive, hold, signals_of, steady_curvature
 from ntrailer_ros.vehicle.types import Vehicle
@@ -42,7 +42,7 @@ def check_units(
             unit = "km/h" if peak < 300 else "mm/s"
             text = f"{name} reaches {peak:.4g} m/s. If it is in {unit}, give {flag}{unit}."
             if _often(np.abs(sampled) > FASTEST) and not binding.is_stated:
-                raise NtrailerError(text)
+                raise WrongUnit(text, {binding.name: unit})
             if peak > UNLIKELY_SPEED:
                 findings.warn(text)
             continue
@@ -56,9 +56,10 @@ def check_units(
         at_hand = " A hand wheel's angle is the signal steering_wheel_angle, with --steering-ratio."
         at_hand *= kind == "steering_angle"
         if not binding.is_stated:
-            raise NtrailerError(
+            raise WrongUnit(
                 f"{text} If {binding.description} is in degrees, give {flag}{unit}; if it is not, "
-                f"state its unit.{at_hand}"
+                f"state its unit.{at_hand}",
+                {binding.name: unit},
             )
         if at_hand and abs(binding.gain) < 0.1 and _often(np.abs(sampled) > _STEERING):
             raise NtrailerError(f"{text}{at_hand}")  # it is in degrees already

@@ -174,6 +174,13 @@ def _longer(t: Array, limit: float, end: float) -> tuple[Array, Array]:
     return np.concatenate(starts), np.concatenate(lengths)
 
 
+def gaps_in(t: Array, end: float) -> tuple[Array, Array]:
+    """The start and length of each silence up to `end` that is long for these times."""
+    step = 1 + len(t) // 10_000
+    usual = np.median(t[1::step] - t[:-1:step]) if len(t) > 2 else np.inf
+    return _longer(t, max(_GAP, _GAP_FACTOR * float(usual)), end)
+
+
 def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None:
     for t, length in zip(*_longer(drive.t, MAX_GAP, drive.t[-1]), strict=True):
         raise NtrailerError(
@@ -191,9 +198,7 @@ def report_gaps(drive: Drive, max_gap: float | None, findings: Findings) -> None
             findings.warn(
                 f"{name} starts {t[0] - drive.t[0]:.1f} s into the log, and is zero until then."
             )
-        step = 1 + len(t) // 10_000
-        usual = np.median(t[1::step] - t[:-1:step]) if len(t) > 2 else np.inf
-        t, gaps = _longer(t, max(_GAP, _GAP_FACTOR * float(usual)), drive.t[-1])
+        t, gaps = gaps_in(t, drive.t[-1])
         if not len(gaps):
             continue
         worst = np.argmax(gaps)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
-from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.findings import Findings, WrongUnit
 from ntrailer_ros.logs.signals.mapping import Binding, Mapping
 from ntrailer_ros.logs.signals.names import topic_of, words_of
 from ntrailer_ros.logs.signals.units import fits
@@ -66,7 +66,7 @@ def clocks_of(
     if len({sheet.parsed[column] for column in found}) == 1 and found[0] < min(columns, default=0):
         findings.note("Each signal has the times of the nearest time column on its left.")
         return {column: Clock(max(c for c in found if c < column)) for column in columns}
-    raise NtrailerError(unsettled(sheet, found))
+    raise NtrailerError(_unsettled(sheet, found))
 
 
 def time_candidates(sheet: Sheet) -> list[int]:
@@ -111,7 +111,7 @@ def _by_name(sheet: Sheet, found: list[int], columns: Collection[int]) -> dict[i
     return own
 
 
-def unsettled(sheet: Sheet, found: list[int]) -> str:
+def _unsettled(sheet: Sheet, found: list[int]) -> str:
     if found:
         listed = ", ".join(quoted(sheet.headings[column]) for column in found[:60])
         return (
@@ -135,25 +135,31 @@ def nanoseconds_beside(sheet: Sheet, clock: int) -> int | None:
     return None
 
 
+def columns_of(sheet: Sheet, clocks: Iterable[Clock]) -> list[int]:
+    whole = [column for clock in clocks for column in clock if column is not None]
+    every = (*whole, *(nanoseconds_beside(sheet, column) for column in whole))
+    return [column for column in dict.fromkeys(every) if column is not None]
+
+
 def is_rostopic(sheet: Sheet) -> bool:
     """Whether `rostopic echo -p` wrote it, with times in nanoseconds."""
     return sheet.headings[0] == "time" and all(h.startswith("field") for h in sheet.headings[1:])
 
 
-def stamp_seconds(sheet: Sheet, column: int, read: Callable[[int], Array]) -> Array:
+def stamp_seconds(sheet: Sheet, column: int, raw: dict[int, Array]) -> Array:
     fraction = nanoseconds_beside(sheet, column)
     if fraction is not None:
-        return read(column) + 1e-9 * read(fraction)
-    return read(column) * (1e-9 if is_rostopic(sheet) else 1.0)
+        return raw[column] + 1e-9 * raw[fraction]
+    return raw[column] * (1e-9 if is_rostopic(sheet) else 1.0)
 
 
 def seconds(
-    sheet: Sheet, clock: int, read: Callable[[int], Array], mapping: Mapping, findings: Findings
+    sheet: Sheet, clock: int, raw: dict[int, Array], mapping: Mapping, findings: Findings
 ) -> Array:
-    """A time column in seconds. `read` gives a column's numbers, which are changed in place."""
-    heading, (word, unit), t = sheet.headings[clock], sheet.parsed[clock], read(clock)
+    """A time column in seconds. `raw` has the numbers of `columns_of`, and is changed in place."""
+    heading, (word, unit), t = sheet.headings[clock], sheet.parsed[clock], raw[clock]
     if (fraction := nanoseconds_beside(sheet, clock)) is not None:
-        t += 1e-9 * read(fraction)
+        t += 1e-9 * raw[fraction]
         findings.note(f"Times include the column {quoted(sheet.headings[fraction])}.")
     if np.isnan(t).all():
         raise NtrailerError(f"the column {quoted(heading)} has no times.")
@@ -174,9 +180,10 @@ def seconds(
             )
     converted(t, mapping.bind("t", heading, unit=unit))
     if not max(np.nanmax(t), -np.nanmin(t)) < _EPOCH[1]:
-        raise NtrailerError(
+        raise WrongUnit(
             f"times as large as {np.nanmax(np.abs(t)):g} are not seconds. Give their unit in the "
-            "header, or as in --signal t,unit=ms."
+            "header, or as in --signal t,unit=ms.",
+            {"t": "ms" if np.nanmax(t) < 1e13 else "us" if np.nanmax(t) < 1e16 else "ns"},
         )
     return t
 
@@ -197,9 +204,11 @@ def _likely_unit(heading: str, t: Array, is_trajectory: bool) -> str:
             return name
     steps = np.diff(np.unique(first))
     if len(steps) and not 2e-4 < np.median(steps) < (5 if is_trajectory else 1):
-        raise NtrailerError(
+        usual = (("days", 2e-4), ("s", 2), ("ms", 2e3), ("us", 2e6), ("ns", np.inf))
+        raise WrongUnit(
             f"the column {quoted(heading)} does not state its unit, and its steps "
             "do not look like seconds. Add the unit to the header, or give --signal t,unit=ms (or "
-            "s, us, ns, or days for a spreadsheet's dates)."
+            "s, us, ns, or days for a spreadsheet's dates).",
+            {"t": next(name for name, most in usual if np.median(steps) <= most)},
         )
     return "s"

@@ -14,7 +14,7 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.logs.signals.choice import VARYING, life_of
-from ntrailer_ros.logs.signals.findings import Findings
+from ntrailer_ros.logs.signals.findings import Findings, WrongUnit
 from ntrailer_ros.logs.signals.mapping import PLACES, STEERING, Binding, Mapping, dimension
 from ntrailer_ros.logs.signals.names import Meaning, Vocabulary, topic_of
 from ntrailer_ros.logs.signals.offers import Offer, Problem, Rank
@@ -99,7 +99,7 @@ class Columns:
         return source in self._columns
 
     def samples(self, offers: Sequence[Offer]) -> list[Array]:
-        found = {}
+        found: dict[str, Array] = {}
         for limit in (_PEEK, None):
             for sheet, labels in self._by_sheet([o.source for o in offers]).items():
                 doubtful = [
@@ -118,17 +118,16 @@ class Columns:
         for sheet, labels in self._by_sheet([offer.source for offer in chosen.values()]).items():
             try:
                 for clock in set(self._clocks(sheet, labels, mapping, Findings()).values()):
-                    clocks.seconds(
-                        sheet,
-                        clock.time,
-                        lambda c, s=sheet: s.read([c], limit=1000)[0],
-                        mapping,
-                        Findings(),
-                    )
+                    columns = clocks.columns_of(sheet, [clocks.Clock(clock.time)])
+                    first = dict(zip(columns, sheet.read(columns, limit=1000), strict=True))
+                    clocks.seconds(sheet, clock.time, first, mapping, Findings())
+            except WrongUnit as error:
+                likely = Offer("t", "", unit=error.units["t"])
+                problems.append(Problem("time", "t", str(error), [likely]))
             except NtrailerError as error:
                 if "has no times" not in str(error):  # they may come further down
                     times = [Offer("t", sheet.headings[c]) for c in clocks.time_candidates(sheet)]
-                    problems.append(Problem("time", "t", str(error), times))
+                    problems.append(Problem("clock", "t", str(error), times))
         return problems
 
     def _not_level(self, x: Offer, y: Offer) -> list[Problem]:
@@ -175,7 +174,7 @@ class Columns:
 
     def contents(self) -> str:
         """The columns that could be a signal, because they vary; failing those, all."""
-        found = {}
+        found: dict[str, Array] = {}
         for sheet, labels in self._by_sheet(
             [o.source for o in (*self.offers(), *self.others())][:300]
         ).items():
@@ -193,55 +192,67 @@ class Columns:
         progress: Callable[[float], None],
         limit: int | None = None,
     ) -> list[Drive]:
-        # Where the speed's column is named, the table's own time column has always been the clock.
-        by_stamps = mapping.stamps == "header" or (
-            mapping.stamps == "auto" and not mapping.request("speed").source
-        )
-        tracks, stamped = {}, {}
-        for sheet, labels in self._by_sheet([binding.source for binding in bindings]).items():
-            timing = self._clocks(sheet, labels, mapping, findings)
-            timing = {
-                k: clock if by_stamps else clocks.Clock(clock.time) for k, clock in timing.items()
-            }
-            wanted = [c for clock in timing.values() for c in clock if c is not None]
-            wanted += filter(None, (clocks.nanoseconds_beside(sheet, c) for c in list(wanted)))
-            own = [binding for binding in bindings if binding.source in labels]
-            places = [place for b in own for place in self._columns[b.source].places]
-            wanted = list(dict.fromkeys(wanted))
-            numbers = sheet.read([*wanted, *places], progress, limit)
-            for column in sheet.time_columns & set(places):
-                raise NtrailerError(
-                    f"the column {quoted(sheet.headings[column])} holds times, not numbers."
-                )
-            read = {column: numbers.pop(0) for column in wanted}.__getitem__
-            times = {
-                column: clocks.seconds(sheet, column, read, mapping, findings)
-                for column in dict.fromkeys(clock.time for clock in timing.values())
-            }
-            for binding in own:
-                column, clock = self._columns[binding.source], timing[binding.source]
-                values = _value([numbers.pop(0) for _ in column.places])
-                label = topic_of(column.heading) if clock.stamp is not None else ""
-                key = label or sheet.name, sheet, clock
-                track = tracks.setdefault(key, Drive(times[clock.time], {}))
-                track.signals[binding.signal] = clocks.converted(values, binding)
-                findings.sources[binding.signal] = binding.description
-                if clock.stamp is not None:
-                    stamps = clocks.stamp_seconds(sheet, clock.stamp, read)
-                    stamped[key[0]] = stamps + np.where(stamps > 0, mapping.request("t").offset, 0)
-        found = [
-            (label, _own_rows(track, stamped.get(label))) for (label, _, _), track in tracks.items()
+        tracks = [
+            track
+            for sheet, labels in self._by_sheet([binding.source for binding in bindings]).items()
+            for track in self._tracks(
+                sheet,
+                [b for b in bindings if b.source in labels],
+                mapping,
+                findings,
+                progress,
+                limit,
+            )
         ]
-        both = {
-            label: (track.t, stamps)
-            for label, (track, stamps) in found
-            if stamps is not None and len(stamps)
-        }
-        moved = on_one_clock(both, mapping.stamps, findings) if both else {}
+        stamped = {label: (track.t, stamps) for label, track, stamps in tracks if len(stamps)}
+        moved = on_one_clock(stamped, mapping.stamps, findings) if stamped else {}
         return [
             in_order(Drive(moved.get(label, track.t), track.signals), label, findings)
-            for label, (track, _) in found
+            for label, track, _ in tracks
         ]
+
+    def _tracks(
+        self,
+        sheet: Sheet,
+        bindings: Sequence[Binding],
+        mapping: Mapping,
+        findings: Findings,
+        progress: Callable[[float], None],
+        limit: int | None,
+    ) -> Iterator[tuple[str, Drive, Array]]:
+        """For each clock a label, the samples as they come, and their header stamps if any."""
+        timing = self._clocks(sheet, [binding.source for binding in bindings], mapping, findings)
+        # Beside a column that is named for the speed, the table's own time is the clock.
+        if mapping.stamps == "bag" or (
+            mapping.stamps == "auto" and mapping.request("speed").source
+        ):
+            timing = {label: clocks.Clock(clock.time) for label, clock in timing.items()}
+        wanted = clocks.columns_of(sheet, timing.values())
+        places = [place for binding in bindings for place in self._columns[binding.source].places]
+        numbers = sheet.read([*wanted, *places], progress, limit)
+        for place in sheet.time_columns & set(places):
+            raise NtrailerError(
+                f"the column {quoted(sheet.headings[place])} holds times, not numbers."
+            )
+        raw = {column: numbers.pop(0) for column in wanted}
+        times = {
+            column: clocks.seconds(sheet, column, raw, mapping, findings)
+            for column in dict.fromkeys(clock.time for clock in timing.values())
+        }
+        signals: dict[clocks.Clock, dict[str, Array]] = {clock: {} for clock in timing.values()}
+        for binding in bindings:
+            values = _value([numbers.pop(0) for _ in self._columns[binding.source].places])
+            signals[timing[binding.source]][binding.signal] = clocks.converted(values, binding)
+            findings.sources[binding.signal] = binding.description
+        for (time, stamp), own in signals.items():
+            if stamp is None:
+                yield sheet.name, Drive(times[time], own), np.empty(0)
+                continue
+            stamps = clocks.stamp_seconds(sheet, stamp, raw)
+            stamps[stamps > 0] += mapping.request("t").offset
+            rows = np.any([~np.isnan(values) for values in own.values()], axis=0)  # of this topic
+            track = Drive(times[time][rows], {name: values[rows] for name, values in own.items()})
+            yield topic_of(sheet.headings[stamp]) or sheet.name, track, stamps[rows]
 
     def report_unused(self, used: Collection[str], findings: Findings) -> None:
         """A column that is named like a signal and ignored is likely a mistake."""
@@ -308,14 +319,6 @@ class Columns:
         places = {label: self._columns[label].places[-1] for label in labels}
         found = clocks.clocks_of(sheet, set(places.values()), written, findings)
         return {label: found[place] for label, place in places.items()}
-
-
-def _own_rows(track: Drive, stamps: Array | None) -> tuple[Drive, Array | None]:
-    """Without the rows that hold only other topics' messages."""
-    if stamps is None:
-        return track, None
-    rows = np.any([~np.isnan(values) for values in track.signals.values()], axis=0)
-    return Drive(track.t[rows], {name: v[rows] for name, v in track.signals.items()}), stamps[rows]
 
 
 def _value(parts: list[Array]) -> Array:

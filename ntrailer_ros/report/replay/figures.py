@@ -22,6 +22,8 @@ def run_lines(summary: dict[str, Any]) -> list[Line]:
         lines.append(("Largest articulation", f"{math.degrees(worst[0]):.1f}° ({worst[1]})"))
     if worst := largest(summary, "peak_rwa"):
         lines.append(("Largest ratio of peak yaw rates", f"{worst[0]:.2f} ({worst[1]})"))
+    if poses := summary.get("poses"):
+        lines.append(("Poses", f"{poses['used']:,} used, {poses['dropped']:,} dropped"))
     if swept := summary.get("swept_path"):
         lines.append(("Swept width", f"{swept['swept_width']:.2f} m"))
         lines.append(("Offtracking", f"{swept['offtracking']:.2f} m"))

@@ -24,18 +24,20 @@ _BUCKETS = 900  # of time, about one per pixel of a plot
 
 
 class Overview:
-    """Takes a run from `start` to `end` piece by piece."""
+    """Takes a run from `start` to `end` piece by piece. `model` is the paper's, as its states."""
 
     def __init__(self, model: Model, start: float, end: float) -> None:
-        self.model, self.start, self.end = model, start, end
+        self.model, self._moving, self.start, self.end = model.kinematics, model, start, end
         self.distance = self.reversed = self.lateral_acceleration = self.slipping_time = 0.0
-        self.key_times, self.key_states = np.empty(0), np.empty((0, len(model.state_names)))
+        self.key_times, self.key_states = np.empty(0), np.empty((0, model.angles.stop))
+        self.deviations: list[str] = []  # the names of those that the run has
         self._key_marks, self._key_step, self._turned = np.empty(0), _FINEST_TURN, 0.0
         self._last: Run | None = None
         self._extremes: dict[str, Array] = {}  # (lowest or highest, bucket, column)
 
     def add(self, run: Run) -> None:
-        model = self.model
+        model, self.deviations = self._moving, list(run.deviations)
+        self._add_extremes(run.t, **{name: v[:, None] for name, v in run.deviations.items()})
         if self._last is not None:  # so that the interval between two pieces counts
             last = self._last
             run = Run(
@@ -58,8 +60,8 @@ class Overview:
             yaw_rate=twists[..., 2],
             rwa=model.rwa(run.states, run.controls)[:, 1:],
             articulation=model.articulations(run.states),
-            steering_angle=run.states[:, model.angles],
-            steering_rate=run.controls[:, 1 + model.vehicle.is_differential :],
+            steering_angle=model.steering(run.states),
+            steering_rate=run.controls[:, model.steering_rates],
         )
         self._add_keys(run, travel)
 
@@ -86,7 +88,7 @@ class Overview:
         if marks[-1] <= MAX_SWEPT_TURN:
             return None
         states = self.key_states
-        bends = np.hstack([self.model.articulations(states), states[:, self.model.angles]])
+        bends = np.hstack([self.model.articulations(states), self.model.steering(states)])
         bends = bends[:, : max(len(self.model.vehicle.units) - 1, 1)]  # without a hitch, steering
         centre = marks[np.argmax(np.abs(bends).max(axis=1, initial=0.0))]
         first = np.clip(centre - MAX_SWEPT_TURN / 2, 0, marks[-1] - MAX_SWEPT_TURN)
@@ -114,13 +116,21 @@ class Overview:
             "units": units,
         }
 
-    def limits_exceeded(self) -> list[str]:
-        """A sentence for each of the vehicle's limits that the run goes past."""
+    def limits_exceeded(self, is_steered: bool) -> list[str]:
+        """A sentence for each limit that the run goes past. Steering counts if it was measured."""
         vehicle, checks = self.model.vehicle, []
         angles, rates = self.peaks("steering_angle"), self.peaks("steering_rate")
-        for place, (name, axle) in enumerate(vehicle.independent_axles.items()):
-            checks.append((name, "max_angle", angles[place], axle.max_angle, "rad"))
-            checks.append((name, "max_rate", rates[place], axle.max_rate, "rad/s"))
+        for place, (name, each) in enumerate(vehicle.steering_inputs.items() if is_steered else ()):
+            if each.axle:
+                checks.append((name, "max_angle", angles[place], each.max_angle, "rad"))
+            key = "max_rate" if each.axle else "max_articulation_rate"
+            checks.append((name, key, rates[place], each.max_rate, "rad/s"))
+        for index, unit in enumerate(vehicle.units):
+            for axle in unit.linked_axles:
+                peak = np.abs(self.model.axle_angle(self.key_states, index, axle)).max()
+                checks.append(
+                    (f"{unit.name}.{axle.name}", "max_angle", peak, axle.max_angle, "rad")
+                )
         for unit, peak in zip(vehicle.units[1:], self.peaks("articulation"), strict=True):
             checks.append((unit.name, "max_articulation", peak, unit.max_articulation, "rad"))
         return [
@@ -148,7 +158,7 @@ class Overview:
         # The last key so far is this piece's first row.
         marks = np.concatenate([self._key_marks[:-1], marks])
         t = np.concatenate([self.key_times[:-1], run.t])
-        states = np.vstack([self.key_states[:-1], run.states])
+        states = np.vstack([self.key_states[:-1], run.states[:, : self.model.angles.stop]])
         while True:
             keep = np.diff(marks // self._key_step, prepend=-1) > 0
             keep[-1] = True

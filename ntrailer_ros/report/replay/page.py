@@ -12,15 +12,14 @@ import numpy as np
 from ntrailer_ros.analysis.sweep.envelope import polygons_of
 from ntrailer_ros.analysis.sweep.swept_path import SweptPath
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.estimation.truth import WINDOW, Comparison
+from ntrailer_ros.estimation.truth import WINDOW
 from ntrailer_ros.logs.reading import Log
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.outlines import drawbars, wheel_angles
 from ntrailer_ros.report.drawing import unit_colour
 from ntrailer_ros.report.replay.figures import error_lines, run_lines
-from ntrailer_ros.report.replay.overview import Overview
-from ntrailer_ros.report.replay.panels import LEFT, RIGHT, TRUTH_COLOUR, panels
-from ntrailer_ros.simulation.offline import Run
+from ntrailer_ros.report.replay.panels import LEFT, POSES_COLOUR, RIGHT, TRUTH_COLOUR, panels
+from ntrailer_ros.report.replay.survey import Survey
 
 _MAX_NUMBERS = 150_000  # for the moving vehicle, which keeps the file to about two megabytes
 _MAX_PATH_POINTS = 4000
@@ -30,9 +29,7 @@ _OUTLINES = 12  # copies of the vehicle along the path, at most
 
 def replay_page(
     log: Log,
-    overview: Overview,
-    frames: Run,
-    comparison: Comparison | None,
+    survey: Survey,
     swept: SweptPath,
     summary: dict[str, Any],
 ) -> str:
@@ -49,18 +46,18 @@ def replay_page(
         summary=summary,
         figures=run_lines(summary),
         errors=error_lines(summary["errors"]),
-        panels=panels(log, overview, frames, comparison, window),
+        panels=panels(survey, window),
         axis=(LEFT, RIGHT),
         degrees=math.degrees,
         truth_colour=TRUTH_COLOUR,
-        **_scene(overview, frames, comparison, swept),
+        poses_colour=POSES_COLOUR,
+        **_scene(log, survey, swept),
     )
 
 
-def _scene(
-    overview: Overview, frames: Run, comparison: Comparison | None, swept: SweptPath
-) -> dict[str, Any]:
+def _scene(log: Log, survey: Survey, swept: SweptPath) -> dict[str, Any]:
     """The view from above. Browsers draw in single precision, so it is measured from the start."""
+    overview, frames, comparison = survey.overview, survey.frames, survey.comparison
     model, vehicle = overview.model, overview.model.vehicle
     origin = frames.states[0, :2]
     turning = [
@@ -97,6 +94,7 @@ def _scene(
         "units": [_unit(model, index, paths[:, index]) for index in range(len(vehicle.units))],
         "envelope": "".join(f"M{_points(np.array(ring.coords) - origin)}Z" for ring in rings),
         "true_path": _points(true_path),
+        "fixes": "".join(f"M{_points(fix[None])}h0" for fix in measured_points(log) - origin),
         "outlines": [[_placed(pose) for pose in poses[row]] for row in stops],
         "tyre": vehicle.wheel_radius,
         "motion": {
@@ -108,6 +106,14 @@ def _scene(
             "wheels": np.round(wheel_angles(model, states)[:, turning], 3).tolist(),
         },
     }
+
+
+def measured_points(log: Log) -> Array:
+    """Some of the poses that were an input, as they were measured: (k, 2)."""
+    if not log.poses:
+        return np.empty((0, 2))
+    t, x = (part[_spread(len(part), _MAX_PATH_POINTS // 2)] for part in log.poses["x"])
+    return np.column_stack([x, np.interp(t, *log.poses["y"])])
 
 
 def _unit(model: Model, index: int, path: Array) -> dict[str, Any]:

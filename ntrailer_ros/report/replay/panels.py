@@ -16,13 +16,13 @@ from matplotlib.figure import Figure
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.truth import Comparison
-from ntrailer_ros.logs.reading import Log
+from ntrailer_ros.logs.signals.mapping import SENSORS
 from ntrailer_ros.report.drawing import plain, unit_colour
-from ntrailer_ros.report.replay.overview import Overview
-from ntrailer_ros.simulation.offline import Run
+from ntrailer_ros.report.replay.survey import Survey
+from ntrailer_ros.simulation.drive import correction, signals_of
 
 LEFT, RIGHT = 0.10, 0.985  # the time axis's ends, as fractions of a panel's width
-TRUTH_COLOUR = "#222222"
+TRUTH_COLOUR, POSES_COLOUR = "#222222", "#c2185b"
 _DEGREES = 180 / math.pi
 _MAX_POINTS = 2000
 _MAX_CURVES = 16
@@ -45,11 +45,9 @@ class Panel(NamedTuple):
     image: str  # a data URI
 
 
-def panels(
-    log: Log, overview: Overview, frames: Run, comparison: Comparison | None, window: float
-) -> list[Panel]:
-    duration, made = overview.end - overview.start, []
-    for title, unit, curves in contents(log, overview, frames, comparison, window):
+def panels(survey: Survey, window: float) -> list[Panel]:
+    duration, made = survey.overview.end - survey.overview.start, []
+    for title, unit, curves in contents(survey, window):
         if len(curves) > _MAX_CURVES:
             title += f" (the first and last {_MAX_CURVES // 2})"
             curves = curves[: _MAX_CURVES // 2] + curves[-_MAX_CURVES // 2 :]
@@ -58,9 +56,9 @@ def panels(
     return made
 
 
-def contents(
-    log: Log, overview: Overview, frames: Run, comparison: Comparison | None, window: float
-) -> Iterator[tuple[str, str, list[Curve]]]:
+def contents(survey: Survey, window: float) -> Iterator[tuple[str, str, list[Curve]]]:
+    overview, frames, comparison = survey.overview, survey.frames, survey.comparison
+    drive = survey.journey.drive
     model, start = overview.model, overview.start
     vehicle, units = model.vehicle, model.vehicle.unit_names
 
@@ -74,22 +72,34 @@ def contents(
     def measured(name: str, label: str) -> list[Curve]:
         if comparison and name in comparison.signals:
             t, values = comparison.signals[name][:2]
-        elif name.endswith(".articulation") and name in log.drive.signals:
-            present = ~np.isnan(log.drive.signals[name])
-            t, values = log.drive.t[present], log.drive.signals[name][present]
+        elif name.endswith(SENSORS) and name in drive.signals:
+            present = ~np.isnan(drive.signals[name])
+            gain, offset = correction(vehicle, signals_of(vehicle)[name])
+            t, values = drive.t[present], gain * drive.signals[name][present] + offset
         else:
             return []
-        return [_thinned(f"{label}, measured", TRUTH_COLOUR, t - start, _DEGREES * values, True)]
+        return [thinned(f"{label}, measured", TRUTH_COLOUR, t - start, _DEGREES * values, True)]
 
-    axles = list(vehicle.independent_axles)
+    axles = list(vehicle.steering_inputs)
     yield "Speed", "m/s", curves("speed", units[:1], 0, 1.0)
     yield "Steering angle", "°", curves("steering_angle", axles, 0, _DEGREES)
     if overview.peaks("steering_rate").any():
         yield "Steering rate", "°/s", curves("steering_rate", axles, 0, _DEGREES)
-    yield "Yaw rate", "°/s", curves("yaw_rate", units, 0, _DEGREES) + measured("yaw_rate", units[0])
+    gyros = measured("yaw_rate", units[0]) + [c for u in units for c in measured(f"{u}.gyro", u)]
+    yield "Yaw rate", "°/s", curves("yaw_rate", units, 0, _DEGREES) + gyros
     yield "Rearward amplification", "ratio", curves("rwa", units[1:], 1, 1.0)
     sensors = [curve for unit in units[1:] for curve in measured(f"{unit}.articulation", unit)]
     yield "Articulation", "°", curves("articulation", units[1:], 1, _DEGREES) + sensors
+    names = {f"{unit}.articulation_sd": index for index, unit in enumerate(units)} | {"yaw_sd": 0}
+    doubts = [
+        curve
+        for name, index in names.items()
+        if name in overview.deviations
+        for curve in curves(name, [units[index] + " yaw" * (not index)], index, _DEGREES)
+    ]
+    yield "Standard deviation of the angles", "°", doubts
+    if "position_sd" in overview.deviations:
+        yield "Standard deviation of the position", "m", curves("position_sd", units[:1], 0, 1.0)
 
     angles = _DEGREES * model.ackermann_angles(frames.states, frames.controls)
     steered = [
@@ -114,21 +124,21 @@ def _errors(
         yield (
             "Position error",
             "m",
-            [_thinned("since the start", "#d55e00", poses.t - start, apart)],
+            [thinned("since the start", "#d55e00", poses.t - start, apart)],
         )
         t, errors = comparison.window_errors(window)
-        drift = _thinned("by the window's start", "#d55e00", t - start, np.hypot(*errors[:, :2].T))
+        drift = thinned("by the window's start", "#d55e00", t - start, np.hypot(*errors[:, :2].T))
         yield f"Drift in {window:g} s", "m", [drift]
     for name, pair in comparison.signals.items():
         errors = _DEGREES * (pair.modelled - pair.measured)
-        curve = _thinned("model minus truth", "#d55e00", pair.t - start, errors)
+        curve = thinned("model minus truth", "#d55e00", pair.t - start, errors)
         if name == "yaw_rate":
             yield "Yaw-rate error", "°/s", [curve]
         else:
             yield f"Articulation error of {name.partition('.')[0]}", "°", [curve]
 
 
-def _thinned(label: str, colour: str, t: Array, values: Array, dashed: bool = False) -> Curve:
+def thinned(label: str, colour: str, t: Array, values: Array, dashed: bool = False) -> Curve:
     """With the lowest and the highest value of each stretch, so that no peak is lost."""
     if len(t) > _MAX_POINTS:
         size = -(-2 * len(t) // _MAX_POINTS)

@@ -1,37 +1,44 @@
-"""A replay in one figure, for a notebook: the paths from above, and the main signals over time."""
+"""A replay, or a log's signals, in one figure."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import islice
+
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from shapely.geometry.polygon import orient
 
 from ntrailer_ros.analysis.sweep.envelope import polygons_of
 from ntrailer_ros.analysis.sweep.swept_path import SweptPath
-from ntrailer_ros.estimation.truth import WINDOW, Comparison
+from ntrailer_ros.estimation.truth import WINDOW
+from ntrailer_ros.logs.candidates import Candidate
 from ntrailer_ros.logs.reading import Log
+from ntrailer_ros.logs.signals.timing import gaps_in
 from ntrailer_ros.report.drawing import draw_vehicle, plain, unit_colour
-from ntrailer_ros.report.replay.overview import Overview
-from ntrailer_ros.report.replay.panels import TRUTH_COLOUR, contents, draw_curves
-from ntrailer_ros.simulation.offline import Run
+from ntrailer_ros.report.replay.page import measured_points
+from ntrailer_ros.report.replay.panels import (
+    POSES_COLOUR,
+    TRUTH_COLOUR,
+    contents,
+    draw_curves,
+    thinned,
+)
+from ntrailer_ros.report.replay.survey import Survey
 
 _SHOWN = ("Speed", "Yaw rate", "Articulation")
 _MAX_LABELS = 8
+_MAX_PLOTS = 36
 
 
-def replay_figure(
-    log: Log,
-    overview: Overview,
-    frames: Run,
-    comparison: Comparison | None,
-    swept: SweptPath | None,
-) -> Figure:
-    model = overview.model
+def replay_figure(log: Log, survey: Survey, swept: SweptPath | None) -> Figure:
+    overview, comparison, model = survey.overview, survey.comparison, survey.overview.model
     shown = [
         (title, unit, curves)
-        for title, unit, curves in contents(log, overview, frames, comparison, WINDOW)
+        for title, unit, curves in contents(survey, WINDOW)
         if title in _SHOWN and curves
     ]
     figure = Figure(figsize=(11, 5.5), constrained_layout=True)
@@ -45,6 +52,8 @@ def replay_figure(
         above.plot(*path[:, :2].T, color=unit_colour(index), lw=1.2)
     if comparison and comparison.poses:
         above.plot(*comparison.poses.measured[:, :2].T, color=TRUTH_COLOUR, lw=0.9, ls="--")
+    fixes = Line2D(*measured_points(log).T, ls="", marker=".", ms=2, color=POSES_COLOUR)
+    above.add_artist(fixes)  # unlike a plot, this lets no wild fix stretch the view
     draw_vehicle(above, model, overview.key_states[0], alpha=0.4)
     draw_vehicle(above, model, overview.key_states[-1])
     above.set_aspect("equal", adjustable="datalim")
@@ -56,4 +65,32 @@ def replay_figure(
         if len(curves) <= _MAX_LABELS:
             axes.legend(fontsize="small", loc="upper right")
     axes.set_xlabel("time from the start (s)")
+    return figure
+
+
+def signals_figure(name: str, candidates: Sequence[Candidate]) -> Figure:
+    """A small plot of each, on one time axis, with its gaps shaded."""
+    shown, columns = candidates[:_MAX_PLOTS], 1 + (len(candidates) > 4) + (len(candidates) > 16)
+    rows = max(-(-len(shown) // columns), 1)
+    figure = Figure(figsize=(11, 0.7 + 1.35 * rows), constrained_layout=True)
+    figure.suptitle(
+        plain(name) + f" (the first {_MAX_PLOTS} signals)" * (len(shown) < len(candidates))
+    )
+    start = min((each.t[0] for each in shown), default=0.0)
+    end = max((each.t[-1] for each in shown), default=0.0)
+    for number, (t, values, figures) in enumerate(shown):
+        axes = figure.add_subplot(rows, columns, number + 1, xlim=(0, end - start or 1))
+        draw_curves(
+            axes, [thinned("", unit_colour(0 if figures["signal"] else -1), t - start, values)]
+        )
+        for first, length in islice(zip(*gaps_in(t, t[-1]), strict=True), 100):
+            axes.axvspan(
+                first - start, first + length - start, color="#f4c7c3", zorder=3, alpha=0.8
+            )
+        meaning = f": {figures['signal']}" * bool(figures["signal"])
+        axes.set_title(plain(figures["source"][-55:] + meaning), fontsize="small", loc="left")
+        axes.tick_params(labelsize="x-small")
+        axes.grid(color="0.9")
+        if number >= len(shown) - columns:
+            axes.set_xlabel("time from the start (s)", fontsize="small")
     return figure

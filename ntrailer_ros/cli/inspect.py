@@ -1,0 +1,77 @@
+"""`ntrailer inspect`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ntrailer_ros.cli.log_options import PATH, echo_findings, echo_table, signal_options
+from ntrailer_ros.cli.options import VEHICLE_HELP
+from ntrailer_ros.logs.signals.findings import Findings
+
+if TYPE_CHECKING:
+    from ntrailer_ros.logs.candidates import Candidate
+
+_WIDTH = 30  # characters of a drawing
+_NAMED = 12  # of those left out
+
+
+@click.command("inspect")
+@click.argument("logs", nargs=-1, required=True, type=PATH, metavar="LOG...")
+@click.option("--vehicle", help=VEHICLE_HELP)
+@click.option("--out", type=PATH, metavar="DIR", help="Also write signals.png and signals.json.")
+@signal_options
+def command(logs: Sequence[Path], vehicle: str | None, out: Path | None, **reading: Any) -> None:
+    """List and draw a log's signals, and print the command that replays it."""
+    from ntrailer_ros.jobs.inspect import inspect
+
+    result = inspect(logs, vehicle, **reading)
+    summary, found = result.summary, result.candidates
+    if found:
+        span = min(each.t[0] for each in found), max(each.t[-1] for each in found)
+        click.echo(f"{summary['log']}: {span[1] - span[0]:,.1f} s from t = {span[0]:.3f} s\n")
+        header = "Source", "Could be", "Hz", "Range", "Gaps", "Over time"
+        echo_table([header, *((*_cells(each.figures), _drawn(each, *span)) for each in found)])
+    for reason in dict.fromkeys(summary["left_out"].values()):
+        names = [name for name, why in summary["left_out"].items() if why == reason]
+        more = f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+        click.echo(f"Left out as {reason}: {', '.join(names[:_NAMED])}{more}")
+    click.echo()
+    echo_findings(Findings(summary["sources"], summary["notes"], summary["warnings"]))
+    if out:
+        click.echo(f"Wrote {', '.join(path.name for path in result.save(out))} in {out}")
+    click.echo("\n".join(["", *summary["guesses"], "To replay it:", summary["command"]]))
+
+
+def _cells(figures: dict[str, Any]) -> list[str]:
+    gaps = f"{figures['gaps']}, up to {figures['longest_gap']:.1f} s" if figures["gaps"] else "none"
+    digits = 8 if figures["signal"] in ("latitude", "longitude") else 4
+    span = " to ".join(dict.fromkeys(f"{figures[end]:.{digits}g}" for end in ("min", "max")))
+    rate = f"{figures['rate']:.3g}" if figures["rate"] else ""
+    return [
+        figures["source"],
+        figures["signal"] or "",
+        rate,
+        f"{span} {figures['unit'] or ''}",
+        gaps,
+    ]
+
+
+def _drawn(candidate: Candidate, start: float, end: float) -> str:
+    """The mean of each stretch of time as a bar, and a space where there are no samples."""
+    import numpy as np
+
+    bars = "▁▂▃▄▅▆▇█" if "utf" in (sys.stdout.encoding or "").lower() else "_.-~=+*#"
+    t, values, figures = candidate
+    counts, sums = (
+        np.histogram(t, _WIDTH, (start, end), weights=w)[0] for w in (None, values - figures["min"])
+    )
+    levels = sums / np.maximum(counts, 1) / (figures["max"] - figures["min"] or 1) * len(bars)
+    return "".join(
+        bars[min(int(level), len(bars) - 1)] if count else " "
+        for level, count in zip(np.nan_to_num(levels), counts, strict=True)
+    )

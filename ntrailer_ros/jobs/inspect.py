@@ -1,0 +1,210 @@
+"""What a log holds, and the command that replays it."""
+
+from __future__ import annotations
+
+import json
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.jobs.log_inputs import Logs, Recording, Signals, recordings
+from ntrailer_ros.jobs.result import PathLike, Result
+from ntrailer_ros.logs.candidates import Candidate, candidates_of
+from ntrailer_ros.logs.formats.opening import about, name_of, open_log
+from ntrailer_ros.logs.selection import asks_for_poses, select
+from ntrailer_ros.logs.signals.choice import Chooser
+from ntrailer_ros.logs.signals.findings import Findings, WrongUnit
+from ntrailer_ros.logs.signals.mapping import (
+    HAND_WHEEL,
+    dimension,
+    parse_requests,
+)
+from ntrailer_ros.logs.signals.names import words_of
+from ntrailer_ros.logs.signals.offers import Offer, Problem, Recorded
+from ntrailer_ros.logs.signals.units import si_unit
+from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
+from ntrailer_ros.vehicle.types import Vehicle
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+VEHICLE = "semi"
+_USUAL_RATIO = 16.0
+_ROUNDS = 6  # an answer may raise a further question
+
+
+def inspect(
+    log: Logs,
+    vehicle: PathLike | None = None,
+    *,
+    signal: Signals = (),
+    steering_ratio: float | None = None,
+    stamps: str = "auto",
+    max_gap: float | None = None,
+) -> Inspection:
+    """List a log's signals, and answer every question that `replay` would ask with a best guess."""
+    name = VEHICLE if vehicle is None else str(vehicle)
+    loaded = load_vehicle(name)
+    found = recordings(
+        log, loaded, signal=signal, steering_ratio=steering_ratio, stamps=stamps, max_gap=max_gap
+    )
+    if len(found) > 1:
+        raise NtrailerError(f"These are {len(found)} separate logs. Inspect one at a time.")
+    guesser, findings = _Guesser(found[0], loaded), Findings()
+    with about(guesser.parts), open_log(guesser.parts, loaded, findings) as sources:
+        guesser.answer(sources)
+        candidates, left_out = candidates_of(sources, guesser.mapping, findings)
+    findings = guesser.try_out() or findings
+    if vehicle is None:
+        guesser.guesses.append(f"Put your own vehicle in place of {VEHICLE}.")
+    summary = {
+        "log": name_of(guesser.parts),
+        "signals": [candidate.figures for candidate in candidates],
+        "left_out": left_out,
+        "sources": findings.sources,
+        "notes": findings.notes,
+        "warnings": [*findings.warnings, *guesser.unanswered],
+        "guesses": guesser.guesses,
+        "command": guesser.command(name),
+    }
+    return Inspection(summary, candidates, [*found[0].paths, vehicle_path(name)])
+
+
+class Inspection(Result):
+    """`summary` has the `signals`, in the log's own units, and the `command`."""
+
+    def __init__(
+        self, summary: dict[str, Any], candidates: list[Candidate], inputs: Sequence[Path]
+    ) -> None:
+        super().__init__(summary, inputs)
+        self.candidates = candidates
+
+    def figure(self) -> Figure:
+        from ntrailer_ros.report.replay.picture import signals_figure
+
+        return signals_figure(self.summary["log"], self.candidates)
+
+    def _write(self, stage: Path, folder: Path) -> None:
+        self.figure().savefig(stage / "signals.png", dpi=110)
+        (stage / "signals.json").write_text(json.dumps(self.summary, indent=2) + "\n")
+
+
+class _Guesser:
+    def __init__(self, recording: Recording, vehicle: Vehicle) -> None:
+        self.parts, self._vehicle = recording.parts, vehicle
+        self.mapping = self._given = recording.mapping
+        self.guesses: list[str] = []
+        self.unanswered: list[str] = []
+        self._missing: list[str] = []
+
+    def answer(self, sources: Sequence[Recorded]) -> None:
+        for _ in range(_ROUNDS):
+            chooser, before = Chooser(sources, self._vehicle, self.mapping), self.mapping
+            chosen = select(chooser, "own" if asks_for_poses(before) else "spare", "named")
+            chooser.bound(chosen.inputs | chosen.poses | chosen.truth)
+            for problem in chooser.problems:
+                self._answer(problem, chooser)
+            self._missing = [p.name for p in chooser.problems if p.kind == "missing"]
+            if self.mapping == before:
+                break
+
+    def try_out(self) -> Findings | None:
+        """Read the log as the command would, and take up what that says about units."""
+        findings = None
+        for _ in range(_ROUNDS):
+            before = self.mapping
+            try:
+                recording = Recording(self.parts, before)
+                findings, self.unanswered = (
+                    recording.read(self._vehicle, needs_drive=False).findings,
+                    [],
+                )
+                units = findings.likely_units
+            except NtrailerError as error:
+                self.unanswered = [str(error)]
+                units = error.__cause__.units if isinstance(error.__cause__, WrongUnit) else {}
+            for name, unit in units.items():
+                if not self._given.request(name).unit:
+                    self._set_unit(name, unit)
+            if self.mapping == before:
+                break
+        return findings
+
+    def command(self, vehicle: str) -> str:
+        mapping = self.mapping
+        words = ["ntrailer", "replay", *(_path(part) for part in self.parts)]
+        words += ["--vehicle", vehicle, "--out", "result"]
+        for name, (source, unit, scale, offset) in mapping.requests.items():
+            text = name + f"={source}" * bool(source) + f",unit={unit}" * bool(unit)
+            text += f",scale={scale!r}" * (scale != 1) + f",offset={offset!r}" * (offset != 0)
+            words += ["--signal", text]
+        words += [word for name in self._missing for word in ("--signal", f"{name}=SOURCE")]
+        options = {"steering-ratio": mapping.steering_ratio, "max-gap": mapping.max_gap}
+        words += [
+            word for key, value in options.items() if value for word in (f"--{key}", f"{value:g}")
+        ]
+        return shlex.join(words + ["--stamps", mapping.stamps] * (mapping.stamps != "auto"))
+
+    def _answer(self, problem: Problem, chooser: Chooser[Recorded]) -> None:
+        kind, name, _, offers = problem
+        if kind == "several":
+            best = min(offers, key=_doubt)
+            source = best.source + f":{best.path}" * (
+                sum(o.source == best.source for o in offers) > 1
+            )
+            if name == "pose" and best.path:
+                self._set("pose", source=source)
+            else:
+                self._set(best.flag_name(name), source=source)
+            self.guesses.append(f"{name} has {len(offers)} sources. {source} is taken.")
+        elif kind == "unit":
+            owner = next(each for each in chooser.sources if each.holds(offers[0].source))
+            values = np.abs((owner.samples(offers) or [np.empty(0)])[0])
+            self._set_unit(name, _likely_unit(name, float(np.nanmax(values, initial=0.0))))
+        elif kind == "ratio":
+            self.mapping = replace(self.mapping, steering_ratio=_USUAL_RATIO)
+            self.guesses.append(
+                f"The steering ratio of {_USUAL_RATIO:g} is a usual one. Give yours."
+            )
+        elif kind == "level":
+            for flag, request in parse_requests(offer.source for offer in offers).items():
+                self._set(flag, **request._asdict())
+            self.guesses.append("The poses are taken to be a camera's, with y down.")
+        elif kind == "clock" and offers and not self.mapping.request("t").source:
+            self._set("t", source=offers[0].source)
+            self.guesses.append(f"The times are taken from {offers[0].source}.")
+        elif kind == "time" and offers[0].unit:
+            self._set_unit("t", offers[0].unit)
+
+    def _set(self, name: str, **changes: Any) -> None:
+        request = self.mapping.request(name)._replace(**changes)
+        self.mapping = replace(self.mapping, requests=self.mapping.requests | {name: request})
+
+    def _set_unit(self, name: str, unit: str) -> None:
+        self._set(name, unit=unit)
+        self.guesses = [
+            text for text in self.guesses if not text.startswith(f"The unit of {name} ")
+        ]
+        self.guesses.append(f"The unit of {name} is a guess from its values: {unit}.")
+
+
+def _doubt(offer: Offer) -> tuple[bool, bool]:
+    """What a vehicle did goes before what it was told, and odometry before the rest."""
+    return "command" in words_of(offer.source), "odom" not in offer.source
+
+
+def _likely_unit(name: str, peak: float) -> str:
+    """SI, unless the values are too large for it. Reading the log may then say better."""
+    if name in HAND_WHEEL:
+        return ("deg" if peak > 15 else "rad") + "/s" * name.endswith("rate")
+    return "km/h" if dimension(name) == "speed" and peak > 45 else si_unit(dimension(name))
+
+
+def _path(part: Any) -> str:
+    text = str(part) if isinstance(part, Path) else "LOG"
+    return f"./{text}" if text.startswith("-") else text
