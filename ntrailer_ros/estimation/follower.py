@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from ntrailer_ros.estimation.sensors import is_sensor
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.simulation.drive import Drive, Signal, hold
 from ntrailer_ros.simulation.offline import HeldInputs, OfflineSimulator, Run, calibrated
-from ntrailer_ros.simulation.sampling import rows_at, with_times
+from ntrailer_ros.simulation.sampling import pieces, rows_at, with_times
+
+_HINDSIGHT = 2.0  # vehicle lengths
+_HINDSIGHT_ROWS, _HINDSIGHT_PIECES = 512, 200
 
 
 class Follower:
@@ -29,14 +33,15 @@ class Follower:
         self,
         model: Model,
         start: Array,
-        known: bool | Sequence[bool] = False,
+        deviations: Sequence[float],
         track: Track | None = None,
     ) -> None:
         self._model, self._track = model, track
-        self.estimator = HitchEstimator(model, start, known)
+        self.estimator = HitchEstimator(model, start, deviations)
         self.lost_at = np.full(len(model.vehicle.units) - 1, np.nan)
         self._simulator, self._inputs = OfflineSimulator(model, start), HeldInputs(model, start)
         self._time: float | None = None
+        self._taken: list[Rows] | None = None
         self._backed = 0.0  # m since the tractor was furthest ahead
         self._state, self._control = start, np.zeros(len(model.control_names))
 
@@ -52,6 +57,17 @@ class Follower:
             run = rows_at(self._towed(with_times(drive, knots), self._track), drive.t)
         self._time = float(drive.t[-1])
         return run
+
+    def hindsight(self, drive: Drive) -> HitchEstimator:
+        """What the first stretch of a drive says of its start. This follower is then used up."""
+        self._taken, way = [], 0.0
+        for piece in islice(pieces(drive, _HINDSIGHT_ROWS), _HINDSIGHT_PIECES):
+            self.run(piece)
+            way += np.abs(self._taken[-1].steps[:, 0]).sum()
+            if way > _HINDSIGHT * self._model.vehicle.length:
+                break
+        self.estimator.kalman.rewind(Rows(*map(np.concatenate, zip(*self._taken, strict=True))))
+        return self.estimator
 
     def _reckoned(self, drive: Drive) -> Run:
         """The states are the simulator's own until a sensor is heard."""
@@ -111,6 +127,8 @@ class Follower:
 
     def _estimated(self, t: Array, rows: Rows) -> tuple[Array, dict[str, Array]]:
         angles, deviations = self.estimator.run(rows)
+        if self._taken is not None:
+            self._taken.append(rows)
         ahead = np.cumsum(rows.steps[:, 0]) - self._backed
         backed = np.maximum.accumulate(np.maximum(ahead, 0.0)) - ahead
         self._backed = float(backed[-1])

@@ -23,8 +23,9 @@ _SHORT = 1.0  # rad; the arc between two poses is sure up to this much turning
 
 
 class HitchEstimator:
-    """Starts at the hitch angles of `state`. They are guesses, unless `known` for each or for all.
+    """Starts at the hitch angles of `state`. They are guesses, unless `known`.
 
+    That may also be each angle's standard deviation.
     What a `previous` estimator knew of the same vehicle, with more or fewer units, carries over.
     Whoever simulates the vehicle calls `advance`, `measure` and `correct`, or `follow` for many
     rows at once. Whoever only has the tractor's poses moves `kalman` along them.
@@ -34,14 +35,15 @@ class HitchEstimator:
         self,
         model: Model,
         state: ArrayLike,
-        known: bool | Sequence[bool] = False,
+        known: bool | Sequence[float] = False,
         noise: Noise | None = None,
         previous: HitchEstimator | None = None,
     ) -> None:
         self.model, chain = model, towed_chain(model)
-        deviations = np.where(np.broadcast_to(known, chain.hitches), KNOWN, UNKNOWN)
+        if isinstance(known, bool):
+            known = [KNOWN if known else UNKNOWN] * chain.hitches
         angles = model.articulations(state).tolist()
-        self.kalman = Kalman(chain, angles, deviations.tolist(), noise or Noise())
+        self.kalman = Kalman(chain, angles, known, noise or Noise())
         if previous:
             self.kalman.adopt(previous.kalman)
         self._signals = signals_of(model.vehicle)

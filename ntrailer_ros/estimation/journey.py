@@ -11,6 +11,7 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.estimation.filtering.kalman import REJECTED
+from ntrailer_ros.estimation.filtering.tuning import KNOWN, UNKNOWN
 from ntrailer_ros.estimation.follower import Follower
 from ntrailer_ros.estimation.hitches import LOST
 from ntrailer_ros.estimation.poses.tracing import is_fused, trace
@@ -120,7 +121,7 @@ class Journey:
     def _simulator(self) -> Simulator:
         if self._has_tyres:
             return OfflineSimulator(self.model, self.start)
-        return Follower(self.model, self.start, self._known, self._track)
+        return Follower(self.model, self.start, self._deviations, self._track)
 
     def _follow(self, poses: Truth, point: Point | None) -> None:
         if self._has_tyres:
@@ -148,20 +149,35 @@ class Journey:
             truth = {name: series for name, series in truth.items() if name not in ("x", "y")}
             pose = self._track.poses_at(self.drive.t[:1])[0].tolist()
         self.start = true_start(model, self.drive, truth, self.truth_point)
-        self._known = [hitch is not None for hitch in known_hitches(model, self.drive, truth)]
-        if "x" in truth or any(self._known):
+        known = known_hitches(model, self.drive, truth)
+        self._deviations = [UNKNOWN if angle is None else KNOWN for angle in known]
+        if "x" in truth or KNOWN in self._deviations:
             self.notes.append("The vehicle starts as the ground truth has it.")
         if pose is not None:
             self.start[:2] = pose[:2]
             self.start[model.yaws] += pose[2]
         if angles is not None:
-            if len(angles) != len(self._known):
+            if len(angles) != len(known):
                 raise NtrailerError(
                     f"--start-articulation has {len(angles)} angles, but the vehicle has "
-                    f"{len(self._known)} hitches. Give one for each, from the front."
+                    f"{len(known)} hitches. Give one for each, from the front."
                 )
             self.start[3 : model.yaws.stop] = self.start[2] - np.cumsum(angles)
-            self._known = [True] * len(angles)
+            self._deviations = [KNOWN] * len(angles)
+        gyros = any(f"{unit}.gyro" in self.drive.signals for unit in model.vehicle.unit_names[1:])
+        if gyros and UNKNOWN in self._deviations and not self._has_tyres:
+            self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        """Gyros tell an angle only after some way. A log, unlike a robot, can go back with that."""
+        model, angles = self.model, self.model.articulations(self.start)
+        found = Follower(model, self.start, self._deviations, self._track).hindsight(self.drive)
+        for hitch, (angle, deviation) in enumerate(
+            zip(found.angles, found.deviations, strict=True)
+        ):
+            if deviation < LOST and self._deviations[hitch] == UNKNOWN:
+                angles[hitch], self._deviations[hitch] = angle, deviation
+        self.start[3 : model.yaws.stop] = self.start[2] - np.cumsum(angles)
 
     def _hitches(self) -> dict[str, dict[str, Any]]:
         if not self._follower:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.estimation.filtering.tuning import KNOWN, UNKNOWN
 from ntrailer_ros.estimation.hitches import HitchEstimator, Noise
 from ntrailer_ros.estimation.poses.steps import (
     SPAN,
@@ -60,7 +61,7 @@ class Tracker:
         kept, count = len(previous.hitches.angles) if previous else 0, model.yaws.stop - 3
         angles = [*[0.0] * kept, *added, *[0.0] * count][:count]
         self.state[3 : model.yaws.stop] = (-np.cumsum(angles)).tolist()
-        known = [kept <= hitch < kept + len(added) for hitch in range(count)]
+        known = [KNOWN if kept <= i < kept + len(added) else UNKNOWN for i in range(count)]
         before = previous.hitches if previous else None
         self.hitches: HitchEstimator = HitchEstimator(model, self.state, known, noise, before)
         self.time: float | None = None

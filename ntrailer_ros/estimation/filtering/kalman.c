@@ -33,7 +33,8 @@ static double pace(const double *twist) {
 static void fill_given(const Kalman *k, const double *twist, double *given) {
   for (int i = 0; i <= HITCHES; i++) given[i] = i <= ESTIMATED ? k->errors[i] : 0;
   memcpy(given + HITCHES + 1, twist, 3 * sizeof(double));
-  given[HITCHES + 4] = pace(twist);
+  const int spinning = fabs(twist[0]) < SPIN * LEVER * fabs(twist[2]);
+  given[HITCHES + 4] = copysign(pace(twist), twist[2 * spinning]);
   memcpy(given + HITCHES + 5, k->steering, AXLES * sizeof(double));
 }
 
@@ -77,6 +78,7 @@ static void one_step(Kalman *k, const double *step) {
     P[ESTIMATED + i][ESTIMATED + i] += square(k->slip) * (1 - square(fading));
   }
   for (int i = 0; i < ESTIMATED; i++) {
+    P[i][i] += square(ROUGHNESS * k->slip) * pace(step);
     const double least = step[0] < 0 && before[i] > LOST * LOST ? before[i] : 0;
     const double wanted = fmin(fmax(P[i][i], least), WIDEST * WIDEST);
     if (wanted != P[i][i]) {

@@ -106,6 +106,17 @@ class Kalman:
             angles[row], variances[row] = self.angles, self.variances
         return angles, variances
 
+    def rewind(self, rows: Rows) -> None:
+        """Go back through the rows that were just run, as if the film ran backwards."""
+        biases, hitches = slice(2 * self.chain.estimated + 1, None), self.chain.hitches
+        self.errors[self.chain.estimated + 1 :] *= -1
+        self.covariance[biases] *= -1
+        self.covariance[:, biases] *= -1
+        samples = np.full(rows.samples.shape, np.nan)
+        samples[1:, :hitches] = rows.samples[:-1, :hitches]
+        samples[:, hitches:] = -rows.samples[:, hitches:]
+        self.run(Rows(rows.durations[::-1], -rows.steps[::-1], rows.steering[::-1], samples[::-1]))
+
     def move(self, duration: float, step: Sequence[float], steering: Sequence[float]) -> None:
         count, covariance = self.chain.estimated, self.covariance
         if duration > 0:
@@ -167,7 +178,8 @@ class Kalman:
     def _given(self, twist: Sequence[float], steering: Sequence[float]) -> list[float]:
         count = self.chain.estimated
         slips = self.errors[: count + 1].tolist() + [0.0] * (self.chain.hitches - count)
-        return [*slips, *twist, self._pace(twist), *steering]
+        spinning = abs(twist[0]) < tuning.SPIN * self.chain.lever * abs(twist[2])
+        return [*slips, *twist, math.copysign(self._pace(twist), twist[2 * spinning]), *steering]
 
     def _swings(self, angles: Sequence[float], given: Sequence[float]) -> list[float]:
         rates = self.chain.yaw_rates(angles, given)
@@ -186,7 +198,9 @@ class Kalman:
         self.errors[: count + 1] *= fading
         for slip in range(count, width):
             covariance[slip, slip] += self.noise.slip**2 * (1 - fading**2)
-        for hitch, variance in enumerate(self.variances.tolist()):
+        for hitch in range(count):
+            covariance[hitch, hitch] += (tuning.ROUGHNESS * self.noise.slip) ** 2 * self._pace(step)
+            variance = covariance[hitch, hitch]
             # A trailer that has folded right round is stable in reverse, but no better known.
             least = before[hitch] if step[0] < 0 and before[hitch] > tuning.LOST**2 else 0.0
             wanted = min(max(variance, least), tuning.WIDEST**2)

@@ -33,7 +33,7 @@ class TowedChain:
 
     `given` holds each unit's slip angle, the tractor's twist, its pace, and the independent axles'
     angles. A towed unit slips at its wheels. The tractor's slip is an error of its yaw rate, in
-    proportion to its pace: radians per second, as if it were steered that much further.
+    proportion to its signed pace: radians per second, as if it were steered that much further.
     """
 
     def __init__(self, model: Model) -> None:

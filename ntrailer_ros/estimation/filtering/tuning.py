@@ -10,6 +10,8 @@ WIDEST = 1.0
 
 STEP = 0.04  # rad that a unit may turn in one step
 SLIP_LENGTH = 5.0  # levers of travel over which a slip angle changes
+ROUGHNESS = 0.1  # slip angles by which a hitch angle also wanders, in a lever of travel
+SPIN = 0.2  # levers per radian; a tractor that moves less turns on the spot
 MAX_SLIP = 0.3  # rad
 BIAS_TIME = 1000.0  # s over which a gyro's bias changes
 

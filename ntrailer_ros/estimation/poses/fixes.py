@@ -14,6 +14,7 @@ from ntrailer_ros.model.model import Model
 
 _STALE = 2.5  # s; a pose that is repeated for less was held by a logger, and is no new fix
 _EXCURSION = 10.0  # s; poses that jump away and come back within this were wild
+_PASSES = 5  # of leaving out wild fixes, each of which may uncover more
 _BLOCK = 1 << 16
 _SAMPLE = 20_000  # steps from which the noise is judged
 
@@ -70,10 +71,10 @@ def cleaned(model: Model, fixes: Fixes) -> tuple[Fixes, Any, int]:
     """The good fixes, the rows of those that come after a jump, and the number of wild ones."""
     fixes = _without_repeats(fixes)
     count = len(fixes.t)
-    for attempt in range(4):
+    for attempt in range(_PASSES + 1):
         jumps = _jumps(model, fixes)
         wild = _wild(fixes, jumps)
-        if attempt == 3 or not wild.any() or (~wild).sum() < 2:
+        if attempt == _PASSES or not wild.any() or (~wild).sum() < 2:
             break
         fixes = fixes.rows(~wild)
         if fixes.has_yaw:
@@ -123,12 +124,31 @@ def _jumps(model: Model, fixes: Fixes) -> Any:
 
 
 def _wild(fixes: Fixes, jumps: Any) -> Any:
-    """Which fixes lie between jumps that are next to each other, or that undo each other."""
+    """Single fixes beside a jump or, once those are gone, longer stretches that jump and return."""
     wild, edges = np.zeros(len(fixes.t), bool), [0, *jumps.tolist(), len(fixes.t)]
-    for first, end in pairwise(edges) if len(jumps) else ():
-        undone = False
-        if first and end < len(wild) and fixes.t[end - 1] - fixes.t[first] < _EXCURSION:
-            away, back = (fixes.values[row] - fixes.values[row - 1] for row in (first, end))
-            undone = math.hypot(*(away + back)) < 0.7 * math.hypot(*away)
-        wild[first:end] = undone or end - first < 3
+    stretches = list(pairwise(edges)) if len(jumps) else []
+    for first, end in stretches:
+        wild[first:end] = end - first < 3
+    for row in jumps[~(wild[jumps] | wild[jumps - 1])].tolist():
+        # The other step of a wild fix may be just short of a jump.
+        for fix in row - 1, row:
+            wild[fix] = _returns(fixes, fix, fix + 1)
+    if not wild.any():
+        for first, end in stretches:
+            brief = fixes.t[end - 1] - fixes.t[first] < _EXCURSION
+            wild[first:end] = brief and not wild[first - 1] and _returns(fixes, first, end)
     return wild
+
+
+def _returns(fixes: Fixes, first: int, end: int) -> bool:
+    """Whether the step to row `end` undoes what the step to row `first` has beyond the usual."""
+    if first < 1 or end >= len(fixes.t):
+        return False
+    excesses = []
+    for row in first, end:
+        near = fixes.rows(slice(max(row - 4, 0), row + 4))
+        usual = np.median(np.diff(near.values, axis=0) / np.diff(near.t)[:, None], axis=0)
+        duration = fixes.t[row] - fixes.t[row - 1]
+        excesses.append(fixes.values[row] - fixes.values[row - 1] - usual * duration)
+    away, back = excesses
+    return math.hypot(*(away + back)) < 0.5 * max(math.hypot(*away), math.hypot(*back))

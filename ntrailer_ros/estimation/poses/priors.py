@@ -138,6 +138,9 @@ def _key_fixes(xy: Array, spacing: float) -> Any:
 
 def _headings(directions: Array, lengths: Array, speeds: Array | None) -> tuple[Array, Array]:
     """Each chord's heading and signed length. Where the path turns round, the tractor reverses."""
+    for end, inner in ((0, 1), (-1, -2)) if len(directions) > 3 else ():
+        if abs(wrap(directions[end] - directions[inner])) > _CUSP / 2:  # a wild fix, more likely
+            directions[end] = directions[inner]
     cusps = np.abs(wrap(np.diff(directions, prepend=directions[0]))) > _CUSP
     legs = np.cumsum(cusps)
     signs = 1.0 - 2.0 * (legs % 2)

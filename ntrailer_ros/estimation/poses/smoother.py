@@ -18,6 +18,7 @@ from ntrailer_ros.model.se2 import rotate, wrap
 _LEAST_NOISE = 3e-4  # levers and rad
 _NEAR = 0.02  # levers and rad; the least noise against which a fix is judged wild
 _SOFT, _WILD = 3.0, 5.0  # standard deviations from which a fix counts less, and not at all
+_SLIP = 0.01  # rad
 _ITERATIONS = 12
 _SETTLED = 0.01  # the mean square change that ends them, in variances
 _TUNING_KNOTS = 1200
@@ -51,6 +52,8 @@ class Smoother:
     def solve(self, noise: Noise) -> Smoothed:
         equations = self._iterate(noise)
         variances = equations.variances()
+        # Positions show the way that the tractor goes, and its tyres slip away from that.
+        variances[:, 2] += 0.0 if self.fixes.has_yaw else _SLIP**2
         deviations = np.sqrt([variances[:, :2].mean(axis=1), variances[:, 2]]).T
         return Smoothed(self._states[:, :3], deviations, int((self._weights == 0).sum()))
 
@@ -63,7 +66,7 @@ class Smoother:
         if len(part.fixes.t) < 8:
             return noise
         free = [0, 1, 2] if self.fixes.has_yaw else [0, 2]
-        low, high = np.log([*floors, 0.1])[free], np.log([1e3, 1.0, 100.0])[free]
+        low, high = np.log([*floors, 0.4])[free], np.log([1e3, 1.0, 100.0])[free]
         logs = np.log(noise)
 
         def unlikeliness(trial: Array) -> float:
