@@ -90,7 +90,10 @@ static void one_step(Kalman *k, const double *step) {
 
 static void move(Kalman *k, double duration, const double *step) {
   if (duration > 0) {
-    for (int i = 0; i < 3; i++) k->twist[i] = step[i] / duration;
+    double change[3], *steady = k->twist + 3;
+    for (int i = 0; i < 3; i++) k->twist[i] = step[i] / duration, change[i] = k->twist[i] - steady[i];
+    const double share = pace(change) > SUDDEN * pace(k->twist) ? 1 : fmin(duration / STEADYING, 1);
+    for (int i = 0; i < 3; i++) steady[i] += share * change[i];
     for (int i = 0; i < SENSORS; i++) k->sensors[i].age += duration;
     for (int i = WIDTH; i < SIZE; i++)
       k->covariance[i][i] +=
@@ -159,8 +162,8 @@ static void take(Kalman *k, int sensor, double value) {
     return;
   } else {
     double given[GIVEN], slopes[ESTIMATED + 1][WIDTH], rates[HITCHES + 1];
-    fill_given(k, k->twist, given);
-    jacobian(k->angles, given, slopes[0]), yaw_rates(k->angles, given, rates);
+    fill_given(k, k->twist, given), yaw_rates(k->angles, given, rates);
+    fill_given(k, k->twist + 3, given), jacobian(k->angles, given, slopes[0]);
     memcpy(slope, slopes[unit], sizeof slopes[0]);
     slope[WIDTH + unit] = 1;
     error = value - rates[unit] - k->errors[ESTIMATED + 1 + unit];

@@ -54,7 +54,7 @@ class Kalman:
         self.covariance = np.diag(np.square([*deviations[:count], *np.repeat(noise, count + 1)]))
         self.sensors = np.zeros((2 * chain.hitches + 1, 8))
         self.sensors[:, AGE], self.sensors[:, VARIANCE] = math.inf, tuning.FIRST_NOISE**2
-        self.twist = np.zeros(3)
+        self.twist = np.zeros((2, 3))  # the tractor's last, and a steadied one
         self._rows = 0
 
     def copy(self) -> Kalman:
@@ -120,7 +120,11 @@ class Kalman:
     def move(self, duration: float, step: Sequence[float], steering: Sequence[float]) -> None:
         count, covariance = self.chain.estimated, self.covariance
         if duration > 0:
-            self.twist[:] = [part / duration for part in step]
+            twist, steady = [part / duration for part in step], self.twist[1].tolist()
+            change = [new - old for new, old in zip(twist, steady, strict=True)]
+            sudden = self._pace(change) > tuning.SUDDEN * self._pace(twist)
+            share = 1.0 if sudden else min(duration / tuning.STEADYING, 1.0)
+            self.twist[:] = twist, [a + share * b for a, b in zip(steady, change, strict=True)]
             self.sensors[:, AGE] += duration
             biases = covariance.reshape(-1)[:: len(covariance) + 1][2 * count + 1 :]
             biases += (self.noise.gyro_bias**2 - biases) * min(duration / tuning.BIAS_TIME, 1.0)
@@ -140,11 +144,11 @@ class Kalman:
         elif not count or unit > count:
             return None
         else:
-            at = self.angles.tolist(), self._given(self.twist.tolist(), steering)
-            width = 2 * count + 1
-            slope[:width] = chain.jacobian(*at)[unit * width : (unit + 1) * width]
+            angles, width = self.angles.tolist(), 2 * count + 1
+            last, steady = (self._given(twist, steering) for twist in self.twist.tolist())
+            slope[:width] = chain.jacobian(angles, steady)[unit * width : (unit + 1) * width]
             slope[width + unit] = 1.0
-            error = value - chain.yaw_rates(*at)[unit] - self.errors[count + 1 + unit]
+            error = value - chain.yaw_rates(angles, last)[unit] - self.errors[count + 1 + unit]
         spread = float(slope @ self.covariance @ slope + kept[VARIANCE])
         surprise = error**2 > max(tuning.GATE**2 * spread, tuning.JUMP**2)
         if kept[SAMPLES] and surprise == bool(kept[STRIKES]):
@@ -170,7 +174,7 @@ class Kalman:
 
     def swings(self, steering: Sequence[float]) -> list[float]:
         """How fast each angle changes, in rad/s."""
-        return self._swings(self.angles.tolist(), self._given(self.twist.tolist(), steering))
+        return self._swings(self.angles.tolist(), self._given(self.twist[0].tolist(), steering))
 
     def _pace(self, twist: Sequence[float]) -> float:
         return math.hypot(math.hypot(twist[0], twist[1]) / self.chain.lever, twist[2])

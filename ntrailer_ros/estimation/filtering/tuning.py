@@ -15,6 +15,11 @@ SPIN = 0.2  # levers per radian; a tractor that moves less turns on the spot
 MAX_SLIP = 0.3  # rad
 BIAS_TIME = 1000.0  # s over which a gyro's bias changes
 
+# A gyro's slopes are taken at a steadied twist. The twist's noise is in the gyro's error, and in
+# the slopes as well it would pull the angles towards zero.
+STEADYING = 0.3  # s
+SUDDEN = 0.25  # a change by this share of the pace is no noise
+
 # A sensor's noise, in rad or rad/s, is learnt from the differences of its samples.
 FIRST_NOISE = 0.005
 LEAST_NOISE = 0.001
