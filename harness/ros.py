@@ -12,12 +12,15 @@ from collections import defaultdict
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 
 from harness.loopback import PROFILE
 from ntrailer_ros.model.se2 import compose
+from ntrailer_ros.srv import SetCoupledUnits
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _numbers = itertools.count()
@@ -47,7 +50,7 @@ class Process:
     def finish(self):
         """Wait for the exit status, and kill a process that takes too long."""
         try:
-            return self.popen.wait(20)
+            return self.popen.wait(60)
         finally:
             self.popen.kill()
 
@@ -122,6 +125,34 @@ class Graph:
     def spin(self, seconds, each=None):
         end = time.monotonic() + seconds
         self.wait(lambda: time.monotonic() >= end, timeout=seconds + 60, each=each)
+
+    def call(self, kind, service, each=None, **fields):
+        """A service's answer. DDS can lose one while it is still matching, so this repeats."""
+        client = self.node.create_client(kind, service)
+        self.wait(client.service_is_ready, f"the service {service}", each=each)
+        futures, due = [], 0.0
+
+        def answer():
+            nonlocal due
+            if time.monotonic() >= due:
+                due = time.monotonic() + 5
+                futures.append(client.call_async(kind.Request(**fields)))
+            return next((future.result() for future in futures if future.done()), None)
+
+        try:
+            return self.wait(answer, f"an answer from {service}", each=each)
+        finally:
+            self.node.destroy_client(client)
+
+    def couple(self, count, articulations=()):
+        return self.call(
+            SetCoupledUnits, "set_coupled_units", count=count, articulations=articulations
+        )
+
+    def set_parameter(self, node, name, value):
+        """As `ros2 param set`. Returns `successful` and `reason`."""
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
 
     def diagnostic(self, name, level, each=None):
         """Wait for a fresh status whose name ends with `name` to have `level`."""

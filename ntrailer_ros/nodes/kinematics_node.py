@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import random
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,84 +9,149 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from std_srvs.srv import Trigger
 
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.estimation.hitches import HitchEstimator
+from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.se2 import compose
+from ntrailer_ros.ros.chain_node import CHAIN_SETTINGS, ChainNode
 from ntrailer_ros.ros.conversions import planar_pose
 from ntrailer_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
-from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.commands import Commands
 from ntrailer_ros.ros.topics.inputs import Inputs
-from ntrailer_ros.ros.topics.outputs import Outputs
+from ntrailer_ros.ros.topics.sensors import Sensors
 from ntrailer_ros.ros.topics.tf_listener import TfListener
 from ntrailer_ros.simulation.command_queue import SECOND, WINDOW, CommandQueue
 from ntrailer_ros.simulation.live import Command, LiveSimulator, Settings
 from ntrailer_ros.simulation.offline import default_start
 
+_RIVAL = (
+    "Another node publishes 'odom' too. Our poses are dead reckoning from start_pose, and do not "
+    "follow it. Beside a robot, use robot.launch.py."
+)
 
-class KinematicsNode(VehicleNode):
+
+class KinematicsNode(ChainNode):
     SETTINGS = (
         Setting("rate", 50.0, "Hz of the outputs. Accuracy does not depend on it.", 0.1, 1000),
         Setting(
-            "command_timeout", 0.5, "Seconds that a speed or rate holds; 0 is forever.", 0, 3600
+            "command_timeout",
+            0.5,
+            "Seconds that a speed or rate holds; 0 is forever.",
+            0,
+            3600,
+            live=True,
         ),
         Setting("enforce_limits", True, "Apply `max_angle`, `max_rate` and `max_articulation`."),
         Setting(
             "steering_lag", 0.0, "Time constant of a simulated steering actuator, in s.", 0, 60
         ),
+        Setting("tyres", False, "Move by the tyre model, which needs masses."),
+        Setting("speed_at", [], "The wheels whose mean speed is given, such as `tractor.front`."),
         Setting("start_pose", [0.0, 0.0, 0.0], "The tractor's x, y and yaw at start and reset."),
         Setting("publish_odom_tf", True, "Publish `odom` -> `base_link`."),
-        Setting("reliable_inputs", False, "Lose no input, but match only reliable publishers."),
-        Setting(
-            "hitch_timeout", 0.5, "Seconds without a hitch angle that mean a drop-out.", 0, 3600
-        ),
+        Setting("reliable_inputs", False, "Hear only reliable publishers."),
         Setting("pose_variance", 0.01, "The diagonal of `odom`'s pose covariance.", 0),
         Setting("twist_variance", 0.001, "The diagonal of `odom`'s twist covariance.", 0),
+        *CHAIN_SETTINGS,
     )
 
     def __init__(self, **options: Any) -> None:
         super().__init__("kinematics_node", **options)
         settings = self.settings
+        if self.beside_robot:
+            raise NtrailerError("base_frame is a real robot's. Unset it, or run robot_node.")
         self._behaviour = Settings(
-            settings.command_timeout, settings.enforce_limits, settings.steering_lag
+            settings.command_timeout,
+            settings.enforce_limits,
+            settings.steering_lag,
+            tuple(settings.speed_at),
         )
-        self._placement = random.getrandbits(31)  # so that a restart shows as a change too
+        self._moving_model = self._with_tyres()
         self._queue = CommandQueue(
             self._placed(settings.start_pose), self.now(), round(SECOND / settings.rate)
         )
-        self._outputs = Outputs(self)
-        self._inputs = Inputs(self, self._on_command)
+        self.outputs.show(self._moving_model)
         self._static_tf = TfListener(self, static_only=True)
-        self._faults, self._fault_checks = 0, 0
+        self._inputs = Inputs(self, settings.reliable_inputs)
+        Commands(self._inputs, self._on_command)
+        Sensors(self._inputs, self._static_tf, self._on_readings)
         self.subscribe(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)
         self.create_service(Trigger, "reset", self._on_reset)
         self.create_timer(1 / settings.rate, self._cycle)
-        if self.get_clock().ros_time_is_active:
-            self._last_reading = 0
-            self.create_wall_timer(0.1, self._cycle_if_paused)
+        self._odom_topic, self._has_rival = self.resolve_topic_name("odom"), False
+        self._last_reading = 0
+        self.every_tick(self._on_tick)
+        self.on_clock_back(self._on_clock_back)
         Diagnostics(self, self._statuses)
-        self.on_clock_back(self._on_clock_jump)
         self.get_logger().info(
             f"Derived '{self.vehicle.name}': {len(self.vehicle.units)} units, controlled by "
             f"{', '.join(self.model.control_names)}."
         )
+        if not settings.publish_odom_tf:
+            self.get_logger().warning(
+                "The poses are dead reckoning from start_pose, whoever publishes odom on TF. To "
+                "follow a robot's own odometry, use robot.launch.py."
+            )
+
+    def on_settings(self) -> None:
+        self._behaviour.command_timeout = self.settings.command_timeout
+
+    def recouple(self, added: Sequence[float]) -> None:
+        model, before = self._with_tyres(), self._queue.present(self.now())
+        simulator = before.recoupled(model, added)
+        simulator.hitches = self._estimator(simulator, previous=before.hitches)
+        self._moving_model = model
+        self._queue.place(simulator, self.now())
+        self.outputs.show(model)
+
+    def _with_tyres(self) -> Model:
+        if not self.settings.tyres:
+            return self.model
+        from ntrailer_ros.model.tyres.model import with_tyres
+
+        model = with_tyres(self.model)
+        for assumption in model.tyres.assumed:
+            self.get_logger().info(assumption)
+        return model
 
     def _placed(self, pose: Sequence[float]) -> LiveSimulator:
-        self._placement += 1
-        return LiveSimulator(self.model, default_start(self.model, *pose), self._behaviour)
+        self.placement += 1
+        model = self._moving_model
+        simulator = LiveSimulator(model, default_start(model, *pose), self._behaviour)
+        simulator.hitches = self._estimator(simulator)
+        return simulator
+
+    def _estimator(self, simulator: LiveSimulator, **start: Any) -> HitchEstimator:
+        state = simulator.state[: self.model.angles.stop]
+        return HitchEstimator(self.model, state, known=True, noise=self.noise, **start)
 
     def _on_command(self, command: Command, stamp: int, arrival: int) -> None:
+        dropped = self._queue.dropped
+        # A stamp is matched to the clock as it was on arrival, however late we read it.
         self._queue.add(command, arrival if stamp else self.now(), stamp, arrival)
+        if self._queue.dropped != dropped:
+            self._inputs.report("Dropped a message whose stamp is far from the others.")
+
+    def _on_readings(self, values: dict[str, float], stamp: int, arrival: int) -> None:
+        self._on_command(Command(values), stamp, arrival)
 
     def _cycle(self) -> None:
         self.read_inputs()  # or the vehicle would be predicted past inputs that wait
         if sample := self._queue.sample(self.now()):
-            self._outputs.publish(*sample, self._placement)
+            self.outputs.publish(*sample, self.placement)
 
-    def _cycle_if_paused(self) -> None:
-        """A log's clock stops at its end, and the cycle with it, while inputs may still wait."""
+    def _on_tick(self) -> None:
+        # A log's clock stops at its end, and the cycle with it, while inputs may still wait.
         before, self._last_reading = self._last_reading, self.now()
         if before and before == self._last_reading:
             self._cycle()
+        self._has_rival = self.count_publishers(self._odom_topic) > 1 and any(
+            publisher.node_name not in (self.get_name(), "_NODE_NAME_UNKNOWN_")
+            for publisher in self.get_publishers_info_by_topic("odom")
+        )
+        if self._has_rival:
+            self.warn_sparingly("odom", _RIVAL)
 
     def _on_initial_pose(self, message: Any) -> None:
         try:
@@ -106,15 +169,16 @@ class KinematicsNode(VehicleNode):
         response.success, response.message = True, "The vehicle is at start_pose."
         return response
 
-    def _on_clock_jump(self) -> None:
-        self.get_logger().info("The clock went back, so the vehicle returns to start_pose.")
+    def _on_clock_back(self) -> None:
+        if self._queue.latest.distance:  # a bag player's clock also goes back as it starts
+            self.get_logger().info("The clock went back, so the vehicle returns to start_pose.")
         self._queue.rewind(self._placed(self.settings.start_pose), self.now())
 
     def _statuses(self) -> Iterator[Status]:
         yield self._input_status()
         simulator = self._queue.latest
-        axles = zip(self.vehicle.independent_axles, simulator.actuators, strict=True)
-        limited = [name for name, actuator in axles if actuator.limited]
+        steering = zip(self.vehicle.steering_inputs, simulator.actuators, strict=True)
+        limited = [name for name, actuator in steering if actuator.limited]
         if unit := simulator.blocked_unit:
             text = f"Stopped: '{unit}' is at its articulation limit. Drive out of it."
             yield Status("limits", ERROR, text)
@@ -122,13 +186,7 @@ class KinematicsNode(VehicleNode):
             yield Status("limits", WARN, f"Steering is limited on {', '.join(limited)}.")
         else:
             yield Status("limits", OK, "Within limits.")
-        for unit, sensor in zip(self.vehicle.unit_names[1:], simulator.sensors, strict=True):
-            age = simulator.time - sensor.time
-            if age <= self.settings.hitch_timeout:
-                yield Status(f"hitch sensor {unit}", OK, "Correcting the model.")
-            elif age < math.inf:
-                text = f"No usable hitch angle for {age:.1f} s; the model carries on without it."
-                yield Status(f"hitch sensor {unit}", WARN, text)
+        yield from self.hitch_statuses(simulator.hitches)
 
     def _input_status(self) -> Status:
         queue, inputs = self._queue, self._inputs
@@ -138,14 +196,10 @@ class KinematicsNode(VehicleNode):
             "dropped for their stamp": queue.dropped,
             "clock minus stamps (s)": round(queue.clock_offset, 3),
         }
-        faults = inputs.rejected + queue.dropped
-        # A dropped message stays on show for two seconds.
-        self._fault_checks = 10 if faults != self._faults else max(self._fault_checks - 1, 0)
-        self._faults = faults
-        if self._fault_checks:
-            text = inputs.last_rejection or "Dropped a message whose stamp is far from the others."
-        elif inputs.mismatch:
-            text = inputs.mismatch
+        if inputs.fault:
+            text = inputs.fault
+        elif self._has_rival:
+            text = _RIVAL
         elif queue.latest.timed_out:
             text = "Commands went stale, so the vehicle has stopped."
         elif abs(queue.clock_offset) * SECOND > WINDOW:

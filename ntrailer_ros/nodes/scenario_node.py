@@ -11,7 +11,7 @@ from ntrailer_ros.ros.conversions import set_stamp
 from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
-from ntrailer_ros.simulation.scenarios import find_scenario, scenario_drive
+from ntrailer_ros.simulation.scenarios import describe_scenario, scenario_drive
 
 
 class ScenarioNode(VehicleNode):
@@ -20,22 +20,28 @@ class ScenarioNode(VehicleNode):
     def __init__(self, **options: Any) -> None:
         super().__init__("scenario_node", **options)
         self._drive = scenario_drive(self.settings.scenario, self.vehicle)
+        self._description = describe_scenario(self.settings.scenario, self.vehicle)
         self._publisher = self.create_publisher(Drive, "drive", 100)
         self._start: int | None = None
+        self._timer = self.create_timer(0.02, self._cycle)
         self._last = 0
-        self.finished = False
-        self.create_timer(0.02, self._cycle)
+        self.every_tick(self._restart_if_clock_went_back)
+
+    def _restart_if_clock_went_back(self) -> None:
+        """The vehicle has gone back too."""
+        before, self._last = self._last, self.now()
+        if self._last < before:
+            self._start = None
+            self._timer.reset()
 
     def _cycle(self) -> None:
-        now = self.now()
-        if now < self._last:  # the clock went back, and so did the vehicle
-            self._start, self.finished = None, False
-        self._last = now
-        if self.finished or (self._start is None and not self._vehicle_listens()):
+        self._restart_if_clock_went_back()
+        now = self._last
+        if self._start is None and not self._vehicle_listens():
             return
         if self._start is None:
             self._start = now
-            self.get_logger().info(f"Driving {find_scenario(self.settings.scenario).description}.")
+            self.get_logger().info(f"Driving {self._description}.")
         times = self._drive.t
         row = int(np.searchsorted(times, (now - self._start) / 1e9, side="right")) - 1
         values = {name: float(samples[row]) for name, samples in self._drive.signals.items()}
@@ -43,13 +49,14 @@ class ScenarioNode(VehicleNode):
         set_stamp(message.header.stamp, now)
         self._publisher.publish(message)
         if row == len(times) - 1:
-            self.finished = True
+            self._timer.cancel()
             self.get_logger().info("The scenario is over. The vehicle now follows your commands.")
 
     def _vehicle_listens(self) -> bool:
         """A recorder may subscribe before kinematics_node is up."""
         return bool(
-            self._publisher.get_subscription_count() and self.count_publishers("vehicle_state")
+            self._publisher.get_subscription_count()
+            and self.count_publishers(self.resolve_topic_name("vehicle_state"))
         )
 
 

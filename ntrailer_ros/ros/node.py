@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
@@ -14,31 +13,28 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import PublisherEventCallbacks
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.model.se2 import rotate
+from ntrailer_ros.model.se2 import invert
 from ntrailer_ros.ros.parameters import VEHICLE_SETTINGS, Setting
-from ntrailer_ros.ros.topics.inbox import Inbox, Inlet
+from ntrailer_ros.ros.topics.inbox import BEST_EFFORT, RELIABLE, Inbox, Inlet
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from ntrailer_ros.vehicle.reading import (
     flatten,
+    link_on_tractor,
     load_vehicle,
     read_parameters,
     unflatten,
     vehicle_path,
 )
+from ntrailer_ros.vehicle.types import UrdfLink
 
 if TYPE_CHECKING:
     from ntrailer_ros.model.model import Model
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 TICK = 0.2  # s of wall time
-
-
-def any_publisher(depth: int) -> QoSProfile:
-    """A best-effort subscription matches reliable and best-effort publishers alike."""
-    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def has_readers(*publishers: Any) -> bool:
@@ -64,12 +60,12 @@ class VehicleNode(Node):  # type: ignore[misc]
         super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
         given = {key: each.value for key, each in self.get_parameters_by_prefix("").items()}
         described = unflatten({k: v for k, v in given.items() if k.startswith("vehicle.")})
-        file = given.get("vehicle_file") or given.get("vehicle")
+        file = self._vehicle_file = str(given.get("vehicle_file") or given.get("vehicle") or "")
         if file and described:
             raise NtrailerError("Both 'vehicle_file' and 'vehicle.*' are set. Give one of them.")
         if file:
-            self.vehicle = load_vehicle(str(file))
-            given = {**read_parameters(vehicle_path(str(file)), name), **given}
+            self.vehicle = load_vehicle(file)
+            given = {**read_parameters(vehicle_path(file), name), **given}
         elif described:
             self.vehicle = vehicle_from_dict(described["vehicle"])
         else:
@@ -82,7 +78,7 @@ class VehicleNode(Node):  # type: ignore[misc]
         self._declare_settings(given)
         self._warned: dict[str, float] = {}
         self._inbox = Inbox(self)
-        self._tick_callbacks: list[Callable[[], None]] = []
+        self._tick_callbacks: list[Callable[[], object]] = []
         self.create_wall_timer(TICK, self._tick)
 
     @property
@@ -106,6 +102,9 @@ class VehicleNode(Node):  # type: ignore[misc]
     def on_settings(self) -> None:
         """Override this to act on a live setting's change. `NtrailerError` refuses the change."""
 
+    def on_exit(self) -> None:
+        """Override this for last words. The executor still runs for a moment afterwards."""
+
     def frame(self, name: str) -> str:
         """A frame's name on the wire."""
         if name == "odom" and self.settings.odom_frame:
@@ -117,18 +116,34 @@ class VehicleNode(Node):  # type: ignore[misc]
         """Whether a real robot owns the tractor's frames."""
         return bool(self.settings.base_frame)
 
-    @property
+    @cached_property
     def base_frame(self) -> str:
-        return str(self.settings.base_frame.lstrip("/") or self.frame("base_link"))
+        """The tractor's frame on the wire."""
+        given, link = self.settings.base_frame, self.vehicle.units[0].link
+        if self.beside_robot and link and given in ("", self.frame("base_link")):
+            return self.frame(link.name)  # which is base_link, if the tractor has one
+        return str(given.lstrip("/") or self.frame("base_link"))
+
+    @cached_property
+    def base(self) -> UrdfLink:
+        """Where `base_frame` is, seen from the ground under the tractor's reference point."""
+        tractor, name = self.vehicle.units[0], self.base_frame
+        if not self.beside_robot:
+            return UrdfLink(name)
+        x, y, yaw = self.settings.base_pose
+        if tractor.link and not (x or y or yaw):
+            own, file = name.removeprefix(self.settings.frame_prefix), self._vehicle_file
+            if file and not f"/{name}".endswith(f"/{tractor.link.name}"):
+                return link_on_tractor(file, own) or tractor.link
+            return tractor.link
+        reference = tractor.reference_in_file
+        return UrdfLink(name, x - reference.x, y - reference.y, yaw=yaw)
 
     @cached_property
     def base_T_tractor(self) -> tuple[float, float, float]:
         """x, y and yaw of the tractor's reference point in `base_frame`."""
-        if not self.beside_robot:
-            return 0.0, 0.0, 0.0
-        x, y, yaw = self.settings.base_pose
-        reference = self.vehicle.units[0].reference_in_file
-        return (*rotate(math.cos(yaw), -math.sin(yaw), (reference.x - x, reference.y - y)), -yaw)
+        x, y, yaw = (invert((self.base.x, self.base.y, self.base.yaw)) + 0.0).tolist()
+        return x, y, yaw
 
     def now(self) -> int:
         """The node's clock in nanoseconds. Simulated time is never ahead of the timed inputs."""
@@ -144,7 +159,7 @@ class VehicleNode(Node):  # type: ignore[misc]
         """A timer that also runs while simulated time stands still."""
         return wall_timer(self, period, callback)
 
-    def every_tick(self, callback: Callable[[], None]) -> None:
+    def every_tick(self, callback: Callable[[], object]) -> None:
         """Call `callback` every `TICK`. One timer serves all, since each wake-up costs."""
         self._tick_callbacks.append(callback)
 
@@ -169,7 +184,9 @@ class VehicleNode(Node):  # type: ignore[misc]
         if timed:
             self._inbox.follow_clock()
         receive = callback if timed else lambda message, _: callback(message)
-        return self._inbox.add(kind, topic, receive, depth)
+        # A best-effort publisher logs a warning for a reliable subscription, and IMUs mostly are.
+        expected = BEST_EFFORT if kind.__name__ == "Imu" else RELIABLE
+        return Inlet(self._inbox, kind, topic, receive, depth, expected)
 
     def read_inputs(self) -> None:
         """Deliver the messages that wait. From an input's own callback this does nothing."""

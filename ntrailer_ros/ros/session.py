@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import faulthandler
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -13,7 +14,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.ros.node import wall_timer
+from ntrailer_ros.ros.node import TICK, VehicleNode, wall_timer
+
+EXIT_LIMIT = 10  # s from the wish to stop until the process is ended by force
 
 
 class _Executor(SingleThreadedExecutor):  # type: ignore[misc]
@@ -40,14 +43,39 @@ class Session:
         return node
 
     def stop(self, *_: object) -> None:
-        self.stopped = True
+        if not self.stopped:
+            self.stopped = True
+            _exit_in_time()
 
     def spin(self, until: Callable[[], bool] = lambda: False) -> None:
-        # This ends each wait in time to see a signal. A time-out would make a timer per callback.
-        waker = wall_timer(self.nodes[0], 0.2, lambda: None)
+        # A tick ends each wait in time to see a signal. A time-out would make a timer per callback.
+        first = self.nodes[0]
+        waker = None if isinstance(first, VehicleNode) else wall_timer(first, TICK, lambda: None)
         while not self.stopped and rclpy.ok() and not until():
             self.executor.spin_once()
-        self.nodes[0].destroy_timer(waker)
+        if waker:
+            first.destroy_timer(waker)
+
+    def close(self) -> None:
+        """The node that came last goes first."""
+        try:
+            for node in reversed(self.nodes):
+                if isinstance(node, VehicleNode):
+                    node.on_exit()
+            for _ in range(5):  # an action's result needs the executor
+                self.executor.spin_once(timeout_sec=0.01)
+        finally:
+            self.executor.shutdown()
+            for node in reversed(self.nodes):
+                node.destroy_node()
+
+
+def _exit_in_time() -> None:
+    """The alarm works even while DDS blocks with the interpreter locked, and shows where."""
+    faulthandler.unregister(signal.SIGALRM)
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    faulthandler.register(signal.SIGALRM, file=2, chain=True)
+    signal.alarm(EXIT_LIMIT)
 
 
 @contextmanager
@@ -66,10 +94,12 @@ def ros_session(arguments: list[str] | None = None) -> Iterator[Session]:
         yield session
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        session.executor.shutdown()
-        for node in reversed(session.nodes):
-            node.destroy_node()
-        rclpy.try_shutdown()
+        session.stop()
+        try:
+            session.close()
+        finally:
+            rclpy.try_shutdown()
+            signal.alarm(0)
 
 
 def run_node(make_node: Callable[[], Any]) -> None:
@@ -87,3 +117,5 @@ def run_node(make_node: Callable[[], Any]) -> None:
         hint = "" if isinstance(error, NtrailerError) else "\n'ntrailer check FILE' may say more."
         print(f"Error: {error}{hint}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        _exit_in_time()  # DDS has threads to end as the process does

@@ -57,6 +57,10 @@ class CommandQueue:
     def latest(self) -> LiveSimulator:
         return (self._forecast or self._history[-1]).simulator
 
+    def present(self, now: int) -> LiveSimulator:
+        """The vehicle as `place` would find it."""
+        return self._predicted(self._present(now)).simulator
+
     def place(self, simulator: LiveSimulator, now: int) -> None:
         """Start over from another state."""
         self._restart(simulator, self._present(now), now)
@@ -154,7 +158,7 @@ class CommandQueue:
 
     def _rebase(self, stamp: int, now: int) -> None:
         """Keep the vehicle as it is now, and call this moment `stamp`."""
-        self._restart(self._predicted(self._present(now)).simulator, stamp, now)
+        self._restart(self.present(now), stamp, now)
         self._fast = False
 
     def _restart(self, simulator: LiveSimulator, stamp: int, now: int) -> None:

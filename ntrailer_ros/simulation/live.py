@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.model.numerics.integration import correct_articulation
 from ntrailer_ros.simulation.actuator import Actuator, articulation_stops, steering_actuators
 from ntrailer_ros.simulation.drive import (
     MAX_VALUE,
@@ -23,17 +22,21 @@ from ntrailer_ros.simulation.drive import (
     signals_of,
     steering_for_yaw_rate,
 )
-from ntrailer_ros.simulation.hitch_sensor import HitchSensor
+from ntrailer_ros.simulation.wheel_speed import WheelSpeeds
 
 _LIMIT_CHECK_PERIOD = 0.05  # s
+_WHEEL_PERIOD = 0.01  # s for which a wheel's speed stands for one speed, while the steering moves
 _AT_LIMIT = 1e-6  # rad
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settings:
+    """Copies of a simulator share these, so a change holds for all from their next command."""
+
     command_timeout: float = 0.5  # s; 0 lets commands hold forever
     enforce_limits: bool = True
     steering_lag: float = 0.0  # s
+    speed_at: tuple[str, ...] = ()  # the wheels whose mean a measured speed is
 
 
 class Command(NamedTuple):
@@ -47,6 +50,7 @@ class Command(NamedTuple):
 class _Held(NamedTuple):
     value: float = 0.0
     until: float = math.inf
+    at_wheels: bool = False
 
 
 class LiveSimulator:
@@ -61,7 +65,7 @@ class LiveSimulator:
         self.distance = 0.0
         self.timed_out = False
         self.blocked_unit: str | None = None  # the unit whose articulation limit stops the vehicle
-        self.sensors = [HitchSensor()] * (len(vehicle.units) - 1)
+        self.hitches: Any = None  # a HitchEstimator; without one, sensors' readings are ignored
         self.actuators: list[Actuator] = steering_actuators(
             vehicle, self._angles, settings.enforce_limits
         )
@@ -72,6 +76,7 @@ class LiveSimulator:
             for name, signal in signals_of(vehicle).items()
         }
         self._limits = articulation_stops(vehicle, settings.enforce_limits)
+        self._wheels = WheelSpeeds(model, settings.speed_at) if settings.speed_at else None
 
     @property
     def _angles(self) -> list[float]:
@@ -79,14 +84,31 @@ class LiveSimulator:
 
     def copy(self) -> LiveSimulator:
         twin = copy.copy(self)
-        twin.state, twin.sensors = self.state[:], self.sensors[:]
+        twin.state, twin.hitches = self.state[:], self.hitches and self.hitches.copy()
         twin.actuators, twin._motion = self.actuators[:], self._motion[:]
         return twin
+
+    def recoupled(self, model: Model, added: Sequence[float] = ()) -> LiveSimulator:
+        """With the fewer or more units of `model`, new ones at the `added` angles or straight."""
+        size, state = self.model.angles.stop, model.initial_state()
+        known = dict(zip(self.model.state_names[:size], self.state, strict=False))
+        angles = iter(added)
+        for index, name in enumerate(model.state_names[: model.angles.stop]):
+            if name in known:
+                state[index] = known[name]
+            elif index < model.yaws.stop:
+                state[index] = state[index - 1] - next(angles, 0.0)
+        other = LiveSimulator(model, state, self.settings)
+        shared = min(len(self.actuators), len(other.actuators))
+        other.actuators[:shared], other._motion = self.actuators[:shared], self._motion[:]
+        other.time, other._wanted_yaw_rate = self.time, self._wanted_yaw_rate
+        other.state = model.rolling(state, other.control).tolist()
+        return other
 
     @property
     def control(self) -> list[float]:
         """What acts on the model now, after limits."""
-        motion = [0.0 if self.blocked_unit else held.value for held in self._motion]
+        motion = [0.0 if self.blocked_unit else each for each in self._speeds(self._angles)]
         angles = zip(self.actuators, self._angles, strict=True)
         return motion + [a.rate(angle, self.settings.steering_lag) for a, angle in angles]
 
@@ -107,18 +129,19 @@ class LiveSimulator:
     def apply(self, command: Command) -> None:
         """Take a checked command from now on."""
         until = self.time + (self.settings.command_timeout or math.inf)
-        measured = []
+        measured = {}
         for name, raw in command.values.items():
             kind, position, gain, offset = self._signals[name]
             value = raw * gain + offset if command.calibrate else raw
             if kind == "speed":
-                self._motion[0], self.timed_out = _Held(value, until), False
+                at_wheels = command.calibrate and self._wheels is not None
+                self._motion[0], self.timed_out = _Held(value, until, at_wheels), False
             elif kind == "yaw_rate" and len(self._motion) == 2:
                 self._motion[1] = _Held(value, until)
             elif kind == "yaw_rate":
                 self._wanted_yaw_rate = value
-            elif kind == "articulation":
-                measured.append((position, value))
+            elif kind in ("articulation", "gyro"):
+                measured[name] = value
             else:
                 if position == main_position(self.model.vehicle):
                     self._wanted_yaw_rate = None
@@ -128,9 +151,9 @@ class LiveSimulator:
                     self._steer(position, self.actuators[position].aiming(value, command.slew))
         if self._wanted_yaw_rate is not None:
             self._steer_for_yaw_rate(self._wanted_yaw_rate)
-        for hitch, angle in sorted(measured):
-            weight, self.sensors[hitch] = self.sensors[hitch].weigh(self.time, angle)
-            correct_articulation(self.state, hitch, angle, weight)
+        if measured and self.hitches:
+            self.hitches.measure(self.state[: self.model.angles.stop], self.control, measured)
+            self.hitches.correct(self.state)
 
     def advance(self, duration: float) -> None:
         """Move on, in pieces within which every control is constant."""
@@ -141,6 +164,8 @@ class LiveSimulator:
             events += [a.next_change(self.time, angle, lag) for a, angle in angles]
             if self._limits and any(held.value for held in self._motion):
                 events.append(self.time + _LIMIT_CHECK_PERIOD)
+            if self._motion[0].at_wheels and any(a.rate(angle, lag) for a, angle in angles):
+                events.append(self.time + _WHEEL_PERIOD)
             stop = min(events)
             moved = [a.advanced(self.time, stop, angle, lag) for a, angle in angles]
             self._move(stop - self.time, [angle for _, angle in moved])
@@ -163,30 +188,49 @@ class LiveSimulator:
 
     def _steer_for_yaw_rate(self, yaw_rate: float) -> None:
         vehicle = self.model.vehicle
-        given = (self._motion[0].value, yaw_rate, self._angles)
+        speed = self._motion[0].value
+        if self._wheels and self._motion[0].at_wheels:
+            speed = self._wheels.speed_in_turn(speed, yaw_rate)
+        given = (speed, yaw_rate, self._angles)
         angle = float(steering_for_yaw_rate(vehicle, *map(np.asarray, given)))
         main = main_position(vehicle)
         actuator = self.actuators[main]
         # At a standstill the steering stays where it is.
         self._steer(main, actuator.aiming(actuator.setpoint if math.isnan(angle) else angle))
 
+    def _speeds(self, angles: list[float]) -> list[float]:
+        """That of the reference point at these steering angles, and maybe the yaw rate."""
+        motion = [held.value for held in self._motion]
+        if self._wheels and self._motion[0].at_wheels:
+            motion[0] = float(self._wheels.speed(motion[0], angles, *motion[1:]))
+        return motion
+
     def _move(self, duration: float, angles: list[float]) -> None:
         """Drive while the steering goes to `angles`, but not past an articulation limit."""
-        motion = [held.value for held in self._motion]
-        self.blocked_unit = None
-        if duration > 0 and any(motion):
-            before = self._angles
-            control = motion + [(b - a) / duration for a, b in zip(before, angles, strict=True)]
-            moved = self.model.numeric.advance(self.state, control, duration)
+        size, start = self.model.angles.stop, self.state
+        steps = list(zip(self._angles, angles, strict=True))
+        motion = self._speeds([(a + b) / 2 for a, b in steps])
+        self.blocked_unit, driven = None, 0.0
+        # With tyres, a vehicle that has been stopped still has momenta to lose.
+        if duration > 0 and (any(motion) or any(abs(each) > 1e-9 for each in start[size:])):
+            control, driven = motion + [(b - a) / duration for a, b in steps], duration
+            moved = self.model.numeric.advance(start, control, driven)
             if (hitch := self._hitch_past_limit(moved)) is not None:
                 self.blocked_unit = self.model.vehicle.unit_names[hitch + 1]
-                duration = self._time_to_limit(hitch, control, duration)
-                moved = self.model.numeric.advance(self.state, control, duration)
+                driven = self._time_to_limit(hitch, control, driven)
+                moved = self.model.numeric.advance(start, control, driven)
             if moved is None:  # the actuators' ranges and the stops exclude this
-                raise self.model.singular_error(np.array(self.state), "Singular state")
+                raise self.model.singular_error(np.array(start), "Singular state")
             self.state = moved
-            self.distance += abs(motion[0]) * duration
+            self.distance += abs(motion[0]) * driven
+            if self.hitches and driven:
+                self.hitches.advance(start[:size], control, driven)
         self._take(angles)
+        if self.hitches:
+            if duration > driven:
+                standing = [0.0] * len(self.model.control_names)
+                self.hitches.advance(self.state[:size], standing, duration - driven)
+            self.hitches.correct(self.state)
 
     def _hitch_past_limit(self, moved: list[float] | None) -> int | None:
         """Motion that reduces an articulation is always allowed."""

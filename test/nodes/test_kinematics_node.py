@@ -1,6 +1,7 @@
 """kinematics_node as a process of its own, over DDS."""
 
 import math
+import signal
 import time
 
 import numpy as np
@@ -22,7 +23,7 @@ from std_msgs.msg import Float32, Float64
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
-from ntrailer_ros.msg import Drive, VehicleState
+from ntrailer_ros.msg import Drive, HitchEstimate, VehicleState
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -167,9 +168,7 @@ def test_nan_is_dropped_and_the_vehicle_can_be_placed(graph):
     graph.wait(lambda: states[-1].placement != states[0].placement)
     assert states[-1].state == pytest.approx([5, 0, math.pi / 2, math.pi / 2, 0])
 
-    client = graph.node.create_client(Trigger, "reset")
-    assert client.wait_for_service(30)
-    graph.wait(client.call_async(Trigger.Request()).done, "the reset")
+    assert graph.call(Trigger, "reset").success
     graph.wait(lambda: list(states[-1].state) == [1, 2, 0, 0, 0])
 
 
@@ -223,7 +222,7 @@ def test_plain_rates_keep_their_times_when_they_come_faster_than_it_reads(graph)
         clock.publish(clock_at(seconds))
         rate.publish(Float64(data=value))
 
-    # The first unstamped message makes the node follow every tick, on a second subscription.
+    # The node follows every tick on a second subscription.
     graph.wait(lambda: clock.get_subscription_count() == 2, each=lambda: send(100, 0.0))
     graph.spin(0.5, each=lambda: send(100, 0.0))
     for step, value in enumerate([0.5, 0.0, -0.2, 0.0, 0.4, 0.0]):
@@ -240,6 +239,58 @@ def test_a_hitch_sensor_corrects_the_trailer_and_its_loss_is_reported(graph):
     graph.diagnostic("hitch sensor trailer", OK, each=lambda: sensor.publish(reading))
     graph.wait(lambda: states[-1].articulations[0] == pytest.approx(0.3))
     assert "carries on" in graph.diagnostic("hitch sensor trailer", WARN).message
+
+
+def test_a_stalled_node_loses_nothing_and_hears_each_message_once(graph):
+    """A best-effort publisher beside a reliable one makes the reliable one heard on two lanes."""
+    process, states = start(graph, use_sim_time=True)
+    clock, drive = graph.publisher(Clock, "/clock"), graph.publisher(Drive, "drive", 5000)
+    lossy = graph.publisher(Drive, "drive", qos_profile_sensor_data)
+    graph.wait(lambda: drive.get_subscription_count() == 2, "the second lane")
+    graph.wait(lambda: states, "the first state", each=lambda: clock.publish(clock_at(100)))
+    process.popen.send_signal(signal.SIGSTOP)
+    try:
+        for step in range(1001):  # more than DDS can buffer for a reader that is not reliable
+            message = Drive(speed=step / 1000, names=["steering_rate"], values=[0.0])
+            drive.publish(stamped(message, 100 * 10**9 + step * 10**6))
+        drive.publish(Drive(speed=math.nan))
+    finally:
+        process.popen.send_signal(signal.SIGCONT)
+    graph.wait(lambda: stamp_of(states[-1]) == 101e9 and "nan" in process.output, "the last input")
+    graph.wait(lambda: states[-1].distance == pytest.approx(0.4995, abs=1e-9), "every input")
+    assert graph.diagnostic("inputs", OK).values[0].value == "1"
+    graph.diagnostic("inputs", WARN, each=lambda: lossy.publish(Drive(speed=math.nan)))
+    graph.node.destroy_publisher(lossy)
+    graph.wait(lambda: drive.get_subscription_count() == 1, "the second lane's end")
+
+
+def test_time_outs_can_be_set_and_units_unhitched_while_it_runs(graph):
+    _, states = start(graph, vehicle_file="double", tyres=True)
+    estimates, tf = graph.listen(HitchEstimate, "hitch_estimate"), graph.listen(TFMessage, "/tf")
+    assert "0 to 3600" in graph.set_parameter("kinematics_node", "command_timeout", -1).reason
+    assert not graph.set_parameter("kinematics_node", "rate", 10.0).successful
+    assert graph.set_parameter("kinematics_node", "command_timeout", 0).successful
+    graph.publisher(Drive, "drive").publish(
+        Drive(speed=5.0, names=["steering_angle"], values=[0.2])
+    )
+    graph.wait(lambda: tf and estimates and states[-1].distance > 5, "more than a time-out's way")
+    before = states[-1]
+    assert len(before.state) == 7 and estimates[-1].lost == [False] * 3
+
+    assert graph.couple(2).success
+    graph.wait(lambda: len(states[-1].unit_names) == 2 and len(frames_in(tf[-1])) == 4)
+    assert states[-1].control[0] == 5 and states[-1].state[-1] == 0.2
+    assert states[-1].articulations[0] > before.articulations[0] > 0
+    assert states[-1].placement != before.placement
+    assert graph.couple(4, [0.0, 0.3]).success
+    first = graph.wait(lambda: [s for s in states if s.placement == before.placement + 2])[0]
+    assert len(first.articulations) == 3 and first.articulations[2] > 0.1
+
+
+def test_it_warns_beside_a_robots_own_odometry(graph):
+    start(graph)
+    graph.node.create_publisher(Odometry, "odom", 1)
+    assert "robot.launch.py" in graph.diagnostic("inputs", WARN).message
 
 
 def test_the_articulation_limit_stops_it(graph):

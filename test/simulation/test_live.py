@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from ntrailer_ros import NtrailerError
+from ntrailer_ros import NtrailerError, derive
 from ntrailer_ros.simulation.live import Command, LiveSimulator, Settings
 from support.vehicles import model_of, random_case, simple_model
 
@@ -98,3 +98,28 @@ def test_wild_commands_never_give_a_singular_state(seed):
         values = {f"{axle}.{kind}": rng.normal(0, 3) for axle in model.vehicle.independent_axles}
         state = drive(vehicle, rng.uniform(0, 0.3), speed=rng.normal(0, 0.3), **values)
         assert np.isfinite(model.rates(state, vehicle.control)).all()
+
+
+@pytest.mark.parametrize("steering", [{"steering_angle": 0.6}, {"steering_rate": 0.3}])
+def test_a_speed_at_the_steered_wheel(steering):
+    vehicle = stepper(speed_at=("tractor.front",))
+    vehicle.apply(Command({"speed": 2.0, **steering}))
+    vehicle.advance(2)
+    rate = steering.get("steering_rate", 0.7)  # the axle's limit
+    rest = 2 - 0.6 / rate
+    assert vehicle.distance == pytest.approx(
+        2 * (math.sin(0.6) / rate + rest * math.cos(0.6)), abs=1e-4
+    )
+    assert vehicle.control[0] == pytest.approx(2 * math.cos(0.6))
+    vehicle.apply(Command({"speed": 2.0}, calibrate=False))  # a wanted motion, as cmd_vel is
+    assert vehicle.control[0] == 2
+
+
+def test_unhitching_changes_nothing_ahead_and_hitching_takes_angles():
+    whole = stepper(model_of("double"))
+    drive(whole, 3, speed=3, steering_angle=0.3)
+    short = whole.recoupled(derive(whole.model.vehicle.first_units(2)))
+    assert drive(short, 2)[:4] == pytest.approx(drive(whole, 2)[:4], abs=1e-7)
+    again = short.recoupled(whole.model, [0.1, -0.2])
+    assert whole.model.articulations(again.state)[1:] == pytest.approx([0.1, -0.2])
+    assert again.control == whole.control and again.state[-1] == 0.3

@@ -11,9 +11,15 @@ from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
+from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.common.resources import share
 from ntrailer_ros.ros.parameters import Setting
-from ntrailer_ros.ros.starting.graph import DEFAULT_VEHICLE, NodeSpec, common_parameters
+from ntrailer_ros.ros.starting.graph import (
+    DEFAULT_VEHICLE,
+    NodeSpec,
+    beside_robot,
+    common_parameters,
+)
 
 Arguments = Mapping[str, tuple[str | None, str]]  # name -> default (None if required), description
 
@@ -22,6 +28,8 @@ _COMMON: Arguments = {
     "namespace": ("", "The namespace of the nodes and topics, and the prefix of the frames."),
     "use_sim_time": ("false", "Follow /clock."),
     "rviz": ("true", "Open RViz."),
+    "params_file": ("", "A ROS parameter file for the nodes."),
+    "remap": ("", "Topics to rename, such as 'odom:=/wheel/odom cmd_vel:=/tug/cmd_vel'."),
 }
 
 
@@ -37,10 +45,12 @@ def launch_description(
     def expand(context: Any) -> list[Any]:
         values = {name: context.launch_configurations[name] for name in declared}
         namespace = values["namespace"]
-        common = common_parameters(values["vehicle"], namespace, _flag(values, "use_sim_time"))
+        common = common_parameters(values["vehicle"], namespace, flag(values, "use_sim_time"))
+        if "base_frame" in values:
+            common = beside_robot(common, values["base_frame"])
         items = contents(common, values)
-        actions = [_node(item, namespace) if isinstance(item, NodeSpec) else item for item in items]
-        return [*actions, _rviz(common, namespace)] if _flag(values, "rviz") else actions
+        actions = [_node(item, values) if isinstance(item, NodeSpec) else item for item in items]
+        return [*actions, _rviz(common, namespace)] if flag(values, "rviz") else actions
 
     declarations = [
         DeclareLaunchArgument(name, default_value=default, description=text)
@@ -49,11 +59,25 @@ def launch_description(
     return LaunchDescription([*declarations, OpaqueFunction(function=expand)])
 
 
-def _flag(values: dict[str, str], name: str) -> bool:
+def flag(values: dict[str, str], name: str) -> bool:
     return bool(Setting(name, False, "").convert(values[name]))
 
 
-def _node(spec: NodeSpec, namespace: str) -> Any:
+def _remappings(text: str) -> list[tuple[str, str]]:
+    rules = [rule.partition(":=") for rule in text.split()]
+    if not all(old and new for old, _, new in rules):
+        raise NtrailerError(f"remap is {quoted(text)}. Write OLD:=NEW, with spaces between pairs.")
+    return [(old, new) for old, _, new in rules]
+
+
+def _parameter_files(name: str) -> list[str]:
+    path = os.path.abspath(os.path.expanduser(name))
+    if name and not os.path.isfile(path):  # launch would only warn
+        raise NtrailerError(f"params_file: there is no file {quoted(name)}. Check its path.")
+    return [path] if name else []
+
+
+def _node(spec: NodeSpec, values: dict[str, str]) -> Any:
     def on_exit(event: Any, _: Any) -> Any:
         # Status 2 is bad input, which the node has just explained. After a crash the rest runs on.
         return (
@@ -65,8 +89,9 @@ def _node(spec: NodeSpec, namespace: str) -> Any:
     return Node(
         package="ntrailer_ros",
         executable=spec.executable,
-        namespace=namespace,
-        parameters=[spec.parameters],
+        namespace=values["namespace"],
+        parameters=[*_parameter_files(values["params_file"]), spec.parameters],
+        remappings=_remappings(values["remap"]),
         output="screen",
         on_exit=on_exit,
     )

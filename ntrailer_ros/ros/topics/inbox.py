@@ -43,23 +43,33 @@ class _Gate(MutuallyExclusiveCallbackGroup):  # type: ignore[misc]
 class Inlet:
     """One input topic. Get one from `VehicleNode.subscribe`.
 
-    A reliable subscription is there from the start, so that a reliable publisher loses nothing. A
-    best-effort one joins it for as long as a publisher needs that.
+    It has a subscription, or lane, for each reliability that its publishers offer. Until they are
+    known it has the `expected` one. If that is reliable it stays, so that not even a new
+    publisher's first message is lost.
     """
 
     def __init__(
-        self, inbox: Inbox, kind: Any, topic: str, receive: Callable[[Any, int], None], depth: int
+        self,
+        inbox: Inbox,
+        kind: Any,
+        topic: str,
+        receive: Callable[[Any, int], None],
+        depth: int,
+        expected: Any = RELIABLE,
     ) -> None:
         self.kind, self.receive = kind, receive
         self.topic: str = inbox.node.resolve_topic_name(topic)
         self.publishers: list[Any] = []  # rclpy's TopicEndpointInfo of each
-        self.reliable_only = False
+        self.fixed = False  # it keeps to the expected lane
         self.on_demand = False  # while not prompt, it is read by `read` alone
         self._inbox, self._given, self._depth = inbox, topic, depth
         self._gate = _Gate()
         self._lanes: dict[Any, Any] = {}  # subscriptions, by reliability
         self._unpaired: dict[int, Any] = {}  # source time -> the lane that had the first copy
-        self._check_due = 0.0
+        self.expected, self._check_due = expected, 0.0
+        self._spare: set[Any] = set()
+        self._open(expected)
+        inbox.inlets.append(self)
 
     @property
     def prompt(self) -> bool:
@@ -76,37 +86,46 @@ class Inlet:
 
     def close(self) -> None:
         for reliability in list(self._lanes):
-            self.set_lane(reliability, False)
+            self._shut(reliability)
         with suppress(ValueError):
             self._inbox.inlets.remove(self)
 
-    def set_lane(self, reliability: Any, wanted: bool) -> None:
-        node = self._inbox.node
-        if wanted and reliability not in self._lanes:
-            lane = self._lanes[reliability] = node.create_subscription(
-                self.kind,
-                self._given,
-                lambda message: self.receive(message, node.now()),  # under a foreign executor
-                QoSProfile(depth=self._depth, reliability=reliability),
-                callback_group=self._gate,
-                event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
-            )
-            lane.inbox = self._inbox
-        elif not wanted and reliability in self._lanes:
-            node.destroy_subscription(self._lanes.pop(reliability))
-
     def match_publishers(self) -> None:
-        node = self._inbox.node
+        node, now = self._inbox.node, time.monotonic()
         count = node.count_publishers(self.topic)
-        if count == len(self.publishers) and (not count or time.monotonic() < self._check_due):
+        if count == len(self.publishers) and (now < self._check_due or not (count or self._spare)):
             return
-        self._check_due = time.monotonic() + _FULL_CHECK
+        overdue, self._check_due = now >= self._check_due, now + _FULL_CHECK
         self.publishers = node.get_publishers_info_by_topic(self._given)
-        if RELIABLE in self._lanes and not self.reliable_only:
-            lossy = any(each.qos_profile.reliability == BEST_EFFORT for each in self.publishers)
-            if not lossy and BEST_EFFORT in self._lanes:
-                self._inbox.read()  # its last words
-            self.set_lane(BEST_EFFORT, lossy and RELIABLE in self._lanes)
+        offered = (each.qos_profile.reliability for each in self.publishers)
+        wanted = {BEST_EFFORT if each == BEST_EFFORT else RELIABLE for each in offered}
+        if self.fixed or not wanted:
+            wanted = {self.expected}
+        wanted |= {self.expected} & {RELIABLE}
+        for reliability in wanted - self._lanes.keys():
+            self._open(reliability)
+        # A lane goes only after the one that replaces it has had time to be matched.
+        spare = self._lanes.keys() - wanted
+        for reliability in spare & self._spare if overdue else ():
+            self._inbox.read()
+            self._shut(reliability)
+        self._spare = spare & self._lanes.keys()
+
+    def _open(self, reliability: Any) -> None:
+        node = self._inbox.node
+        lane = self._lanes[reliability] = node.create_subscription(
+            self.kind,
+            self._given,
+            lambda message: self.receive(message, node.now()),  # under a foreign executor
+            QoSProfile(depth=self._depth, reliability=reliability),
+            callback_group=self._gate,
+            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+        )
+        lane.inbox = self._inbox
+
+    def _shut(self, reliability: Any) -> None:
+        if lane := self._lanes.pop(reliability, None):
+            self._inbox.node.destroy_subscription(lane)
 
     def take(self) -> list[_Letter]:
         letters = []
@@ -143,24 +162,11 @@ class Inbox:
         self.on_clock_back: list[Callable[[], None]] = []
         self._delivering = False
 
-    def add(
-        self,
-        kind: Any,
-        topic: str,
-        receive: Callable[[Any, int], None],
-        depth: int,
-        reliability: Any = RELIABLE,
-    ) -> Inlet:
-        inlet = Inlet(self, kind, topic, receive, depth)
-        inlet.set_lane(reliability, True)
-        self.inlets.append(inlet)
-        return inlet
-
     def follow_clock(self) -> None:
         """rclpy keeps only the newest tick, but each message needs the one that came before it."""
         if self.simulated_time is None and self.node.get_clock().ros_time_is_active:
             self.simulated_time = int(self.node.get_clock().now().nanoseconds)
-            self.add(Clock, "/clock", self._on_tick, _TICKS, BEST_EFFORT)
+            Inlet(self, Clock, "/clock", self._on_tick, _TICKS, BEST_EFFORT).fixed = True
 
     def read(self, prompt_only: bool = False) -> None:
         """Deliver what waits."""
@@ -170,7 +176,8 @@ class Inbox:
 
     def tick(self) -> None:
         for inlet in self.inlets[:]:
-            inlet.match_publishers()
+            if inlet in self.inlets:  # a callback may have closed it
+                inlet.match_publishers()
         if not all(inlet.prompt or inlet.on_demand for inlet in self.inlets):
             self.read()
 

@@ -1,89 +1,226 @@
-"""kinematics_node's output topics. Messages are reused, which halves the cost of a cycle."""
+"""Where the vehicle is, on every topic that says so.
+
+A message is filled only if someone reads it. Messages are reused, which halves the cost of a cycle.
+"""
 
 from __future__ import annotations
 
 from array import array
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Protocol
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseArray, PoseStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from ntrailer_ros.model.frames import FrameTree
-from ntrailer_ros.msg import VehicleState
+from ntrailer_ros.model.frames import FrameTree, Link, Motion, Placement
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.se2 import compose
+from ntrailer_ros.msg import HitchEstimate, VehicleState
 from ntrailer_ros.ros.conversions import set_pose, set_stamp, set_transform, transform_message
 from ntrailer_ros.ros.node import LATCHED, VehicleNode
-from ntrailer_ros.simulation.live import LiveSimulator
+
+ESTIMATED = "ntrailer_ros"  # the frame_id of our joint states, lest they be taken for a sensor's
+
+
+class Source(Protocol):
+    """A simulator or a tracker."""
+
+    @property
+    def state(self) -> list[float]: ...
+    @property
+    def control(self) -> list[float]: ...
+    @property
+    def distance(self) -> float: ...
+    @property
+    def hitches(self) -> Any: ...
+
+
+class _Moment:
+    """What several messages share, each worked out when the first needs it."""
+
+    def __init__(self, model: Model, tree: FrameTree, source: Source) -> None:
+        self._numeric, self._tree = model.numeric, tree
+        self.state, self.control = list(source.state), list(source.control)
+        self._shown: set[str] = set()
+        yaws = self.state[model.yaws]
+        self.articulations = [a - b for a, b in pairwise(yaws)]
+
+    def is_new_to(self, output: str) -> bool:
+        """True once for each output, so that a standing vehicle costs little."""
+        is_new = output not in self._shown
+        self._shown.add(output)
+        return is_new
+
+    @cached_property
+    def poses(self) -> Sequence[float]:
+        return self._numeric.poses.on_floats(self.state)
+
+    @cached_property
+    def twists(self) -> Sequence[float]:
+        twists = self._numeric.twists.on_floats(self.state, self.control)
+        return twists[: 3 * len(self.articulations) + 3]
+
+    @cached_property
+    def motion(self) -> Motion:
+        return self._tree.motion(self.state, self.control)
 
 
 class Outputs:
+    """Beside a robot we are a guest: no `odom`, no tractor's frame, no joint but the hitches'."""
+
     def __init__(self, node: VehicleNode) -> None:
-        model, units = node.model, node.vehicle.unit_names
-        self._model, self._tree = model, FrameTree(model)
-        self._skipped = 0 if node.settings.publish_odom_tf else 1
-        self._tf = TFMessage()
-        self._tf.transforms = [
-            transform_message(node.frame(link.parent), node.frame(link.child))
-            for link in self._tree.moving[self._skipped :]
-        ]
-        self._poses = [PoseStamped() for _ in units]
-        pose_array = PoseArray(poses=[message.pose for message in self._poses])
-        self._odometry = Odometry(child_frame_id=node.frame("base_link"))
-        self._odometry.pose.pose = self._poses[0].pose
-        self._odometry.twist.covariance[::7] = node.settings.twist_variance
-        self._odometry.pose.covariance[::7] = node.settings.pose_variance
-        self._joints = JointState(name=self._tree.joint_names)
-        self._state = VehicleState(
-            state_names=model.state_names, control_names=model.control_names, unit_names=units
-        )
-        in_odom = {
-            "vehicle_state": self._state,
-            "odom": self._odometry,
-            "unit_poses": pose_array,
-            **{f"{unit}/pose": pose for unit, pose in zip(units, self._poses, strict=True)},
-        }
-        for message in in_odom.values():
-            message.header.frame_id = node.frame("odom")
+        self._node, self._is_guest = node, node.beside_robot
+        self._moment: _Moment | None = None
         self._stamp = Time()  # shared by every header, and so set once per cycle
-        for message in (*in_odom.values(), self._joints, *self._tf.transforms):
-            message.header.stamp = self._stamp
-        self._channels = [
-            (
-                node.create_publisher(type(message), topic, 100 if topic == "/tf" else 10),
-                message,
-            )
-            for topic, message in {"/tf": self._tf, **in_odom, "joint_states": self._joints}.items()
-        ]
-        self._publish_static(node)
+        self.header = Header(stamp=self._stamp, frame_id=node.frame("odom"))
+        kinds = {
+            "/tf": TFMessage,
+            "hitch_estimate": HitchEstimate,
+            "vehicle_state": VehicleState,
+            **({} if self._is_guest else {"odom": Odometry}),
+            "unit_poses": PoseArray,
+            **{f"{unit}/pose": PoseStamped for unit in node.whole_vehicle.unit_names},
+            "joint_states": JointState,
+        }
+        self._publishers = {
+            topic: node.create_publisher(kind, topic, 100) for topic, kind in kinds.items()
+        }
+        self._static = node.create_publisher(TFMessage, "/tf_static", LATCHED)
+        self.foreign_joints: set[str] = set()  # whose states the robot publishes itself
 
-    def publish(self, stamp: int, simulator: LiveSimulator, placement: int) -> None:
-        state, control = simulator.state, simulator.control
+    def show(self, model: Model, with_frames: bool = True) -> None:
+        """Prepare for the units that `model` has. Call it before `publish`."""
+        self._model, self._tree, self._moment = model, FrameTree(model), None
+        node, vehicle, header = self._node, model.vehicle, self.header
+        self._poses = [PoseStamped(header=header) for _ in vehicle.units]
+        state = VehicleState(
+            header=header,
+            state_names=model.kinematics.state_names,
+            control_names=model.control_names,
+            unit_names=vehicle.unit_names,
+        )
+        estimate = HitchEstimate(header=header, unit_names=vehicle.unit_names[1:])
+        poses = PoseArray(header=header, poses=[message.pose for message in self._poses])
+        channels: dict[str, tuple[Any, Callable[[Any, _Moment], None]]] = {
+            "/tf": (self._tf_message(with_frames), self._fill_tf),
+            "hitch_estimate": (estimate, self._fill_estimate),
+            "vehicle_state": (state, self._fill_state),
+            "unit_poses": (poses, self._fill_poses),
+        }
+        for unit, pose in zip(vehicle.unit_names, self._poses, strict=True):
+            channels[f"{unit}/pose"] = pose, self._fill_poses
+        joints = JointState(header=Header(stamp=self._stamp))
+        if self._is_guest:
+            joints.header.frame_id = ESTIMATED
+            channels["joint_states"] = joints, self._fill_hitch_joints
+        else:
+            joints.name = self._tree.joint_names
+            channels["joint_states"] = joints, self._fill_joints
+            odometry = Odometry(header=header, child_frame_id=node.base_frame)
+            odometry.twist.covariance[::7] = node.settings.twist_variance
+            odometry.pose.covariance[::7] = node.settings.pose_variance
+            channels["odom"] = odometry, self._fill_odometry
+        if not self._moving:
+            del channels["/tf"]
+        self._channels = [(self._publishers[topic], *each) for topic, each in channels.items()]
+        if with_frames:
+            self._publish_static()
+
+    def publish(self, stamp: int, source: Source, placement: int) -> None:
         set_stamp(self._stamp, stamp)
-        motion = self._tree.motion(state, control)
-        placements = motion.placements[self._skipped :]
-        for message, where in zip(self._tf.transforms, placements, strict=True):
-            set_transform(message.transform, where)
-        poses = self._model.numeric.poses.on_floats(state)
-        for index, message in enumerate(self._poses):
-            set_pose(message.pose, poses[3 * index : 3 * index + 3])
-        twists = self._model.numeric.twists.on_floats(state, control)[: len(poses)]
-        twist = self._odometry.twist.twist
-        twist.linear.x, twist.linear.y, twist.angular.z = twists[:3]
-        self._joints.position = array("d", motion.joint_positions)
-        own = self._state
-        own.state, own.control = array("d", state), array("d", control)
-        own.yaw_rates = array("d", twists[2::3])
-        own.articulations = array("d", motion.joint_positions[: len(self._poses) - 1])
-        own.distance, own.placement = simulator.distance, placement
-        for publisher, message in self._channels:
-            publisher.publish(message)
+        self._source, self._placement = source, placement
+        moment = self._moment
+        if moment is None or (moment.state, moment.control) != (source.state, source.control):
+            moment = self._moment = _Moment(self._model, self._tree, source)
+        for publisher, message, fill in self._channels:
+            if publisher.get_subscription_count():
+                fill(message, moment)
+                if not isinstance(message, JointState) or message.name or not self._is_guest:
+                    publisher.publish(message)
 
-    def _publish_static(self, node: VehicleNode) -> None:
+    def _tf_message(self, with_frames: bool) -> Any:
+        owns_odom = not self._is_guest and self._node.settings.publish_odom_tf
+        self._moving = [
+            index
+            for index, link in enumerate(self._tree.moving)
+            if with_frames and (self._is_ours(link) if index else owns_odom)
+        ]
+        links = [self._transform(self._tree.moving[index]) for index in self._moving]
+        for link in links:
+            link.header.stamp = self._stamp
+        return TFMessage(transforms=links)
+
+    def _is_ours(self, link: Link) -> bool:
+        is_tractors = (
+            link.parent == "base_link" and link.child not in self._model.vehicle.unit_names
+        )
+        return not (is_tractors and self._is_guest)
+
+    def _transform(self, link: Link) -> Any:
+        node = self._node
+        return transform_message(
+            *(node.base_frame if name == "base_link" else node.frame(name) for name in link)
+        )
+
+    def _publish_static(self) -> None:
         message = TFMessage()
         for link, placement in self._tree.static.items():
-            transform = transform_message(node.frame(link.parent), node.frame(link.child))
-            set_stamp(transform.header.stamp, node.now())
-            set_transform(transform.transform, placement)
-            message.transforms.append(transform)
-        node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(message)
+            if self._is_ours(link):
+                message.transforms.append(transform := self._transform(link))
+                set_stamp(transform.header.stamp, self._node.now())
+                set_transform(transform.transform, placement)
+        self._static.publish(message)
+
+    def _fill_tf(self, message: Any, moment: _Moment) -> None:
+        if moment.is_new_to("/tf"):
+            for link, index in zip(message.transforms, self._moving, strict=True):
+                where = moment.motion.placements[index]
+                in_base = self._is_guest and index == 1
+                set_transform(link.transform, self._in_base(where) if in_base else where)
+
+    def _in_base(self, placement: Placement) -> Placement:
+        """The first towed unit, which stands on the ground."""
+        x, y, yaw = compose(self._node.base_T_tractor, (*placement[:2], placement[3])).tolist()
+        return x, y, -self._node.base.z, yaw
+
+    def _fill_poses(self, _: Any, moment: _Moment) -> None:
+        if moment.is_new_to("poses"):
+            for index, message in enumerate(self._poses):
+                set_pose(message.pose, moment.poses[3 * index : 3 * index + 3])
+
+    def _fill_odometry(self, message: Any, moment: _Moment) -> None:
+        set_pose(message.pose.pose, moment.state)
+        twist = message.twist.twist
+        twist.linear.x, twist.linear.y, twist.angular.z = moment.twists[:3]
+
+    def _fill_joints(self, message: Any, moment: _Moment) -> None:
+        message.position = array("d", moment.motion.joint_positions)
+
+    def _fill_hitch_joints(self, message: Any, moment: _Moment) -> None:
+        positions: dict[str, float] = {}
+        joints = self._model.vehicle.hitch_joints
+        for joint, angle in zip(joints, moment.articulations, strict=True):
+            positions |= {joint.name: joint.position(angle), **dict.fromkeys(joint.others, 0.0)}
+        message.name = [name for name in positions if name not in self.foreign_joints]
+        message.position = array("d", map(positions.__getitem__, message.name))
+
+    def _fill_state(self, message: Any, moment: _Moment) -> None:
+        if moment.is_new_to("vehicle_state"):
+            message.state = array("d", moment.state[: self._model.angles.stop])
+            message.control = array("d", moment.control)
+            message.yaw_rates = array("d", moment.twists[2::3])
+            message.articulations = array("d", moment.articulations)
+        message.distance, message.placement = self._source.distance, self._placement
+
+    def _fill_estimate(self, message: Any, moment: _Moment) -> None:
+        settings, hitches = self._node.settings, self._source.hitches
+        message.angles = array("d", moment.articulations)
+        message.standard_deviations = array("d", hitches.deviations)
+        message.sources = list(hitches.bases(settings.hitch_timeout))
+        message.lost = [each > settings.lost_deviation for each in message.standard_deviations]

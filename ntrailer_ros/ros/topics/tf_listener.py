@@ -29,13 +29,13 @@ _DEPTH = 300  # messages; enough for a slow localiser not to be crowded out betw
 
 
 class TfListener:
-    """`/tf` is read only for a look-up, unless `heard` wants each moving transform as it comes."""
+    """`/tf` is read only for a look-up, unless `heard` wants each moving link and its arrival."""
 
     def __init__(
         self,
         node: VehicleNode,
         static_only: bool = False,
-        heard: Callable[[Any], None] | None = None,
+        heard: Callable[[Any, int], None] | None = None,
     ) -> None:
         self._node, self._heard = node, heard
         self._links: dict[str, Any] = {}  # by child
@@ -45,7 +45,10 @@ class TfListener:
         node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
         self._inlet = None
         if not static_only:
-            self._inlet = node.subscribe(TFMessage, "/tf", self._on_moving, _DEPTH)
+            depth = 10 * _DEPTH if heard else _DEPTH
+            self._inlet = node.subscribe(
+                TFMessage, "/tf", self._on_moving, depth, timed=bool(heard)
+            )
             self._inlet.prompt, self._inlet.on_demand = bool(heard), not heard
 
     def lookup(self, target: str, source: str) -> Array | None:
@@ -90,11 +93,11 @@ class TfListener:
         for link in message.transforms:
             self._store(link, static=True)
 
-    def _on_moving(self, message: Any) -> None:
+    def _on_moving(self, message: Any, arrival: int = 0) -> None:
         stored = [link for link in message.transforms if self._store(link, static=False)]
         if self._heard:
             for link in stored:
-                self._heard(link)
+                self._heard(link, arrival)
 
     def _store(self, link: Any, static: bool) -> bool:
         child = link.child_frame_id = link.child_frame_id.lstrip("/")

@@ -1,0 +1,187 @@
+"""A real robot's odometry and sensors in; where its trailers are, and how surely, out."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+from xml.etree import ElementTree
+
+from std_msgs.msg import String
+
+from ntrailer_ros.estimation.tracker import Tracker
+from ntrailer_ros.ros.chain_node import CHAIN_SETTINGS, ChainNode
+from ntrailer_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
+from ntrailer_ros.ros.node import LATCHED
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.inputs import Inputs
+from ntrailer_ros.ros.topics.odometry import Pose, RobotPose
+from ntrailer_ros.ros.topics.sensors import Sensors
+from ntrailer_ros.simulation.command_queue import SECOND
+
+_PATIENCE = 5.0  # s of wall time before the log says that nothing comes
+
+
+class RobotNode(ChainNode):
+    SETTINGS = (
+        Setting("rate", 100.0, "The most Hz of the outputs, which follow the odometry.", 0.1, 1000),
+        Setting(
+            "pose_source",
+            "auto",
+            "`tf`, `odom`, or `auto` for TF while it comes and else the topic.",
+            choices=("auto", "tf", "odom"),
+        ),
+        Setting(
+            "odom_timeout", 0.5, "Seconds without a pose that mean a drop-out.", 0, 3600, live=True
+        ),
+        Setting(
+            "trailer_frames",
+            "auto",
+            "Who publishes them: `tf` (this node), `urdf` (robot_state_publisher), or `auto`.",
+            choices=("auto", "tf", "urdf"),
+        ),
+        *CHAIN_SETTINGS,
+    )
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("robot_node", **options)
+        self._tracker = self._new_tracker()
+        self._inputs = Inputs(self)
+        self._pose = RobotPose(self._inputs, self._on_pose)
+        self._sensors = Sensors(self._inputs, self._pose.tf, self._on_readings)
+        self._published: int | None = None
+        self._described: set[str] | None = None  # the joints of the robot's own description
+        self._shown: tuple[Any, bool] | None = None
+        self._started = time.monotonic()
+        self.create_subscription(String, "robot_description", self._on_description, LATCHED)
+        self.on_clock_back(self._on_clock_back)
+        self.every_tick(self._on_tick)
+        Diagnostics(self, self._statuses)
+        x, y, yaw = self.base_T_tractor
+        self.get_logger().info(
+            f"Towing '{self.vehicle.name}' behind '{self.base_frame}', in which the tractor's "
+            f"reference point is at x {x:.3f}, y {y:.3f}, yaw {yaw:.3f}."
+        )
+
+    @property
+    def beside_robot(self) -> bool:
+        return True
+
+    def recouple(self, added: Sequence[float]) -> None:
+        self._tracker = self._new_tracker(previous=self._tracker, added=added)
+
+    def _new_tracker(self, **start: Any) -> Tracker:
+        base = self.base.x, self.base.y, self.base.yaw
+        return Tracker(self.model, base=base, noise=self.noise, **start)
+
+    def _on_clock_back(self) -> None:
+        """A bag has looped, and what was known of the hitches is of its end."""
+        self._tracker, self._published = self._new_tracker(), None
+        self.placement += 1
+
+    def _on_readings(self, values: dict[str, float], stamp: int, arrival: int) -> None:
+        self._tracker.measure(self._pose.time_of(stamp, arrival) / SECOND, values)
+
+    def _on_pose(self, stamp: int, pose: Pose) -> None:
+        jumps = self._tracker.jumps
+        self._tracker.move(stamp / SECOND, pose)
+        if self._tracker.jumps > jumps:
+            self.placement += 1
+            self.warn_sparingly("jump", "The robot's pose jumped. The trailers were carried along.")
+        last = self._published
+        if last is None or not 0 <= stamp - last < 0.75 * SECOND / self.settings.rate:
+            self._publish()
+
+    def _publish(self) -> None:
+        pose, outputs = self._pose, self.outputs
+        if self._shown != (shown := (self.model, self._owns_frames())):
+            self._shown = shown
+            outputs.show(*shown)
+        fresh = pose.arrival - self.settings.hitch_timeout * SECOND
+        heard = self._sensors.joints_heard
+        outputs.foreign_joints = {name for name, arrival in heard.items() if arrival >= fresh}
+        outputs.header.frame_id, self._published = pose.frame, pose.stamp
+        outputs.publish(pose.stamp, self._tracker, self.placement)
+
+    def _on_tick(self) -> None:
+        if self._tracker.time is not None and self._published != self._pose.stamp:
+            self._publish()  # the last of a burst
+        if not self._pose.source and time.monotonic() > self._started + _PATIENCE:
+            self.warn_sparingly("no pose", self._odometry_status().message)
+        elif doubt := self._doubt():
+            self.warn_sparingly("doubt", doubt)
+
+    def _on_description(self, message: Any) -> None:
+        try:
+            joints = ElementTree.fromstring(message.data).findall("joint")
+        except (ElementTree.ParseError, ValueError) as error:
+            self.get_logger().warning(f"Dropped a message on 'robot_description': {error}")
+            joints = []
+        self._described = {joint.get("name", "") for joint in joints}
+
+    def _owns_frames(self) -> bool:
+        """No frame may have two publishers, so a URDF that has the hitch keeps it."""
+        if self.settings.trailer_frames != "auto":
+            return bool(self.settings.trailer_frames == "tf")
+        if self.whole_vehicle.root_link:
+            return False
+        if self._described is None:
+            return not self.count_publishers(self.resolve_topic_name("robot_description"))
+        return self._described.isdisjoint(j.name for j in self.whole_vehicle.hitch_joints)
+
+    def _statuses(self) -> Iterator[Status]:
+        yield self._odometry_status()
+        fault, values = self._inputs.fault, {"rejected": self._inputs.rejected}
+        if not fault and (joint := self._sensors.placeholder):
+            fault = (
+                f"joint_state_publisher holds '{joint}' at zero, which is not believed, but makes "
+                "the trailer flicker in TF. Stop it, or add our joint_states to its source_list."
+            )
+        yield Status("inputs", WARN if fault else OK, fault or "OK", values)
+        if self._owns_frames():
+            yield Status("frames", OK, f"Publishing the trailers behind '{self.base_frame}'.")
+        elif self._described is None and self.settings.trailer_frames == "auto":
+            text = "Nothing puts the trailers on TF. Start robot_state_publisher with the URDF."
+            yield Status("frames", WARN, text)
+        else:
+            yield Status("frames", OK, "Publishing the hitch joints for robot_state_publisher.")
+        if self._tracker.time is not None:
+            yield from self.hitch_statuses(self._tracker.hitches)
+
+    def _odometry_status(self) -> Status:
+        pose = self._pose
+        if not pose.source:
+            text = (
+                f"No pose has come on '{self.resolve_topic_name('odom')}', or on TF from "
+                f"'{pose.frame}' to '{self.base_frame}'. Remap odom, or set base_frame."
+            )
+            return Status("odometry", ERROR, text)
+        values = {"source": pose.source, "jumps": self._tracker.jumps}
+        age = (self.now() - pose.arrival) / SECOND
+        if age > self.settings.odom_timeout:
+            return Status("odometry", ERROR, f"No pose for {age:.1f} s.", values)
+        doubt = self._doubt()
+        return Status("odometry", WARN if doubt else OK, doubt or "OK", values)
+
+    def _doubt(self) -> str:
+        """Why the base frame may not be where it is taken to be."""
+        if self._pose.doubt or not (extra := self._tracker.misplacement):
+            return self._pose.doubt
+        reference, base = self.vehicle.units[0].reference_in_file, self.base
+        x, y = reference.x + base.x + extra, reference.y + base.y
+        return (
+            f"'{self.base_frame}' slides in turns as if it were {base.x + extra:.2f} m ahead of "
+            f"the axle, not {base.x:.2f} m. Set base_pose to [{x:.2f}, {y:.2f}, {base.yaw:.2f}]."
+        )
+
+
+NODE = RobotNode
+
+
+def main() -> None:
+    run_node(NODE)
+
+
+if __name__ == "__main__":
+    main()

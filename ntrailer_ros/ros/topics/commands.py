@@ -1,0 +1,74 @@
+"""The topics that drive kinematics_node, each turned into a `Command`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ackermann_msgs.msg import AckermannDriveStamped
+from geometry_msgs.msg import Twist, TwistStamped
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64
+
+from ntrailer_ros.msg import Drive
+from ntrailer_ros.ros.topics.inbox import Inlet
+from ntrailer_ros.ros.topics.inputs import Inputs, named, type_of
+from ntrailer_ros.simulation.live import Command
+
+
+class Commands:
+    """Subscribes, and hands `deliver` each command with its stamp (or 0) and its arrival."""
+
+    def __init__(self, inputs: Inputs, deliver: Callable[[Command, int, int], None]) -> None:
+        self._inputs, self._deliver = inputs, deliver
+        vehicle = inputs.node.whole_vehicle
+        steering = "yaw_rate" if vehicle.is_differential else "steering_angle"
+        for signal in ("speed", "steering_rate", steering):
+            self._subscribe(Float64, signal, partial(_from_float, signal))
+        self._subscribe(Drive, "drive", _from_drive)
+        self._subscribe(AckermannDriveStamped, "ackermann_cmd", _from_ackermann)
+        if any(unit.independent_axles for unit in vehicle.units[1:]):
+            inputs.add(JointState, "trailer_steering", self._on_trailer_steering)
+        self._cmd_vel = self._subscribe(Twist, "cmd_vel", _from_twist)
+        inputs.node.every_tick(self._match_cmd_vel_type)
+
+    def _subscribe(self, kind: Any, topic: str, convert: Callable[[Any], Command]) -> Inlet:
+        def receive(message: Any, stamp: int, arrival: int) -> None:
+            self._deliver(convert(message), stamp, arrival)
+
+        return self._inputs.add(kind, topic, receive)
+
+    def _match_cmd_vel_type(self) -> None:
+        """Follow the publishers' type: DDS lets a process use only one type on a topic."""
+        current = self._cmd_vel.kind
+        other = TwistStamped if current is Twist else Twist
+        types = set(map(type_of, self._cmd_vel.publishers))
+        if other.__name__ in types and current.__name__ not in types:
+            self._cmd_vel = self._subscribe(other, "cmd_vel", _from_twist)
+
+    def _on_trailer_steering(self, message: Any, _: int, arrival: int) -> None:
+        """Its stamp is that of the state that it answers, so it counts from its arrival."""
+        angles = named(message.name, message.position)
+        values = {f"{name}.steering_angle": angle for name, angle in angles.items()}
+        self._deliver(Command(values, calibrate=False), 0, arrival)
+
+
+def _from_float(signal: str, message: Any) -> Command:
+    return Command({signal: message.data})
+
+
+def _from_drive(message: Any) -> Command:
+    return Command(named(["speed", *message.names], [message.speed, *message.values]))
+
+
+def _from_ackermann(message: Any) -> Command:
+    drive = message.drive
+    values = {"speed": drive.speed, "steering_angle": drive.steering_angle}
+    return Command(values, slew=abs(drive.steering_angle_velocity) or math.inf)
+
+
+def _from_twist(message: Any) -> Command:
+    twist = getattr(message, "twist", message)
+    return Command({"speed": twist.linear.x, "yaw_rate": twist.angular.z}, calibrate=False)
