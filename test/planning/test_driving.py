@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from harness.closed_loop import PERIOD, RobotLoop
+from harness.docks import dock, plant_for
 from harness.yards import goal_errors, state_faults
 from ntrailer_ros.planning.driving.settings import DrivingSettings
 from ntrailer_ros.planning.driving.watch import Evidence
@@ -14,7 +15,6 @@ from ntrailer_ros.planning.maps.grid import OCCUPIED, Grid
 from ntrailer_ros.planning.planner import Planner, Settings
 from ntrailer_ros.planning.status import Status
 from support import scenes
-from support.robots import dock, plant_for
 from support.vehicles import model_of
 
 CART = model_of("trailer_robot")
@@ -78,7 +78,7 @@ def costmap(*boxes, corner=(0.0, 0.0), size=(6, 3)):
     ],
 )
 def test_it_docks_within_its_limits_and_learns_the_gain(vehicle, command, gains, tolerance):
-    model, problem = model_of(vehicle), dock(vehicle)
+    model, problem = model_of(vehicle), dock(model_of(vehicle))
     acceleration = 0.3 * model.vehicle.units[0].body.width
     faults = {"speed_gain": gains[0], "steering_gain": gains[1]}
     loop = loop_for(
@@ -224,7 +224,7 @@ def test_it_brakes_hard_for_something_that_steps_in_close():
 
 
 def test_its_own_trailer_and_walls_that_are_seen_a_little_off_are_no_obstacles():
-    problem = dock("trailer_robot")._replace(start=CART.initial_state(2, 1.1, math.pi / 2))
+    problem = dock(CART)._replace(start=CART.initial_state(2, 1.1, math.pi / 2))
     problem = problem._replace(goal=np.array([2.0, 0.17, math.pi / 2]))  # 3 cm from the wall
     loop = loop_for(problem)
 
