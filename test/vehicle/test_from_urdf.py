@@ -5,9 +5,11 @@ import math
 import re
 import sys
 from dataclasses import replace
+from xml.etree import ElementTree as xml
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from ntrailer_ros import NtrailerError, derive, load_vehicle
 from ntrailer_ros.model.se2 import compose, wrap
@@ -147,7 +149,7 @@ def test_rooted_at_the_trailer_with_wheels_on_fixed_joints(write):
         link_on_tractor(path, "a")
 
 
-@pytest.mark.parametrize("turn", [0.0, QUARTER, -0.7])
+@pytest.mark.parametrize("turn", [0.0, QUARTER, -0.1])
 def test_a_hitch_of_three_joints_in_rotated_frames(write, turn):
     body = CAR + link("ball", "base_link", "-0.25 0 0.3", "1 0 0", rpy=f"0 {QUARTER} 0")
     body += link("cross", "ball", axis="0 1 0", rpy=f"0 {-QUARTER} 0")
@@ -294,6 +296,62 @@ def test_flags_settle_what_the_joints_leave_open(load):
     with pytest.raises(NtrailerError, match=r"no wheels.*--wheel"):
         load(bare)
     assert axles(load(bare, "wheel=p_left&wheel=p_right").units[0]) == [(0, 0.5, "fixed")]
+
+
+def test_a_trailer_that_is_no_unit_is_reported(load):
+    assert "--hitch" in load(CAR + CART.replace("continuous", "fixed", 1)).assumptions[0]
+    no_wheels = CAR + CART.replace(CART_WHEELS, "")
+    assert "--wheel" in load(no_wheels).assumptions[0]
+    assert load(no_wheels, "wheel=cart").units[1].front_hitch.x == pytest.approx(1.1)
+
+
+def scrambled(text, rng):
+    """The same robot, rooted at any unit or hitch, with every other link's frame turned anyhow."""
+    robot = xml.fromstring(text)
+    robot.remove(robot.find("ntrailer_ros"))
+
+    def pose(element):
+        origin, matrix = element.find("origin"), np.eye(4)
+        xyz, rpy = (np.array(origin.get(key, "0 0 0").split(), float) for key in ("xyz", "rpy"))
+        matrix[:3, :3], matrix[:3, 3] = Rotation.from_euler("xyz", rpy).as_matrix(), xyz
+        return matrix
+
+    def place(element, matrix):
+        rpy = Rotation.from_matrix(matrix[:3, :3]).as_euler("xyz")
+        values = {"xyz": matrix[:3, 3], "rpy": rpy}
+        element.find("origin").attrib = {k: " ".join(map(str, v)) for k, v in values.items()}
+
+    joints = {joint.find("child").get("link"): joint for joint in robot.iter("joint")}
+    old = {"base_link": np.eye(4)}
+    for name, joint in joints.items():
+        old[name] = old[joint.find("parent").get("link")] @ pose(joint)
+    new = {name: matrix.copy() for name, matrix in old.items()}
+    root = name = rng.choice([name for name in old if "wheel" not in name])
+    axes = {joint: old[name][:3, :3] for name, joint in joints.items()}
+    while (joint := joints.get(name)) is not None:  # turn the joints on the way up round
+        parent = joint.find("parent").get("link")
+        joint.find("parent").set("link", name), joint.find("child").set("link", parent)
+        new[parent][:3, 3], name = old[name][:3, 3], parent
+    for name in [name for name in new if name != root]:
+        new[name][:3, :3] = Rotation.from_quat(rng.normal(size=4)).as_matrix()
+    for joint, turned in axes.items():
+        parent, child = (new[joint.find(end).get("link")] for end in ("parent", "child"))
+        place(joint, np.linalg.inv(parent) @ child)
+        for axis in joint.iter("axis"):
+            along = child[:3, :3].T @ turned @ np.array(axis.get("xyz").split(), float)
+            axis.set("xyz", " ".join(map(str, along)))
+    for each in robot.iter("link"):
+        for part in each:
+            place(part, np.linalg.inv(new[each.get("name")]) @ old[each.get("name")] @ pose(part))
+    return xml.tostring(robot, encoding="unicode")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_root_and_any_frames(tmp_path, seed):
+    original = load_vehicle(["double", "farm_tractor", "trailer_robot", "forklift_cart"][seed % 4])
+    path = tmp_path / "scrambled.urdf"
+    path.write_text(scrambled(to_urdf(original), np.random.default_rng(seed)))
+    assert_same_kinematics(load_vehicle(path), original)
 
 
 def test_two_trailers_side_by_side_are_no_chain(load):

@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ntrailer_ros.vehicle.from_urdf.geometry import Frame, direction, tidy
+from ntrailer_ros.vehicle.from_urdf.geometry import ROUNDING, Frame, direction, tidy
 from ntrailer_ros.vehicle.from_urdf.links import Link
 from ntrailer_ros.vehicle.from_urdf.parts import Part
 from ntrailer_ros.vehicle.from_urdf.wheels import Wheel
-
-_ROUNDING = 0.005  # rad; what writing a right angle as 1.57 a few times comes to
 
 
 @dataclass(eq=False)
@@ -65,7 +63,7 @@ def row_of(part: Part, frame: Frame, wheels: list[Wheel]) -> Row:
     kind = _kind(part, wheels[0])
     axes = [wheel.axis for wheel in wheels if wheel.axis is not None and kind == "fixed"]
     toes = [math.remainder(direction(axis) - frame.yaw - math.pi / 2, math.pi) for axis in axes]
-    if toes and abs(np.mean(toes)) > _ROUNDING:
+    if toes and abs(np.mean(toes)) > ROUNDING:
         keys["angle"] = tidy(float(np.mean(toes)))
     pivots = [swivel.pivot for w in wheels if (swivel := part.wheels[w]) and swivel.pivot]
     keys = {key: value for key, value in keys.items() if key == "x" or abs(value) > 1e-6}

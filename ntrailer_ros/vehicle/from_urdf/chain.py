@@ -51,6 +51,11 @@ class Splitter:
                 steering = [link for link in upright if link not in pivots]
                 others = [j for j in joints if j is not pivot and j not in steering]
                 others = [j for j in others if not any(w.link is j and w.rolls for w in wheels)]
+                # The root may lie inside the hitch, with some of its joints on the other side.
+                rest = tuple(wheel for wheel in self._wheels if wheel not in wheels)
+                others += [
+                    j for j in alike.get(rest, []) if len(rest) > 1 and not self._is_upright(j)
+                ]
                 hitches[pivot], upright = Hitch(pivot, others), steering
             for link in upright[-1:]:
                 swivels |= dict.fromkeys(wheels, Swivel(self._is_caster(link), link))
@@ -61,7 +66,34 @@ class Splitter:
             part.links.append(link)
         for wheel in self._wheels:
             part_of[wheel.link].wheels[wheel] = swivels.get(wheel) or self._jointless(wheel)
+        self._note_lost_trailers(part_of)
         return self._ordered(part_of, hitches)
+
+    def _note_lost_trailers(self, part_of: dict[Link, Part]) -> None:
+        """What is called a trailer or a tractor, and yet is no unit of its own."""
+        for link in self._links[1:]:
+            part, carried = part_of[link], self._carried[link]
+            if link is part.top or not link.parent:
+                continue
+            names = link.name, link.parent.name
+            parts_ways = any(
+                says(kind, names[0]) != says(kind, names[1]) for kind in (_TOWED, _TOWING)
+            )
+            if not (parts_ways or says(_HITCH, link.joint)):
+                continue
+            if self._is_upright(link) and len(carried) in (0, len(self._wheels)):
+                cause = (
+                    "has no wheels on one side, so it is no hitch. --wheel LINK puts an axle there"
+                )
+            elif (
+                link.kind == "fixed"
+                and 1 < len(carried) < len(part.wheels)
+                and says(_TOWED, link.name)
+            ):
+                cause = "is fixed, so it is no hitch. --hitch makes it one"
+            else:
+                continue
+            self._notes.append(f"Joint {quoted(link.joint)} {cause}.")
 
     def _is_upright(self, link: Link) -> bool:
         free = link.turns or link.kind in ("floating", "planar")
@@ -135,7 +167,8 @@ class Splitter:
         if link.is_commanded or link.mimic or says(r"steer", *names):
             return False
         trail, radius = self._trail(link)
-        return says(CASTER, *names) or self._has_diff_drive or trail > 0.2 * radius
+        is_left_out = self._has_diff_drive or any(w.link.is_commanded for w in self._wheels)
+        return says(CASTER, *names) or is_left_out or trail > 0.2 * radius
 
     def _jointless(self, wheel: Wheel) -> Swivel | None:
         link, hints = wheel.link, self._hints

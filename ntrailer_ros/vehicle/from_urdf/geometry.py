@@ -15,6 +15,7 @@ from ntrailer_ros.vehicle.from_urdf.links import Link
 from ntrailer_ros.vehicle.from_urdf.parts import Part
 from ntrailer_ros.vehicle.from_urdf.wheels import Wheel
 
+ROUNDING = 0.005  # rad; what writing a right angle as 1.57 a few times comes to
 _TOE = 0.2  # rad; wheels that are further off a link's axis show the way themselves
 
 
@@ -56,7 +57,8 @@ class Frame:
 def rolling_line(part: Part) -> float:
     """The direction in which a unit rolls, forwards or backwards.
 
-    It is an axis of the link that holds the wheels, if their own axes nearly agree.
+    It is an axis of the link that holds the wheels, if their own axes agree, or if they
+    stand squarely on it and are only mounted at an angle.
     """
     holder, wheels = part.spine[0], part.fixed or part.steered
     own = direction(holder.pose[:, 0 if abs(holder.pose[2, 0]) < 0.7 else 1])
@@ -68,7 +70,10 @@ def rolling_line(part: Part) -> float:
     doubled = np.mean([np.exp(2j * direction(axis)) for axis in across])
     line = float(np.angle(doubled)) / 2 + math.pi / 2
     off = math.remainder(line - own, math.pi / 2)
-    return line - off if abs(off) < _TOE else line
+    places = Frame(holder, line - off).place(np.array([wheel.centre for wheel in wheels]))
+    apart = abs(places[:, None] - places)
+    has_square_pair = (apart[..., 0] < 1e-3 * apart[..., 1]).any()
+    return line - off if abs(off) < (_TOE if has_square_pair else ROUNDING) else line
 
 
 def forward_votes(part: Part, frame: Frame) -> float:

@@ -16,6 +16,7 @@ from ntrailer_ros.vehicle.from_urdf.links import Link, Robot, Shape
 CASTER = r"cast[eo]r|swivel"
 _LEVEL = math.sin(0.3)  # the most that a wheel's axis rises, for camber
 _SIDE = r"left|right|front|rear|back|mid|middle|cent(er|re)|inner|outer|link|[a-z]{1,2}|\d+"
+_SIDE += r"|trailer|cart|dolly|tractor|truck|drive|passive"
 _WHEEL = rf"(wheels?|tires?|tyres?|cast[eo]r|ball)(link|left|right)?(_({_SIDE}))*$"
 _OTHER_WHEEL = r"(steering|fifth|5_th|fly|spare|hand)_?wheel"
 # What stands a CAD export up, as roll, pitch and yaw, by the axis of its root that points up.
