@@ -1,14 +1,16 @@
-"""The generalized Ackermann angles, and a monitor of rearward amplification and articulation."""
+"""The generalized Ackermann angles, and a monitor of amplification, sway and articulation."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Point
 
+from ntrailer_ros.analysis.stability.monitor import Reading
 from ntrailer_ros.analysis.stability.rwa import (
     KINEMATIC_LATERAL_ACCELERATION,
     KINEMATIC_SPEED,
@@ -16,42 +18,63 @@ from ntrailer_ros.analysis.stability.rwa import (
     lateral_acceleration,
 )
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError, suggestion
 from ntrailer_ros.model.ackermann import angles_at
 from ntrailer_ros.model.model import STRAIGHT
 from ntrailer_ros.msg import RearwardAmplification, SteeringAngles
 from ntrailer_ros.ros.diagnostics import ERROR, OK, STALE, WARN, Diagnostics, Status
-from ntrailer_ros.ros.node import VehicleNode
+from ntrailer_ros.ros.node import VehicleNode, has_readers
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.stability_output import StabilityOutput
 from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
 
 _SILENCE = 2.0  # s of wall time without a state, after which nothing is vouched for
 
 
+_limit = partial(Setting, low=0, live=True)
+
+
 class AckermannNode(VehicleNode):
     SETTINGS = (
         Setting("rwa_reference", "", "The unit that RWA is relative to. Empty means the tractor."),
-        Setting("rwa_window", 0.0, "Metres over which peaks are kept; 0 is 3 vehicle lengths.", 0),
-        Setting("rwa_warn", 1.5, "The ratio of peaks that raises a warning.", 0),
-        Setting("rwa_error", 2.0, "The ratio of peaks that raises an error.", 0),
-        Setting("articulation_warn", 0.8, "The fraction of its limit that raises a warning.", 0, 1),
-        Setting(
-            "articulation_error", 0.98, "The fraction of its limit that raises an error.", 0, 1
+        _limit("rwa_window", 0.0, "Metres over which peaks are kept; 0 is 3 vehicle lengths."),
+        _limit("rwa_warn", 1.5, "The ratio of peaks that raises a warning."),
+        _limit("rwa_error", 2.0, "The ratio of peaks that raises an error."),
+        _limit(
+            "articulation_warn", 0.8, "The fraction of its limit that raises a warning.", high=1
         ),
-        Setting("kinematic_speed", KINEMATIC_SPEED, "m/s above which RWA is unreliable.", 0),
-        Setting(
+        _limit(
+            "articulation_error", 0.98, "The fraction of its limit that raises an error.", high=1
+        ),
+        _limit("damping_warn", 0.15, "The damping ratio below which there is a warning.", high=1),
+        _limit("lateral_acceleration_warn", 2.5, "m/s² of any unit that raise a warning."),
+        _limit("lateral_acceleration_error", 3.5, "m/s² of any unit that raise an error."),
+        _limit("kinematic_speed", KINEMATIC_SPEED, "m/s above which `rwa` is unreliable."),
+        _limit(
             "kinematic_lateral_acceleration",
             KINEMATIC_LATERAL_ACCELERATION,
-            "m/s² above which RWA is unreliable.",
-            0,
+            "m/s² above which `rwa` is unreliable.",
         ),
     )
 
     def __init__(self, **options: Any) -> None:
         super().__init__("ackermann_node", **options)
-        vehicle = self.vehicle
-        reference = self.settings.rwa_reference or vehicle.unit_names[0]
-        self._reference = self.model.unit_index(reference)
+        name, names = self.settings.rwa_reference, self.vehicle.unit_names
+        if name and name not in names:
+            raise NtrailerError(f"There is no unit '{name}'. {suggestion(name, names)}")
+        self._angles_out = self.create_publisher(SteeringAngles, "steering_angles", 10)
+        self._rwa_out = self.create_publisher(RearwardAmplification, "rwa", 10)
+        self._stability = StabilityOutput(self)
+        self.on_coupling()
+        outputs = self._angles_out, self._rwa_out, self._stability.publisher
+        subscribe_to_state(self, self._on_state, depth=10, prompt=lambda: has_readers(*outputs))
+        Diagnostics(self, self._statuses)
+
+    def on_coupling(self) -> None:
+        """While the reference unit is unhitched, the tractor stands in for it."""
+        vehicle, name = self.vehicle, self.settings.rwa_reference
+        self._reference = vehicle.unit_names.index(name) if name in vehicle.unit_names else 0
         hitches = {
             f"{unit.name}.{end}": (index, hitch)
             for index, unit in enumerate(vehicle.units)
@@ -61,25 +84,37 @@ class AckermannNode(VehicleNode):
         self._hitch_units = [unit for unit, _ in hitches.values()]
         self._hitch_points = np.reshape([point for _, point in hitches.values()], (-1, 2))
         self._angles = SteeringAngles(
-            names=self.model.point_names,
+            names=[point.name for point in vehicle.axle_points],
             steering=[point.axle.steering for point in vehicle.axle_points],
             hitch_names=list(hitches),
             unit_names=vehicle.unit_names,
         )
-        self._rwa = RearwardAmplification(reference_unit=reference, unit_names=vehicle.unit_names)
-        self._angles_out = self.create_publisher(SteeringAngles, "steering_angles", 10)
-        self._rwa_out = self.create_publisher(RearwardAmplification, "rwa", 10)
+        self._rwa = RearwardAmplification(
+            reference_unit=vehicle.unit_names[self._reference], unit_names=vehicle.unit_names
+        )
         self._last: tuple[Sample, float] | None = None
-        subscribe_to_state(self, self._on_state, depth=10)
-        Diagnostics(self, self._statuses)
+        self._forget_peaks()
+
+    def on_settings(self) -> None:
+        if self.settings.rwa_window != self._window:
+            self._forget_peaks()
+
+    def _forget_peaks(self) -> None:
+        self._window = self.settings.rwa_window
+        length = self._window or 3 * self.vehicle.length
+        self._peaks = PeakWindow(length, self._reference)
+        self._stability.start(self._reference, length)
 
     def _on_state(self, sample: Sample) -> None:
         if sample.is_new_run:
-            length = self.settings.rwa_window or 3 * self.vehicle.length
-            self._peaks = PeakWindow(length, self._reference)
+            self._forget_peaks()
         self._last = sample, time.monotonic()
-        self._publish_angles(sample)
-        self._publish_rwa(sample)
+        self._ratios = self._peaks.update(sample.distance, sample.twists[:, 2])
+        if has_readers(self._angles_out):
+            self._publish_angles(sample)
+        if has_readers(self._rwa_out):
+            self._publish_rwa(sample)
+        self._stability.update(sample)
 
     def _publish_angles(self, sample: Sample) -> None:
         model, message, state, control = self.model, self._angles, sample.state, sample.control
@@ -99,43 +134,91 @@ class AckermannNode(VehicleNode):
         message.header = sample.header
         now = self.model.rwa(sample.state, sample.control, message.reference_unit)
         message.instantaneous, message.instantaneous_valid = _flagged(now)
-        peaks = self._peaks.update(sample.distance, sample.twists[:, 2])
-        message.peak, message.peak_valid = _flagged(peaks)
-        message.lateral_acceleration = float(lateral_acceleration(sample.twists))
-        message.in_kinematic_range = bool(
-            abs(sample.control[0]) <= self.settings.kinematic_speed
-            and message.lateral_acceleration <= self.settings.kinematic_lateral_acceleration
-        )
+        message.peak, message.peak_valid = _flagged(self._ratios)
+        message.lateral_acceleration, message.in_kinematic_range = self._range(sample)
         self._rwa_out.publish(message)
 
+    def _range(self, sample: Sample) -> tuple[float, bool]:
+        """The kinematic lateral acceleration, and whether the kinematics hold."""
+        lateral = float(lateral_acceleration(sample.twists))
+        slow = abs(float(sample.control[0])) <= self.settings.kinematic_speed
+        return lateral, slow and lateral <= self.settings.kinematic_lateral_acceleration
+
     def _statuses(self) -> Iterator[Status]:
+        of_tyres = ("damping", "lateral acceleration") if self._stability.has_tyres else ()
         if self._last is None or time.monotonic() - self._last[1] > _SILENCE:
-            for name in ("rwa", "articulation", "kinematic range"):
+            for name in ("rwa", "articulation", "kinematic range", *of_tyres):
                 yield Status(name, STALE, "No vehicle_state is coming. Is kinematics_node running?")
             return
-        sample, rwa, settings = self._last[0], self._rwa, self.settings
-        peaks = dict(zip(rwa.unit_names, np.round(rwa.peak, 3).tolist(), strict=True))
-        del peaks[rwa.reference_unit]
-        level, unit = _worst(peaks, settings.rwa_warn, settings.rwa_error)
-        text = f"Peak RWA {peaks[unit]:.2f} on '{unit}'." if unit and rwa.peak_valid else "None."
-        if not rwa.in_kinematic_range:
-            level, text = (
-                max(level, WARN),
-                f"{text} Tyres slip here, so the real one may be higher.",
-            )
-        yield Status("rwa", level, text, peaks)
+        sample, settings = self._last[0], self.settings
+        lateral, in_range = self._range(sample)
+        reading = None if in_range else self._stability.reading
+        yield self._amplification(reading, in_range)
 
         angles = zip(self.vehicle.units[1:], self.model.articulations(sample.state), strict=True)
         used = {u.name: round(float(abs(angle)) / u.articulation_limit, 3) for u, angle in angles}
+        if self.vehicle.is_articulated:  # full lock is no jack-knife
+            del used[self.vehicle.unit_names[1]]
         level, unit = _worst(used, settings.articulation_warn, settings.articulation_error)
         text = f"'{unit}' is at {used[unit]:.0%} of its limit." if unit else "No hitch."
         yield Status("articulation", level, text, used)
 
-        motion = f"{abs(sample.control[0]):.1f} m/s and {rwa.lateral_acceleration:.1f} m/s²"
-        if rwa.in_kinematic_range:
+        motion = f"{abs(sample.control[0]):.1f} m/s and {lateral:.1f} m/s²"
+        if in_range:
             yield Status("kinematic range", OK, f"{motion}.")
+        elif reading:
+            yield Status("kinematic range", OK, f"At {motion} the tyre model judges instead.")
         else:
             yield Status("kinematic range", WARN, f"At {motion} the no-slip model is unreliable.")
+
+        if reading:
+            yield from self._sway(reading)
+        else:
+            for name in of_tyres:
+                level, text = (
+                    (OK, "Within the kinematic range.") if in_range else (STALE, "None yet.")
+                )
+                yield Status(name, level, text)
+
+    def _amplification(self, reading: Reading | None, in_range: bool) -> Status:
+        ratios = reading.rwa if reading else self._ratios
+        peaks = self._by_unit(np.nan_to_num(ratios), self._reference)
+        level, unit = _worst(peaks, self.settings.rwa_warn, self.settings.rwa_error)
+        text = "None."
+        if unit and np.isfinite(ratios).all():
+            text = (
+                f"Peak RWA {peaks[unit]:.2f} on '{unit}'{', by the tyre model' if reading else ''}."
+            )
+        if not (in_range or reading):
+            level = max(level, WARN)
+            text += " Tyres slip here, so the real one may be higher."
+            text += "" if self._stability.has_tyres else " Give each unit a mass to find it."
+        latest = self._stability.reading
+        if measured := latest and self._by_unit(latest.measured_rwa, self._reference):
+            unit = max(measured, key=measured.__getitem__)
+            text += f" The gyros give {measured[unit]:.2f} on '{unit}'."
+            peaks |= {f"{name}.measured": ratio for name, ratio in measured.items()}
+        return Status("rwa", level, text, peaks)
+
+    def _sway(self, reading: Reading) -> Iterator[Status]:
+        damping, settings = reading.least_damping, self.settings
+        if reading.speed < 0:
+            yield Status("damping", OK, "Not judged in reverse.")
+        else:
+            level = ERROR if damping <= 0 else WARN if damping < settings.damping_warn else OK
+            text = f"The least damping ratio at {reading.speed:.1f} m/s is {damping:.2f}."
+            yield Status("damping", level, text + " Slow down." * (level != OK))
+        peaks = self._by_unit(reading.peak_lateral_accelerations)
+        limits = settings.lateral_acceleration_warn, settings.lateral_acceleration_error
+        level, unit = _worst(peaks, *limits)
+        yield Status(
+            "lateral acceleration", level, f"Peak {peaks[unit]:.1f} m/s² on '{unit}'.", peaks
+        )
+
+    def _by_unit(self, values: Array, skip: int | None = None) -> dict[str, float]:
+        """Without NaN, and without the unit at `skip`."""
+        named = enumerate(zip(self.vehicle.unit_names, np.round(values, 3).tolist(), strict=True))
+        return {name: x for index, (name, x) in named if index != skip and np.isfinite(x)}
 
 
 def _flagged(ratios: Array) -> tuple[list[float], bool]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ MEMORY = 6.0  # s for which peaks are kept at least; at road speed a sway outlas
 _GAP = 1.0  # s without a sample, after which the model starts again
 _CRAWL = 1.0  # m/s; below it, and in reverse, an open loop would drift, so articulations are taken
 _LEAST_MEASURED = 0.02  # rad/s; a gyro's peak below this may be its noise
+_SMOOTHING = 0.05  # s, the time constant that keeps a gyro's noise out of its peak
 _SPEED_STEP = 0.25  # m/s, between the speeds at which damping is found
 
 
@@ -33,6 +35,14 @@ class Reading(NamedTuple):
     measured_rwa: Array
 
 
+@dataclass
+class _Gyro:
+    stamp: float
+    smooth: float
+    peak: float = 0.0  # since the last reading
+    heard: float = -math.inf  # by the states' time
+
+
 class Monitor:
     """Peaks are kept for `window` metres, or for `MEMORY` if that is longer."""
 
@@ -40,42 +50,42 @@ class Monitor:
         self.model, self._reference, self._window = model, reference, window
         self._centres = np.array([inertia.centre for inertia in model.tyres.inertias])
         self._dampings: dict[int, float] = {}
-        self.restart()
+        self._restart()
 
-    def restart(self) -> None:
+    def _restart(self) -> None:
         """Forget the run so far."""
         self.reading: Reading | None = None
         self._time = self._read_at = -math.inf
         self._progress = 0.0
         self._yawing, self._swaying = (PeakWindow(self._window, self._reference) for _ in range(2))
         self._measured = PeakWindow(self._window, self._reference, _LEAST_MEASURED)
-        self._gyros = [[0.0, 0] for _ in self._centres]  # each one's sum and count since a reading
-        self._heard = np.full(len(self._centres), -math.inf)
+        self._gyros: dict[int, _Gyro] = {}
 
-    def hear_gyro(self, unit: int, yaw_rate: float) -> None:
-        gyro = self._gyros[unit]
-        gyro[0] += yaw_rate
-        gyro[1] += 1
+    def hear_gyro(self, unit: int, stamp: float, yaw_rate: float) -> None:
+        """Gyros may run ahead of the states or behind them: only their peaks are compared."""
+        gyro = self._gyros.setdefault(unit, _Gyro(stamp, yaw_rate))
+        step = stamp - gyro.stamp
+        gyro.smooth += (yaw_rate - gyro.smooth) * (step / (step + _SMOOTHING) if step > 0 else 1.0)
+        gyro.stamp, gyro.peak, gyro.heard = stamp, max(gyro.peak, abs(gyro.smooth)), self._time
 
-    def update(self, time: float, state: list[float], control: list[float]) -> bool:
-        """Move on to a sample of the kinematic model. True if that gave a new `reading`."""
-        model, elapsed = self.model, time - self._time
+    def update(self, time: float, state: list[float], control: list[float]) -> Reading | None:
+        """Move on to a sample of the kinematic model. Gives the new `reading`, if one is due."""
+        elapsed = time - self._time
         if abs(elapsed) > _GAP:
-            self.restart()
-            self._state = model.rolling(
-                state + [0.0] * len(model.kernel.momentum_names), control
-            ).tolist()
+            self._restart()
+            at_rest = state + [0.0] * len(self.model.kernel.momentum_names)
+            self._state: list[float] = self.model.rolling(at_rest, control).tolist()
             self._twists = self._centre_twists(control)
         elif elapsed <= 0:
-            return False
+            return None
         else:
             self._advance(elapsed, state, control)
         self._time, self._control = time, control
         if time - self._read_at < 0.99 * PERIOD:
-            return False
+            return None
         self.reading = self._read(min(time - self._read_at, _GAP))
         self._read_at = time
-        return True
+        return self.reading
 
     def _advance(self, elapsed: float, state: list[float], control: list[float]) -> None:
         """The speed is held since the last sample, and the steering moves evenly."""
@@ -84,7 +94,7 @@ class Monitor:
         held = self._control[: model.steering_rates.start] + [(b - a) / elapsed for a, b in angles]
         moved = numeric.advance(self._state, held, elapsed)
         if moved is None:
-            self._time = -math.inf
+            self._restart()
             raise model.singular_error(np.array(self._state), "The stability monitor starts again")
         if control[0] < _CRAWL:
             moved[model.yaws] = state[model.yaws]
@@ -97,14 +107,15 @@ class Monitor:
         accelerations = turning + (now[1] - before[1]) / elapsed
         self._progress += min(abs(speed), self._window / MEMORY) * elapsed
         lateral = self._swaying.update(self._progress, accelerations)
+        rwa = self._yawing.update(self._progress, now[2])
         return Reading(
             speed,
             self._damping(speed),
             now[2],
             accelerations,
             self._swaying.peaks,
-            self._yawing.update(self._progress, now[2]),
-            lateral,
+            rwa + 0 * lateral,  # each is valid only with the other
+            lateral + 0 * rwa,
             self._measured_ratios(),
         )
 
@@ -123,12 +134,11 @@ class Monitor:
         return self._dampings[step]
 
     def _measured_ratios(self) -> Array:
-        """From each gyro's mean since the last reading, which takes the edge off its noise."""
-        if self._measured.peaks.size == 0 and not any(count for _, count in self._gyros):
-            return self._heard * np.nan
-        sums, counts = np.array(self._gyros).T
-        self._gyros = [[0.0, 0] for _ in self._centres]
-        self._heard[counts > 0] = self._time
-        ratios = self._measured.update(self._progress, sums / np.maximum(counts, 1))
-        alive = self._heard >= self._time - _GAP
-        return np.where(alive & alive[self._reference], ratios, np.nan)
+        peaks = np.full(len(self._centres), np.nan)
+        for unit, gyro in self._gyros.items():
+            if gyro.heard >= self._time - MEMORY:
+                peaks[unit], gyro.peak = gyro.peak, 0.0
+        if math.isnan(peaks[self._reference]):
+            return peaks * np.nan
+        ratios = self._measured.update(self._progress, np.nan_to_num(peaks))
+        return np.where(np.isnan(peaks), np.nan, ratios)

@@ -1,0 +1,106 @@
+"""The `stability` topic: the tyre model beside the vehicle, and the units' gyros."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+from sensor_msgs.msg import Imu
+
+from ntrailer_ros.analysis.stability.monitor import Monitor, Reading
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.model.tyres.loads import has_masses, tyres_of
+from ntrailer_ros.model.tyres.model import with_tyres
+from ntrailer_ros.msg import Stability
+from ntrailer_ros.ros.conversions import nanoseconds
+from ntrailer_ros.ros.node import VehicleNode, has_readers
+from ntrailer_ros.ros.topics.state_input import Sample
+
+_GYRO_BATCH = 250  # samples in a tick, at the highest rate
+_MAX_YAW_RATE = 100.0  # rad/s
+
+
+class StabilityOutput:
+    """Runs only while `stability` or /diagnostics is read, and is silent without masses."""
+
+    def __init__(self, node: VehicleNode) -> None:
+        self._node = node
+        self.publisher = node.create_publisher(Stability, "stability", 10)
+        self.has_tyres = self._diagnosed = False
+        self._monitor: Monitor | None = None
+        self._gyros: list[Any] = []
+        node.every_tick(self._tick)
+
+    def start(self, reference: int, window: float) -> None:
+        """Begin anew, with the units that are coupled now."""
+        vehicle = self._node.vehicle
+        self._monitor, self._reference, self._window = None, reference, window
+        self._message = Stability(
+            reference_unit=vehicle.unit_names[reference], unit_names=vehicle.unit_names
+        )
+        try:
+            self.has_tyres = has_masses(vehicle) and bool(tyres_of(vehicle))
+        except NtrailerError as error:
+            self.has_tyres = False
+            self._node.warn_sparingly("tyres", f"'stability' stays silent. {error}")
+
+    @property
+    def reading(self) -> Reading | None:
+        return self._monitor.reading if self._monitor else None
+
+    def update(self, sample: Sample) -> None:
+        is_read = has_readers(self.publisher)
+        if not (self.has_tyres and (is_read or self._diagnosed)):
+            self._monitor = None
+            return
+        if self._monitor is None:
+            self._monitor = Monitor(with_tyres(self._node.model), self._reference, self._window)
+        time = nanoseconds(sample.header.stamp) / 1e9
+        try:
+            reading = self._monitor.update(time, sample.state.tolist(), sample.control.tolist())
+        except NtrailerError as error:
+            self._node.warn_sparingly("tyres", str(error))
+            return
+        if reading and is_read:
+            self._publish(sample.header, reading)
+
+    def _publish(self, header: Any, reading: Reading) -> None:
+        message = self._message
+        message.header = header
+        message.speed, message.least_damping = reading.speed, reading.least_damping
+        message.yaw_rates = reading.yaw_rates.tolist()
+        message.lateral_accelerations = reading.lateral_accelerations.tolist()
+        message.peak_lateral_accelerations = reading.peak_lateral_accelerations.tolist()
+        message.rwa, valid = _zeroed(reading.rwa)
+        message.lateral_rwa, message.rwa_valid = _zeroed(reading.lateral_rwa)[0], all(valid)
+        message.measured_rwa, message.measured_rwa_valid = _zeroed(reading.measured_rwa)
+        self.publisher.publish(message)
+
+    def _tick(self) -> None:
+        """A gyro never wakes the node: its samples wait for a tick."""
+        node = self._node
+        self._diagnosed = self.has_tyres and node.count_subscribers("/diagnostics") > 0
+        if self._monitor and not self._gyros:
+            for index, unit in enumerate(node.whole_vehicle.unit_names):
+                inlet = node.subscribe(Imu, f"{unit}/imu", partial(self._hear, index), _GYRO_BATCH)
+                inlet.prompt = False
+                self._gyros.append(inlet)
+        elif not self._monitor:
+            while self._gyros:
+                self._gyros.pop().close()
+
+    def _hear(self, unit: int, message: Any) -> None:
+        rate = message.angular_velocity.z
+        unavailable = message.angular_velocity_covariance[0] < 0  # REP 145
+        if not abs(rate) <= _MAX_YAW_RATE:
+            topic = f"{self._node.whole_vehicle.unit_names[unit]}/imu"
+            self._node.warn_sparingly("imu", f"Dropped a yaw rate of {rate:g} rad/s on '{topic}'.")
+        elif self._monitor and unit < len(self._node.vehicle.units) and not unavailable:
+            self._monitor.hear_gyro(unit, nanoseconds(message.header.stamp) / 1e9, rate)
+
+
+def _zeroed(ratios: Array) -> tuple[list[float], list[bool]]:
+    values = ratios.tolist()
+    return [0.0 if math.isnan(x) else x for x in values], [not math.isnan(x) for x in values]
