@@ -12,8 +12,7 @@ from ntrailer_ros.analysis.stability.assessment import Assessment
 from ntrailer_ros.analysis.stability.linear import linearise
 from ntrailer_ros.analysis.stability.responses import TOP_SPEED
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.common.yaml_tree import as_number
+from ntrailer_ros.common.numbers import number
 from ntrailer_ros.jobs.result import Result, VehicleLike, model_of
 from ntrailer_ros.logs.tables.csv_writer import format_rows
 from ntrailer_ros.model.tyres.model import with_tyres
@@ -85,12 +84,7 @@ def stability(vehicle: VehicleLike, *, speed: float, frequency: float = 0.4) -> 
 
     They come from the tyre model, linearised about straight running, so the units need masses.
     """
-    speed, frequency = as_number(speed, "speed"), as_number(frequency, "frequency")
-    if not 0.1 <= speed <= TOP_SPEED:
-        raise NtrailerError(
-            f"The speed is {speed:g}. Give 0.1 to {TOP_SPEED:g} m/s: 80 km/h is 22.2 m/s."
-        )
-    if not 0.01 <= frequency <= 5:
-        raise NtrailerError(f"The frequency is {frequency:g}. Give 0.01 to 5 Hz.")
+    speed = number(speed, "speed (m/s, not km/h)", 0.1, TOP_SPEED)
+    frequency = number(frequency, "frequency (Hz)", 0.01, 5.0)
     model, inputs = model_of(vehicle)
     return StabilityResult(Assessment(linearise(with_tyres(model), speed), frequency), inputs)

@@ -66,13 +66,14 @@ def _lane_change(above: Axes, paths: Axes, found: Assessment, run: Response) -> 
     reach = 1.6 * linear.speed / found.frequency + 2 * length
     shown = states[:, 0] <= reach
     poses = model.poses(states)
-    for place, name in zip(ends(model), ("first axle", "last axle"), strict=True):
+    for place, name, line in zip(
+        ends(model), ("first axle", "last axle"), ("-", "--"), strict=True
+    ):
         x = transform_points(poses[shown, place.unit], [(place.x, 0.0)])[:, 0, 0]
         y = run.states[shown] @ linear.sideways(*place)
-        style = {"color": unit_colour(place.unit), "ls": "-" if name == "first axle" else "--"}
-        above.plot(x, y, lw=1, **style)
-        paths.plot(x, y, label=name, **style)
-    for x in np.arange(0.0, reach, max(1.15 * length, reach / 8)):
+        for axes, width in ((above, 1.0), (paths, 1.5)):
+            axes.plot(x, y, line, color=unit_colour(place.unit), lw=width, label=name)
+    for x in np.arange(0.0, reach, max(1.6 * length, reach / 8)):
         draw_vehicle(above, model, states[np.searchsorted(states[:, 0], x)])
     title = f"A {LANE_WIDTH:g} m lane change at {found.frequency:g} Hz"
     above.set(title=title, ylabel="y (m)", aspect="equal", adjustable="datalim")
