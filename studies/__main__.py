@@ -9,25 +9,17 @@ import click
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.common.output import write_file
-from studies import disturbances, exactness, kinematic_range, recordings, virtual_trailers
+from studies import exactness, recordings, side_by_side
 from studies.findings import Findings, Skipped, put_on_page
 from studies.places import PAGE
 
 STUDIES: dict[str, Callable[[], Findings]] = {
     "reference": exactness.reference,
     "turning": exactness.turning,
-    "derivation": exactness.derivation,
-    "trailers": virtual_trailers.trailers,
-    "configurations": virtual_trailers.configurations,
-    "scenarios": virtual_trailers.scenarios,
+    "gentle": side_by_side.gentle,
+    "brisk": side_by_side.brisk,
     "drive": recordings.drive,
     "robot": recordings.robot,
-    "convergence": kinematic_range.convergence,
-    "slip": disturbances.slip,
-    "noise": disturbances.noise,
-    "delay": disturbances.delay,
-    "friction": disturbances.friction,
-    "range": kinematic_range.kinematic_range,
 }
 
 

@@ -1,83 +1,76 @@
-"""The kinematic model, driven by what the dynamic model's sensors measure."""
+"""Both of the package's models, driven by what the rig's sensors measure."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from ntrailer_ros import Model, derive, load_vehicle
-from ntrailer_ros.analysis.stability.rwa import lateral_acceleration, peak_rwa
+from ntrailer_ros import Model, peak_rwa
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.report.drawing import unit_colour
+from ntrailer_ros.model.tyres.model import TyreModel, with_tyres
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.simulation.offline import simulate
-from studies.dynamics.simulation import Record
-from studies.measures import instantaneous_rwa, rms
-
-GOOD = 0.05  # the error up to which the kinematic yaw rates are said to hold
+from ntrailer_ros.vehicle.building import vehicle_from_dict
+from studies.dynamics.forces import GRIP
+from studies.dynamics.rig import WHEEL_INERTIA, WHEEL_MASS, Rig
+from studies.dynamics.simulation import Record, cornering_stiffness
+from studies.measures import rms
 
 
 @dataclass(frozen=True)
 class Comparison:
     record: Record
-    twists: Array  # kinematic: (rows, 2, 3)
-
-    @property
-    def yaw_rates(self) -> Array:
-        return self.twists[..., 2]
+    yaw_rates: Array  # the model's: (rows, units)
 
     @property
     def error(self) -> float:
-        """The RMS of the yaw rate's error over the RMS of the yaw rate, for the worse unit."""
+        """The RMS of the yaw rate's error over the RMS of the yaw rate, for the worst unit."""
         true = self.record.yaw_rates
         return float((rms(self.yaw_rates - true) / rms(true)).max())
 
     @property
-    def peak_error(self) -> float:
-        """The same for the peak yaw rate, which forgives a delay."""
-        ours, true = (np.abs(r).max(axis=0) for r in (self.yaw_rates, self.record.yaw_rates))
-        return float(np.abs(ours / true - 1).max())
+    def rwa(self) -> float:
+        return float(peak_rwa(self.yaw_rates)[-1])
 
     @property
-    def lateral_acceleration(self) -> float:
-        """The largest, as the monitor computes it."""
-        return float(lateral_acceleration(self.twists).max())
-
-    @property
-    def kinematic_rwa(self) -> float:
-        return float(peak_rwa(self.yaw_rates)[1])
-
-    @property
-    def dynamic_rwa(self) -> float:
-        return float(peak_rwa(self.record.yaw_rates)[1])
-
-    def draw(self, rates: Axes, ratios: Axes, title: str) -> None:
-        t, true = self.record.t, self.record.yaw_rates
-        for unit, name in enumerate(("tractor", "trailer")):
-            colour = unit_colour(unit)
-            rates.plot(t, true[:, unit], color=colour, lw=3, alpha=0.4, label=f"{name}, dynamic")
-            rates.plot(t, self.yaw_rates[:, unit], color=colour, lw=0.9, label=f"{name}, kinematic")
-        ratios.plot(t, instantaneous_rwa(true)[:, 1], color=unit_colour(1), lw=3, alpha=0.4)
-        ratios.plot(t, instantaneous_rwa(self.yaw_rates)[:, 1], color=unit_colour(1), lw=0.9)
-        rates.set(title=title, ylabel="yaw rate (rad/s)")
-        ratios.set(xlabel="time (s)", ylabel="instantaneous RWA")
+    def true_rwa(self) -> float:
+        return float(peak_rwa(self.record.yaw_rates)[-1])
 
 
-def compare(
-    record: Record, speed_noise: Array | float = 0.0, rate_noise: Array | float = 0.0
-) -> Comparison:
+def compare(model: Model, record: Record) -> Comparison:
     """As in the paper, the inputs are the speed and the steering rate."""
     rate = np.append(np.diff(record.steering_angle) / np.diff(record.t), 0.0)
-    drive = Drive(
-        record.t, {"speed": record.speed + speed_noise, "steering_rate": rate + rate_noise}
-    )
-    run = simulate(_semi(), drive)
-    return Comparison(record, _semi().twists(run.states, run.controls))
+    run = simulate(model, Drive(record.t, {"speed": record.speed, "steering_rate": rate}))
+    return Comparison(record, model.twists(run.states, run.controls)[..., 2])
 
 
 @cache
-def _semi() -> Model:
-    return derive(load_vehicle("semi"))
+def tyre_model(rig: Rig) -> TyreModel:
+    """From the rig's own figures, with its wheels' mass added to each body's. Nothing is fitted."""
+    units: dict[str, Any] = {}
+    stiffness = iter(cornering_stiffness(rig).tolist())
+    for body, axles in zip(rig.bodies, rig.axles, strict=True):
+        masses = np.array([body.mass, *[2 * WHEEL_MASS] * len(axles)])
+        places = np.array([body.centre[0], *(axle.x for axle in axles)])
+        centre = masses @ places / masses.sum()
+        own = body.mass * body.radii[2] ** 2
+        own += sum(2 * (WHEEL_INERTIA + WHEEL_MASS * (axle.track / 2) ** 2) for axle in axles)
+        units[body.name] = {
+            "mass": float(masses.sum()),
+            "yaw_inertia": float(own + masses @ (places - centre) ** 2),
+            "centre_of_mass": {"x": float(centre)},
+            "axles": {
+                axle.name: {
+                    "x": axle.x,
+                    "steering": "independent" if axle.name == "steer" else "fixed",
+                    "cornering_stiffness": next(stiffness),
+                }
+                for axle in axles
+            },
+            "rear_hitch": {"x": body.rear_hitch},
+            **({"front_hitch": {"x": 0.0}} if units else {}),
+        }
+    return with_tyres(vehicle_from_dict({"chain": list(units), "units": units, "friction": GRIP}))

@@ -20,20 +20,6 @@ class Skipped(Exception):
     """A study lacks something that it needs; the message says what."""
 
 
-@dataclass(frozen=True)
-class Claim:
-    """One of the paper's claims in our words, and whether each case passes the test for it."""
-
-    text: str
-    passed: Sequence[Any]
-    test: str
-    result: str
-
-    @property
-    def verdict(self) -> str:
-        return "Yes" if all(self.passed) else "Partly" if any(self.passed) else "No"
-
-
 @dataclass
 class Findings:
     """Markdown, and the pictures that it shows, by their path from the page."""
@@ -47,10 +33,6 @@ class Findings:
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         lines = [header, ["---"] * len(header), *rows]
         self.blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
-
-    def claims(self, *claims: Claim) -> None:
-        rows = ((c.text, f"**{c.verdict}**", c.test, c.result) for c in claims)
-        self.table(("The paper's claim", "Borne out", "Test", "Result"), rows)
 
     def show(self, name: str, description: str, figure: Figure) -> None:
         full, small = io.BytesIO(), io.BytesIO()

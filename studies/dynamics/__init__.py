@@ -1,1 +1,1 @@
-"""A tractor and semi-trailer moved by forces. It uses none of the package's kinematics."""
+"""Trucks moved by forces in three dimensions. It uses neither of the package's models."""

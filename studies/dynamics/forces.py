@@ -1,8 +1,6 @@
-"""The force laws that MuJoCo lacks: Pacejka's tyre, and the friction of the fifth wheel."""
+"""The force law that MuJoCo lacks: Pacejka's tyre."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
@@ -14,10 +12,6 @@ ROLLING_RESISTANCE = 0.006
 _SHAPE, _CURVATURE = 1.4, -0.5  # the magic formula's C and E
 _DRIVING_STIFFNESS = 12.0  # force per unit of slip ratio, over the load
 _LOAD_SENSITIVITY = 0.3  # stiffness over load falls by this share when the load doubles
-
-BREAKAWAY = 1.2  # over the Coulomb torque
-BREAKAWAY_RATE = 0.01  # rad/s
-VISCOUS = 1.0  # N m s/rad
 
 
 def tyre_force(slip: Array, load: Array, static_load: Array, cornering: Array) -> Array:
@@ -32,11 +26,3 @@ def tyre_force(slip: Array, load: Array, static_load: Array, cornering: Array) -
     peak_share = np.sin(_SHAPE * np.arctan(x - _CURVATURE * (x - np.arctan(x))))
     force: Array = linear * (GRIP * load * peak_share / size)
     return force
-
-
-def hitch_torque(rate: Array, coulomb: Array) -> Array:
-    """Stribeck, Coulomb and viscous friction against a rate. It peaks at `BREAKAWAY_RATE`."""
-    ratio = rate / (math.sqrt(2) * BREAKAWAY_RATE)
-    stribeck = math.sqrt(2 * math.e) * (BREAKAWAY - 1) * ratio * np.exp(-(ratio**2))
-    torque: Array = -coulomb * (stribeck + np.tanh(10 * rate / BREAKAWAY_RATE)) - VISCOUS * rate
-    return torque

@@ -11,44 +11,40 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import require
 from studies.dynamics import forces
 from studies.dynamics.rig import (
-    ONE_AXLE,
     TIME_STEP,
     TYRE_DEFLECTION,
     WHEEL_RADIUS,
+    WHEELBASE,
     Rig,
     model_xml,
 )
 
 SAMPLE_TIME = 0.01
+STEER_FROM = 2.0  # s
+_SETTLED = 4.0  # s
 _CRUISE_GAIN = 20_000.0  # N m per m/s
 _TYRE_DAMPER, _CARCASS_DAMPER = 0.002, 0.015  # s; damping over stiffness, upright and sideways
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A sine steer from `speed`, under a constant axle torque or, without one, at that speed."""
+    """One period of sine steering under a cruise control, and then straight on."""
 
+    rig: Rig
     speed: float
     steer: float  # the amplitude, rad
     period: float
-    torque: float | None = None
-    steer_from: float = 2.0
-    torque_from: float = 0.0
-    hitch_friction: float = 0.0  # Coulomb, N m
-    rig: Rig = ONE_AXLE
 
 
 @dataclass(frozen=True)
 class Record:
-    """What ideal sensors measure in one trial. The last two are (rows, 2): tractor and trailer."""
+    """What ideal sensors measure in one trial. The last two are (rows, units)."""
 
     t: Array
     speed: Array  # of the drive axle's centre
     steering_angle: Array  # of a wheel midway between the steered ones
-    slip_angle: Array  # the largest of any tyre
-    lightest_wheel: Array  # its load over its static load
     yaw_rates: Array
-    rolls: Array
+    lateral_accelerations: Array  # of each body's centre of mass, in the road's plane
 
 
 def run_trials(trials: Sequence[Trial], duration: float) -> list[Record]:
@@ -61,12 +57,28 @@ def run_trials(trials: Sequence[Trial], duration: float) -> list[Record]:
         world.advance()
     world.check()
     t = np.linspace(0, (len(rows) - 1) * SAMPLE_TIME, len(rows))
-    columns = [np.array(c) for c in zip(*rows, strict=True)]
-    return [Record(t, *(column[:, n] for column in columns)) for n in range(len(trials))]
+    speeds, angles, yaw_rates, centres, leftward = map(np.array, zip(*rows, strict=True))
+    lateral = (np.gradient(np.gradient(centres, t, axis=0), t, axis=0) * leftward).sum(axis=-1)
+    lateral[:2] = lateral[-2:] = 0.0  # where the differences are one-sided
+    ends = np.cumsum([len(trial.rig.bodies) for trial in trials])[:-1]
+    by_unit = (np.split(values, ends, axis=1) for values in (yaw_rates, lateral))
+    return [Record(t, *parts) for parts in zip(speeds.T, angles.T, *by_unit, strict=True)]
+
+
+def cornering_stiffness(rig: Rig) -> Array:
+    """Each axle's, in N/rad, while it cruises straight ahead.
+
+    The drag of the trailers then pitches some load off the steer axle.
+    """
+    world = _World([Trial(rig, 10.0, 0.0, 1.0)])
+    for step in range(round(_SETTLED / TIME_STEP)):
+        world.apply_forces(step * TIME_STEP)
+        world.advance()
+    return world.cornering_stiffness()
 
 
 class _World:
-    """Arrays are by trial, or by wheel through all the trials."""
+    """Arrays are by trial, or by unit or wheel through all the trials."""
 
     def __init__(self, trials: Sequence[Trial]) -> None:
         self._mujoco = require("mujoco", "The dynamic model")
@@ -78,7 +90,8 @@ class _World:
         wheels = [
             (n, f"{n}.{axle.name}.{side}", axle)
             for n in numbers
-            for axle in trials[n].rig.axles
+            for axles in trials[n].rig.axles
+            for axle in axles
             for side in ("left", "right")
         ]
         owner = np.array([n for n, _, _ in wheels])
@@ -88,36 +101,31 @@ class _World:
         self._static_load = np.array([axle.load for _, _, axle in wheels])
         self._cornering = np.array([axle.cornering for _, _, axle in wheels])
         self._driven = self._spins[np.add.outer(self._first_wheels, [2, 3])]
-        self._units = np.array(
-            [[model.body(f"{n}.{unit}").id for unit in ("tractor", "trailer")] for n in numbers]
-        )
-        self._hitches = np.array([model.joint(f"{n}.hitch").dofadr[0] for n in numbers])
+        self._units = [
+            model.body(f"{n}.{b.name}").id for n in numbers for b in trials[n].rig.bodies
+        ]
+        self._tractors = [model.body(f"{n}.tractor").id for n in numbers]
         self._chassis = np.array([model.joint(f"{n}.tractor").dofadr[0] for n in numbers])
-        self._given = {
-            name: np.array([getattr(trial, name) for trial in trials], float)  # None is NaN
-            for name in vars(trials[0])
-            if name != "rig"
-        }
-        self._linkage = np.array([t.rig.axles[0].track / 2 / t.rig.wheelbase for t in trials])
+        self._cruise, self._steer, self._period = np.transpose(
+            [(t.speed, t.steer, t.period) for t in trials]
+        )
+        self._linkage = np.array([t.rig.axles[0][0].track / 2 / WHEELBASE for t in trials])
         self._slip, self._load = np.zeros((2, len(wheels))), self._static_load
         radius = WHEEL_RADIUS - TYRE_DEFLECTION
         weight = np.add.reduceat(self._static_load, self._first_wheels)
         self._rolling_torque = forces.ROLLING_RESISTANCE * weight * radius
-        self._data.qvel[self._chassis] = self._given["speed"]
-        self._data.qvel[self._spins] = self._given["speed"][owner] / radius
+        self._data.qvel[self._chassis] = self._cruise
+        self._data.qvel[self._spins] = self._cruise[owner] / radius
 
     def apply_forces(self, time: float) -> None:
-        data, given = self._data, self._given
+        data = self._data
         self._mujoco.mj_step1(self._model, data)
-        phase = 2 * np.pi * np.maximum(time - given["steer_from"], 0) / given["period"]
-        tangent = np.tan(given["steer"] * np.sin(phase))[:, None]
+        phase = 2 * np.pi * np.clip((time - STEER_FROM) / self._period, 0, 1)
+        tangent = np.tan(self._steer * np.sin(phase))[:, None]
         # An ideal steering trapezium turns the inner wheel further.
         data.ctrl[:] = np.arctan2(tangent, 1 + self._linkage[:, None] * tangent * [-1, 1]).ravel()
-        cruise = self._rolling_torque + _CRUISE_GAIN * (given["speed"] - self._speed())
-        pedal = given["torque"] * np.clip(time - given["torque_from"], 0, 1)
-        data.qfrc_applied[self._driven] = np.where(np.isnan(pedal), cruise, pedal)[:, None] / 2
-        rate = data.qvel[self._hitches]
-        data.qfrc_applied[self._hitches] = forces.hitch_torque(rate, given["hitch_friction"])
+        cruise = self._rolling_torque + _CRUISE_GAIN * (self._cruise - self._speed())
+        data.qfrc_applied[self._driven] = cruise[:, None] / 2
         self._apply_tyres()
 
     def advance(self) -> None:
@@ -135,14 +143,19 @@ class _World:
         return (
             self._speed(),
             np.arctan(midway),
-            np.arctan(np.maximum.reduceat(np.abs(self._slip[1]), self._first_wheels)),
-            np.minimum.reduceat(self._load / self._static_load, self._first_wheels),
             data.cvel[self._units, 2],
-            np.arcsin(data.xmat[self._units, 7]),
+            data.xipos[self._units, :2],
+            data.xmat[self._units][:, [1, 4]],
         )
 
+    def cornering_stiffness(self) -> Array:
+        slip = 1e-6 * np.outer((0, 1), np.ones_like(self._load))
+        aside = forces.tyre_force(slip, self._load, self._static_load, self._cornering)[1]
+        by_axle: Array = aside.reshape(-1, 2).sum(axis=1) / 1e-6
+        return by_axle
+
     def _speed(self) -> Array:
-        forward = self._data.xmat[self._units[:, 0]]
+        forward = self._data.xmat[self._tractors]
         x, y = self._data.qvel[self._chassis], self._data.qvel[self._chassis + 1]
         speed: Array = forward[:, 0] * x + forward[:, 3] * y
         return speed

@@ -1,17 +1,16 @@
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from harness.files import ROOT
 from ntrailer_ros.analysis.stability.rwa import KINEMATIC_LATERAL_ACCELERATION, KINEMATIC_SPEED
-from studies.comparison import GOOD, compare
+from studies.comparison import compare, tyre_model
 from studies.dynamics import forces
-from studies.dynamics.rig import ONE_AXLE
+from studies.dynamics.rig import DOUBLE, ONE_AXLE, TRIDEM
 from studies.dynamics.simulation import Trial, run_trials
-from studies.kinematic_range import PERIOD, sweep
+from studies.side_by_side import run_case
 
 
 def test_the_rig_imports_none_of_the_kinematics():
@@ -28,32 +27,33 @@ def test_the_tyre_is_linear_at_first_and_saturates_at_its_grip():
     assert force.max() == pytest.approx(forces.GRIP * 3e4, rel=1e-4) and force[-1] < force.max()
 
 
-def test_the_hitch_breaks_away_above_its_coulomb_torque():
-    torque = -forces.hitch_torque(np.linspace(0, 1, 10_001), 450.0)
-    assert torque.max() == pytest.approx(1.2 * 450, rel=1e-3)
-    assert (torque[0], torque[-1]) == pytest.approx((0, 451))
+def test_the_rig_stands_on_its_static_loads_and_runs_straight():
+    pytest.importorskip("mujoco")
+    (record,) = run_trials([Trial(DOUBLE, 20.0, 0.0, 1.0)], 1.0)
+    assert np.abs(record.yaw_rates).max() < 1e-9 and record.speed == pytest.approx(20, abs=0.01)
+    ours = list(tyre_model(DOUBLE).tyres.loads.values())
+    assert ours == pytest.approx([2 * axle.load for axles in DOUBLE.axles for axle in axles])
 
 
 def test_the_rig_converges_to_the_kinematics_at_walking_pace():
     pytest.importorskip("mujoco")
-    trials = [Trial(speed, 0.3, 30 / speed, steer_from=0.5) for speed in (1.0, 2.0, 4.0)]
-    errors = [compare(record).error for record in run_trials(trials, 20.0)]
+    trials = [Trial(ONE_AXLE, speed, 0.3, 30 / speed) for speed in (1.0, 2.0, 4.0)]
+    model = tyre_model(ONE_AXLE).kinematics
+    errors = [compare(model, record).error for record in run_trials(trials, 20.0)]
     assert errors[0] < 0.006 and errors[0] < errors[1] / 3 < errors[2] / 9
 
 
-def test_torque_accelerates_the_rigs_mass_after_its_delay():
+def test_the_kinematic_range_ends_where_the_error_passes_five_percent():
     pytest.importorskip("mujoco")
-    pushed = Trial(2.0, 0.0, 10.0, torque=6000.0)
-    prompt, late = run_trials([pushed, replace(pushed, torque_from=5.0)], 4.0)
-    mass = ONE_AXLE.tractor_mass + ONE_AXLE.trailer_mass + 6 * 250
-    expected = (6000 / 0.475 - 0.006 * 9.81 * mass) / mass
-    assert prompt.speed[400] - prompt.speed[300] == pytest.approx(expected, rel=0.03)
-    assert late.speed[-1] < 2.0
-    assert np.abs(prompt.yaw_rates).max() < 1e-9 and prompt.lightest_wheel[0] == pytest.approx(1)
+    (inside, _), (scrubbing, with_tyres) = run_case(KINEMATIC_SPEED, 10.0, [ONE_AXLE, TRIDEM])
+    ((outside, _),) = run_case(KINEMATIC_SPEED + 2, 10.0, [ONE_AXLE])
+    assert np.abs(inside.record.lateral_accelerations).max() >= KINEMATIC_LATERAL_ACCELERATION
+    assert inside.error <= 0.05 < outside.error
+    assert with_tyres.error < 0.02 and scrubbing.error > 0.05
 
 
-def test_the_monitors_range_ends_where_the_error_passes_five_percent():
+def test_the_tyre_model_holds_on_the_highway():
     pytest.importorskip("mujoco")
-    corner = KINEMATIC_SPEED, KINEMATIC_LATERAL_ACCELERATION
-    inside, outside = sweep(PERIOD, [corner, (corner[0] + 1, corner[1])]).values()
-    assert inside.error <= GOOD < outside.error
+    for kinematic, tyres in run_case(25, 10.0, [TRIDEM, DOUBLE]):
+        assert tyres.error < 0.05 < kinematic.error
+        assert tyres.rwa == pytest.approx(tyres.true_rwa, rel=0.1)
