@@ -31,6 +31,7 @@ class Problem(NamedTuple):
     grid: Grid
     start: Array  # a state
     goal: Array  # the last unit's pose
+    area: Any = None  # the obstacles as a shape, if they are not just the grid's cells
 
 
 def rectangle(x: float, y: float, yaw: float, length: float, width: float) -> Any:
@@ -127,11 +128,12 @@ def drive_faults(model: Model, problem: Problem, drive: Drive, spacing: float = 
     # Each row is resampled from its own state, so that reversing amplifies nothing new.
     states = [run.states[:1]]
     for state, control, duration in zip(run.states, run.controls, np.diff(run.t), strict=False):
-        count = max(math.ceil(abs(control[0]) * duration / spacing), 1)
+        swing = abs(model.rates(state, control)[2]) * vehicle.units[0].body.width
+        count = max(math.ceil(max(abs(control[0]), swing) * duration / spacing), 1)
         states.append(model.rollout(state, np.tile(control, (count, 1)), duration / count)[1:])
     found = state_faults(model, problem, np.vstack(states))
-    for index, axle in enumerate(vehicle.independent_axles.values()):
-        angles = run.states[:, model.angles][:, index]
+    for index, axle in enumerate(vehicle.steering_inputs.values()):
+        angles = model.steering(run.states)[:, index]
         if abs(angles).max() > (axle.max_angle or math.inf) + 1e-9:
             found.append("steering angle")
         if (abs(np.diff(angles)) > (axle.max_rate or math.inf) * np.diff(run.t) + 1e-9).any():
@@ -142,7 +144,7 @@ def drive_faults(model: Model, problem: Problem, drive: Drive, spacing: float = 
 def state_faults(model: Model, problem: Problem, states: Array) -> list[str]:
     """What is wrong with states that are close together and should end at the goal."""
     found = []
-    area = prep(blocked_area(problem.grid))
+    area = prep(problem.area or blocked_area(problem.grid))
     if any(area.intersects(body) for state in states for body in bodies(model, state)):
         found.append("collision")
     limits = [unit.max_articulation or math.pi / 2 for unit in model.vehicle.units[1:]]

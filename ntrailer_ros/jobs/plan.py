@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.common.numbers import number, numbers
 from ntrailer_ros.jobs.result import PathLike, Result, VehicleLike, model_of
 from ntrailer_ros.logs.tables.csv_writer import format_rows
 from ntrailer_ros.planning.control.rehearsal import survives_rounding
@@ -25,7 +26,7 @@ from ntrailer_ros.simulation.offline import default_start
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_RANGES = {"time_limit": (0.1, 3600.0), "clearance": (0.001, 100.0), "speed": (0.01, 30.0)}
+_POSE = "x, y and yaw, in metres and radians"
 
 
 class PlanResult(Result):
@@ -39,6 +40,7 @@ class PlanResult(Result):
             "description": found.describe(),
             "legs": found.legs,
             "length": sum(map(abs, found.legs)),
+            "clearance": found.room,
             "duration": float(found.run.t[-1]),
             "position_error": distance,
             "yaw_error": angle,
@@ -87,22 +89,24 @@ def plan(
     The keywords are the options of `ntrailer plan`. If there is no plan, this raises an
     `NtrailerError` whose text begins with the status, such as `no_path`.
     """
-    poses = {"start": _numbers(start, "start", 3), "goal": _numbers(goal, "goal", 3)}
-    limit = _in_range(time_limit, "time_limit")
-    room = None if clearance is None else _in_range(clearance, "clearance")
-    top = None if speed is None else _in_range(speed, "speed")
+    poses = {"start": numbers(start, "start", 3, _POSE), "goal": numbers(goal, "goal", 3, _POSE)}
+    limit = number(time_limit, "time_limit", 0.1, 3600)
+    room = None if clearance is None else number(clearance, "clearance", 0.001, 100)
+    top = None if speed is None else number(speed, "speed", 0.01, 30)
     model, vehicle_files = model_of(vehicle)
     grid, map_files = (map, ()) if isinstance(map, Grid) else read_map(map)
     state = default_start(model, *poses["start"])
     if np.size(start_articulation):
-        bends = _numbers(start_articulation, "start_articulation", len(model.vehicle.units) - 1)
+        hitches = len(model.vehicle.units) - 1
+        wanted = f"one angle in radians for each hitch; this vehicle has {hitches}"
+        bends = numbers(start_articulation, "start_articulation", hitches, wanted)
         state[model.yaws] -= np.append(0.0, np.cumsum(bends))
     warnings = [
         f"the {name}'s yaw of {pose[2]:g} is read as radians."
         for name, pose in poses.items()
         if abs(pose[2]) > 1.01 * math.tau
     ]
-    planner = Planner(model, Settings(tractor_goal, limit, room, top))
+    planner = Planner(model, Settings(tractor_goal, limit, room, top, steer_all_axles=True))
     try:
         found = planner.plan(Obstacles(grid, allow_unknown), state, poses["goal"])
     except Stop as stop:
@@ -116,23 +120,3 @@ def plan(
     result = PlanResult(planner, found, grid, animate, (*vehicle_files, *map_files))
     result.summary["warnings"] += warnings
     return result
-
-
-def _numbers(given: object, name: str, count: int) -> Array:
-    try:
-        values = np.array(given, float, ndmin=1)
-    except (TypeError, ValueError):
-        values = np.array([math.nan])
-    if values.shape != (count,) or not np.isfinite(values).all():
-        wanted = {
-            "start_articulation": f"one angle in radians for each hitch; this vehicle has {count}"
-        }.get(name, "x, y and yaw, in metres and radians" if count > 1 else "one finite number")
-        raise NtrailerError(f"{name} is {quoted(given)}. Give {wanted}.")
-    return values
-
-
-def _in_range(given: float, name: str) -> float:
-    value, (low, high) = float(_numbers(given, name, 1)[0]), _RANGES[name]
-    if not low <= value <= high:
-        raise NtrailerError(f"{name} is {value:g}. Give a number from {low:g} to {high:g}.")
-    return value

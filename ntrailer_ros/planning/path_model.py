@@ -1,154 +1,250 @@
-"""A vehicle as the planner sees it: one steering input, distance for time, and its limits.
+"""A vehicle as the planner sees it: distance for time, the angles that it steers, and its limits.
 
-A *posture* is x, y, each unit's yaw and one steering angle. That is the main axle's, while the
-other independent axles are held. A differential tractor gets an imaginary steered wheel, whose
-angle stands for its curvature.
+A *posture* is x, y, each unit's yaw and the commanded steering angles, with the main one last. An
+articulated drive's main angle repeats its first articulation. A differential tractor gets an
+imaginary wheel that steers and drives: distances are that wheel's, and at a right angle it turns
+the tractor on the spot.
 """
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
+from ntrailer_ros.codegen.loops import Formula
+from ntrailer_ros.codegen.program import Program
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.se2 import compose, invert
+from ntrailer_ros.model.singularities import regular_range
+from ntrailer_ros.planning.stepping import Motion, advance_all
 from ntrailer_ros.simulation.drive import main_position
+from ntrailer_ros.vehicle.types import Steering, Vehicle
 
 # For a vehicle file that leaves them out.
 DEFAULT_MAX_ANGLE = 0.6  # rad
 DEFAULT_MAX_RATE = 0.7  # rad/s
 DEFAULT_MAX_ARTICULATION = 1.2  # rad
 
-RESERVE = 0.85  # the part of each limit that a plan uses; the rest is the follower's
 _SHARPEST = 1.2  # rad; further round, a wheel spins the tractor more than it moves it
+_IMAGINARY = (1.85, 4.0)  # that wheel's limits: a right angle and some for feedback; rad/s
+_REGULAR = 1.41  # rad from the line to what pulls a wheel; at a right angle the model is singular
+_NUDGE = 1e-7
 
 
 class PathModel:
-    """`held` is a state whose other independent angles stay as they are."""
+    """Unless `all_axles` are commanded, only the main one is. The others stay as in `held`."""
 
-    def __init__(self, model: Model, held: Array | None = None) -> None:
+    def __init__(self, model: Model, held: Array | None = None, all_axles: bool = False) -> None:
         self.model = model
         vehicle = model.vehicle
         self.units = len(vehicle.units)
         self.pose, self.steering = slice(0, self.units + 2), slice(self.units + 2, None)
         self.width = max(unit.body.width for unit in vehicle.units)
         self.step = min(0.4 * self.width, 0.35 * model.numeric.shortest_lever)  # m between postures
+        self._held = model.initial_state() if held is None else np.array(held, float)
+
+        inputs, main = list(vehicle.steering_inputs.values()), main_position(vehicle)
+        others = [place for place in range(len(inputs)) if all_axles and place != main]
+        # The places of the commanded angles among the vehicle's steering inputs.
+        self.commanded = others + [main] * (main >= 0)
+        self.size = self.units + 3 + len(others)
+        self._columns = _state_columns(model, tuple(self.commanded))
+        limits = [_limits(vehicle, inputs[place]) for place in self.commanded]
+        if vehicle.is_differential:
+            self.wheelbase = max(self.width, model.numeric.shortest_lever * (self.units > 1))
+            self.step = min(self.step, 0.35 * self.wheelbase)
+            limits.append(_IMAGINARY)
+        elif axle := inputs[main].axle:
+            self.wheelbase = math.hypot(axle.x, axle.y)
+        else:
+            self.wheelbase = math.hypot(*model.poses(model.initial_state())[1, :2])
+        self.max_angles, self.max_rates = np.array(limits).T
+        self.max_angle, self.max_rate = limits[-1]
         self.max_articulations = np.array(
             [unit.max_articulation or DEFAULT_MAX_ARTICULATION for unit in vehicle.units[1:]]
         )
-        self._held = model.initial_state() if held is None else np.array(held, float)
-        self._main = main_position(vehicle)
-        if vehicle.is_differential:
-            self.wheelbase = max(self.width, model.numeric.shortest_lever * (self.units > 1))
-            self.max_angle, self.max_rate = _SHARPEST, 4.0
-            self.step = min(self.step, 0.35 * self.wheelbase)
-        else:
-            axle = vehicle.units[0].independent_axles[-1]
-            self.wheelbase = math.hypot(axle.x, axle.y)
-            singular = math.atan2(abs(axle.x), abs(axle.y))
-            self.max_angle = min(axle.max_angle or DEFAULT_MAX_ANGLE, _SHARPEST, 0.9 * singular)
-            self.max_rate = axle.max_rate or DEFAULT_MAX_RATE
-        self.max_angles, self.max_rates = np.array([[self.max_angle], [self.max_rate]])
-        self.max_slew = 2.5 * self.max_angle / self.wheelbase  # rad/m
+        for hitch, name in enumerate(vehicle.unit_names[1:]):  # a linked axle may allow less
+            low, high = regular_range(vehicle, name, 0.0, _REGULAR)
+            self.max_articulations[hitch] = min(self.max_articulations[hitch], -low, high)
+
+    @cached_property
+    def motion(self) -> Motion:
+        formula = _formula(self.model, tuple(self.commanded), self.wheelbase)
+        return Motion(formula, self._held, self.pose.stop, self.size)
 
     def postures(self, states: Array) -> Array:
-        """Model states (..., n) as postures (..., units + 3)."""
-        postures = np.zeros((*states.shape[:-1], self.units + 3))
-        postures[..., :-1] = states[..., : self.units + 2]
-        if self._main >= 0:
-            postures[..., -1] = states[..., self.units + 2 + self._main]
+        """Model states (..., n) as postures (..., size)."""
+        postures = np.zeros((*states.shape[:-1], self.size))
+        postures[..., : len(self._columns)] = states[..., self._columns]
+        if self.model.vehicle.is_articulated:
+            postures[..., -1] = states[..., 2] - states[..., 3]
         return postures
 
     def states(self, postures: Array) -> Array:
         states = np.empty((*postures.shape[:-1], len(self._held)))
-        states[..., : self.units + 2] = postures[..., :-1]
-        states[..., self.units + 2 :] = self._held[self.units + 2 :]
-        if self._main >= 0:
-            states[..., self.units + 2 + self._main] = postures[..., -1]
+        states[..., self.steering] = self._held[self.steering]
+        states[..., self._columns] = postures[..., : len(self._columns)]
         return states
 
-    def controls(self, speed: ArrayLike, angle: ArrayLike, rate: ArrayLike) -> Array:
-        """The model's controls for a speed, a steering angle and its rate."""
-        shape = np.broadcast(speed, angle, rate).shape
-        controls = np.zeros((*shape, len(self.model.control_names)))
-        controls[..., 0] = speed
-        if self._main >= 0:
-            controls[..., 1 + self._main] = rate
+    def controls(
+        self, speed: ArrayLike, angle: ArrayLike, rate: ArrayLike, other_rates: ArrayLike = 0.0
+    ) -> Array:
+        """The model's controls for a speed, the main angle, its rate and those of the others."""
+        controls = np.zeros(
+            (*np.broadcast(speed, angle, rate).shape, len(self.model.control_names))
+        )
+        rates = controls[..., self.model.steering_rates]
+        if self.model.vehicle.is_differential:
+            controls[..., 0] = np.cos(angle) * speed
+            controls[..., 1] = np.sin(angle) * speed / self.wheelbase
         else:
-            controls[..., 1] = controls[..., 0] * np.tan(angle) / self.wheelbase
+            controls[..., 0], rates[..., self.commanded[-1]] = speed, rate
+        if others := self.commanded[: len(self.max_angles) - 1]:
+            rates[..., others] = other_rates
         return controls
 
-    def move(self, postures: Array, distance: ArrayLike, angle: Array) -> Array:
-        """Travel a signed distance while steering evenly to `angle`. NaN at a singular state."""
-        before = postures[..., -1]
-        controls = self.controls(distance, (before + angle) / 2, angle - before)
-        starts = self.states(postures).reshape(-1, len(self._held))
-        steps = controls.reshape(len(starts), 1, controls.shape[-1])
-        ends = self.model.numeric.rollout(starts, steps, 1.0, 1, 1)[:, 1]
-        moved = self.postures(ends).reshape(postures.shape)
-        moved[..., -1] = angle
-        return moved
+    def move(
+        self, postures: Array, distance: ArrayLike, angle: Array, others: Array | None = None
+    ) -> Array:
+        """Travel a signed distance of about one step, while steering evenly to the angles."""
+        changes = np.zeros((*postures.shape[:-1], 1 + len(self.max_angles)))
+        changes[..., 0], changes[..., -1] = distance, angle - postures[..., -1]
+        if others is not None:
+            changes[..., 1:-1] = others - postures[..., self.pose.stop : -1]
+        return self.stepped(postures, changes)
+
+    def stepped(self, postures: Array, changes: Array) -> Array:
+        """After one step each. A change is the distance, then how far each angle turns."""
+        flat = [np.ascontiguousarray(x).reshape(-1, x.shape[-1]) for x in (postures, changes)]
+        ends = np.empty(flat[0].shape)
+        advance_all(self.motion, flat[0], flat[1], ends)
+        return ends.reshape(postures.shape)
+
+    def step_slopes(self, postures: Array, changes: Array) -> Array:
+        """The derivative of `stepped` by the posture, then the change: (steps, size, both)."""
+        both = np.hstack([postures, changes])
+        both[:, :2] = 0.0  # the place makes no difference, and would only cost digits
+        count = both.shape[1]
+        nudged = both + _NUDGE * np.eye(count, count)[1:, None]
+        nudged[0] = both
+        ends = self.stepped(nudged[..., : self.size], nudged[..., self.size :])
+        slopes = np.empty((len(both), self.size, count))
+        slopes[..., :2] = np.eye(self.size, 2)
+        slopes[..., 2:] = (ends[1:] - ends[0]).transpose(1, 2, 0) / _NUDGE
+        return slopes
 
     def rates(self, postures: Array) -> Array:
         """How x, y and the yaws change per metre forward: (..., units + 2)."""
         controls = self.controls(1.0, postures[..., -1], 0.0)
-        return self.model.rates(self.states(postures), controls)[..., : self.units + 2]
-
-    def jacobian(self, postures: Array) -> Array:
-        """The derivative of `rates` by the posture: (..., units + 2, units + 3)."""
-        angle, count = postures[..., -1], self.units + 2
-        controls = self.controls(1.0, angle, 0.0)
-        by_state, by_control = self.model.jacobians(self.states(postures), controls)
-        if self._main >= 0:
-            by_angle = by_state[..., :count, count + self._main]
-        else:
-            by_angle = by_control[..., :count, 1] / (self.wheelbase * np.cos(angle) ** 2)[..., None]
-        return np.concatenate([by_state[..., :count, :count], by_angle[..., None]], axis=-1)
-
-    def bends(self, postures: Array) -> Array:
-        """The articulations: (..., hitches)."""
-        return postures[..., 2 : self.units + 1] - postures[..., 3 : self.units + 2]
+        return self.model.rates(self.states(postures), controls)[..., self.pose]
 
     def swing(self, postures: Array) -> Array:
         """How x, y and the yaws change per radian of the main angle, at a standstill."""
         controls = self.controls(0.0, postures[..., -1], 1.0)
         return self.model.rates(self.states(postures), controls)[..., self.pose]
 
+    def jacobian(self, postures: Array) -> Array:
+        """The derivative of `rates` by the posture: (..., units + 2, size)."""
+        states, angle = self.states(postures), postures[..., -1]
+        by_state, _ = self.model.jacobians(states, self.controls(1.0, angle, 0.0))
+        jacobian = np.zeros((*angle.shape, self.pose.stop, self.size))
+        jacobian[..., : len(self._columns)] = by_state[..., self.pose, self._columns]
+        if self.model.vehicle.is_differential:
+            across = self.controls(1.0, angle + math.pi / 2, 0.0)
+            jacobian[..., -1] = self.model.rates(states, across)[..., self.pose]
+        return jacobian
+
+    def bends(self, postures: Array) -> Array:
+        """The articulations: (..., hitches)."""
+        return postures[..., 2 : self.units + 1] - postures[..., 3 : self.units + 2]
+
     def straight_at(self, pose: ArrayLike, unit: int) -> Array:
         """The posture with every yaw alike and one unit at a pose."""
-        posture = np.zeros(self.units + 3)
+        posture = np.zeros(self.size)
         tractor_T_unit = self.model.poses(self.states(posture))[unit]
         x, y, yaw = compose(pose, invert(tractor_T_unit))
-        posture[:-1] = x, y, *[yaw] * self.units
+        posture[self.pose] = x, y, *[yaw] * self.units
         return posture
+
+    def locks(self, share: float) -> Array:
+        """The largest steering angles of a plan that uses a share of each limit."""
+        locks: Array = share * self.max_angles
+        if self.model.vehicle.is_differential:
+            locks[-1] = math.pi / 2
+        return locks
 
     def jackknife_angles(self, direction: ArrayLike) -> Array:
         """The largest articulation at each hitch when moving in a direction: (..., hitches)."""
         reversing = np.asarray(direction)[..., None] < 0
-        return np.where(reversing, self._recoverable, self.max_articulations)
+        angles = np.where(reversing, self._recoverable, self.max_articulations)
+        angles[..., : int(self.model.vehicle.is_articulated)] = math.inf
+        return angles
 
     @cached_property
     def _recoverable(self) -> Array:
-        """In reverse, the first hitch is lost once no steering makes its angle smaller."""
-        limits = self.max_articulations.copy()
-        if self.units > 1:
-            bends = np.linspace(0.0, limits[0], 400)[1:]
+        """In reverse, the first free hitch is lost once no steering makes its angle smaller."""
+        limits, free = self.max_articulations.copy(), int(self.model.vehicle.is_articulated)
+        if free < len(limits):
+            bends = np.linspace(0.0, limits[free], 400)[1:]
             sides = np.array([-1.0, 1.0])
-            postures = np.zeros((len(bends), 2, 2, self.units + 3))  # bend, its side, the lock
-            postures[..., 3:-1] = -(bends[:, None] * sides)[..., None, None]
-            postures[..., -1] = self.max_angle * sides
-            rates = self.rates(postures)
-            shrinks = (rates[..., 2] - rates[..., 3]) * sides[:, None] > 0
-            limits[0] = bends[~shrinks.any(axis=2).all(axis=1)].min(initial=limits[0])
+            postures = np.zeros((len(bends), 2, 2, self.size))  # bend, its side, the lock
+            postures[..., -1] = self.locks(1.0)[-1] * sides
+            postures[..., 2] = free * postures[..., -1]
+            postures[..., 3 + free : self.pose.stop] = -(bends[:, None] * sides)[..., None, None]
+            shrinks = self.bends(self.rates(postures))[..., free] * sides[:, None] > 0
+            limits[free] = bends[~shrinks.any(axis=2).all(axis=1)].min(initial=limits[free])
         return limits
 
 
-def articulations(postures: Array) -> Array:
-    return postures[..., 2:-2] - postures[..., 3:-1]
+def _limits(vehicle: Vehicle, steering: Steering) -> tuple[float, float]:
+    """The largest angle, well short of a singular state, and the largest rate."""
+    low, high = regular_range(vehicle, steering.name, 0.0, _REGULAR)
+    angle = min(steering.max_angle or DEFAULT_MAX_ANGLE, _SHARPEST, -low, high)
+    return angle, steering.max_rate or DEFAULT_MAX_RATE
+
+
+def _state_columns(model: Model, commanded: tuple[int, ...]) -> list[int]:
+    """Where in a state a posture's numbers are. Only a main angle can be missing."""
+    joints = int(model.vehicle.is_articulated)
+    axles = [model.angles.start + place - joints for place in commanded if place >= joints]
+    return [*range(model.yaws.stop), *axles]
+
+
+@lru_cache(maxsize=16)
+def _formula(model: Model, commanded: tuple[int, ...], wheelbase: float) -> Formula:
+    """The model's rates in the terms of `Motion`."""
+    chain, count, differential = model.kernel.chain, model.yaws.stop, model.vehicle.is_differential
+    angles = len(commanded) + differential
+    inputs = {
+        "posture": sp.symbols(f"posture0:{count + angles}"),
+        "change": sp.symbols(f"change0:{1 + angles}"),
+        "held": sp.symbols(f"held0:{len(chain.state)}"),
+    }
+    posture, (distance, *turns), held = inputs.values()
+    values = dict(zip(chain.state, held, strict=True)) | dict.fromkeys(chain.control, sp.S.Zero)
+    for column, symbol in zip(_state_columns(model, commanded), posture, strict=False):
+        values[chain.state[column]] = symbol
+    for place, turn in zip(commanded, turns, strict=False):
+        values[chain.control[model.steering_rates][place]] = turn
+    values[chain.control[0]] = distance * sp.cos(posture[-1]) if differential else distance
+    if differential:
+        values[chain.control[1]] = distance * sp.sin(posture[-1]) / wheelbase
+    steps = (*values.items(), *model.kernel.steps)
+    return Formula(inputs, Program.of(steps, (*model.kernel.rates[:count], *turns)))
+
+
+def feedback_step(ahead: Array, a: Array, b: Array, prices: Array) -> tuple[Array, Array]:
+    """One step back in Riccati's recursion: the gains, and the cost `ahead` as seen from there."""
+    weighted = b.swapaxes(-1, -2) @ ahead
+    gains: Any = np.linalg.solve(prices + weighted @ b, weighted @ a)
+    closed = a - b @ gains
+    return gains, closed.swapaxes(-1, -2) @ ahead @ closed + gains.swapaxes(-1, -2) @ prices @ gains
 
 
 def transformed(a_T_b: ArrayLike, postures: Array, units: int) -> Array:
@@ -157,3 +253,7 @@ def transformed(a_T_b: ArrayLike, postures: Array, units: int) -> Array:
     moved[..., :3] = compose(a_T_b, postures[..., :3])
     moved[..., 3 : units + 2] += np.asarray(a_T_b)[2]
     return moved
+
+
+def articulations(postures: Array) -> Array:
+    return postures[..., 2:-2] - postures[..., 3:-1]

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ntrailer_ros.codegen.loops import compile_all
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.outlines import body_corners
 from ntrailer_ros.model.se2 import wrap
-from ntrailer_ros.planning.control.rehearsal import ROWS_PER_COMMAND, rehearse
-from ntrailer_ros.planning.maps.collision import Obstacles, filled_in
+from ntrailer_ros.planning.control.rehearsal import rehearse
+from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.maps.grid import check_pose
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Route
-from ntrailer_ros.planning.search.moves import Moves
+from ntrailer_ros.planning.search.moves import moves_of
 from ntrailer_ros.planning.search.route_finder import RouteFinder
 from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive
@@ -30,6 +30,7 @@ from ntrailer_ros.simulation.offline import Run
 MAX_UNITS = 12
 # Lengths are in widths of the widest body, which for a truck is 2.55 m.
 CLEARANCE = 0.04
+LEAST_CLEARANCE = 0.005  # where nothing else fits, unless a clearance is given
 SPEED = 0.8  # per second
 GOAL_DISTANCE = 0.075
 GOAL_ANGLE = math.radians(2.0)
@@ -44,6 +45,7 @@ class Settings:
     time_limit: float = 10.0
     clearance: float | None = None
     speed: float | None = None
+    steer_all_axles: bool = False  # and not only the main one
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,17 @@ class Plan:
     drive: Drive
     run: Run
     goal: Array  # a state
+    room: float  # the least around any body on the way, up to the planner's clearance
 
     @property
     def legs(self) -> list[float]:
         """How far the tractor's reference point goes between stops; negative in reverse."""
-        return [leg.direction * leg.length for leg in self.route.legs()]
+        return [
+            leg.direction * float(np.hypot(*np.diff(leg.postures[:, :2], axis=0).T).sum())
+            if self.path_model.model.vehicle.is_differential
+            else leg.direction * leg.length
+            for leg in self.route.legs()
+        ]
 
     def describe(self) -> str:
         """Such as "37.1 m forward, 19.6 m in reverse"."""
@@ -77,12 +85,15 @@ class Planner:
                 f"{len(model.vehicle.units)}. Shorten the chain."
             )
         self.model, self.settings = model, settings or Settings()
-        path_model = PathModel(model)
+        path_model = PathModel(model, all_axles=self.settings.steer_all_axles)
         self._width = path_model.width
         self._unit = 0 if self.settings.tractor_goal else -1
         self.clearance = self.settings.clearance or CLEARANCE * path_model.width
         self.speed = self.settings.speed or SPEED * path_model.width
-        Moves(path_model, path_model.width)
+        self._least = self.settings.clearance or LEAST_CLEARANCE * path_model.width
+        self._moves = moves_of(path_model)
+        compile_all()
+        _ = model.numeric.native
 
     def plan(
         self,
@@ -108,42 +119,32 @@ class Planner:
 
         check_pose(start, "The start")
         check_pose(np.asarray(goal, float), "The goal")
-        path_model = PathModel(self.model, start)
-        target = self.goal_state(start, goal)
-        self._check_ends(path_model, obstacles, start, target)
-        if self.has_arrived(start, target, _PLAN_TOLERANCE):
-            route = Route(path_model.postures(start)[None], np.empty(0))
-            return Plan(
-                path_model, route, *rehearse(path_model, route, start, self.speed, check), target
-            )
+        path_model = PathModel(self.model, start, self.settings.steer_all_axles)
+        ends = np.stack([start, self.goal_state(start, goal)])
+        self._check_ends(path_model, obstacles, *ends)
+        plans: list[Plan] = []
 
-        def first_sound(routes: Iterable[Route]) -> Plan | None:
-            for route in routes:
-                with suppress(Stop):  # the follower gave up
-                    plan = Plan(
-                        path_model,
-                        route,
-                        *rehearse(path_model, route, start, self.speed, check),
-                        target,
-                    )
-                    if self._is_sound(plan, obstacles):
-                        return plan
-                check()
-            return None
+        def take(route: Route, room: float) -> bool:
+            if plan := self._verified(path_model, obstacles, ends, route, room, check):
+                plans.append(plan)
+            return plan is not None
 
-        route_finder = RouteFinder(
-            path_model, obstacles, np.stack([start, target]), self.clearance, check
-        )
-        if (plan := first_sound(route_finder.routes())) is None:
+        standing = Route(path_model.postures(start)[None], np.empty(0))
+        if self.has_arrived(start, ends[1], _PLAN_TOLERANCE) and take(standing, self._least):
+            return plans[-1]
+        rooms = self.clearance, self._least
+        try:
+            RouteFinder(path_model, obstacles, ends, rooms, take, check).run(self._moves)
+        except Stop as stop:
+            if not plans or stop.status is Status.CANCELLED:
+                raise
+        if not plans:
             raise Stop(
                 Status.NO_PATH,
                 "The search found no way to the goal within the vehicle's limits. Give a goal with "
                 "more room to manoeuvre.",
             )
-        with suppress(Stop):  # out of time, but with a plan in hand
-            while simpler := first_sound(route_finder.simpler(plan.route)):
-                plan = simpler
-        return plan
+        return plans[-1]
 
     def out_of_time(self) -> Stop:
         return Stop(
@@ -153,7 +154,7 @@ class Planner:
         )
 
     def goal_state(self, start: Array, goal: ArrayLike) -> Array:
-        path_model = PathModel(self.model, start)
+        path_model = PathModel(self.model, start, self.settings.steer_all_axles)
         return path_model.states(path_model.straight_at(goal, self._unit))
 
     def errors(self, state: Array, goal: Array) -> tuple[float, float]:
@@ -171,7 +172,7 @@ class Planner:
         names = self.model.vehicle.unit_names
         ends = (
             (Status.START_BLOCKED, "start", start, 0.0),
-            (Status.GOAL_BLOCKED, "goal", goal, self.clearance),
+            (Status.GOAL_BLOCKED, "goal", goal, self._least),
         )
         for status, place, state, margin in ends:
             if contact := obstacles.first_contact(self.model, state[None], margin):
@@ -191,22 +192,30 @@ class Planner:
                 "forward to straighten the chain.",
             )
 
-    def _is_sound(self, plan: Plan, obstacles: Obstacles) -> bool:
-        """Whether the run arrives, within the limits and clear of the map's own cells."""
-        model, states = self.model, plan.run.states[::ROWS_PER_COMMAND]
-        bends = abs(wrap(model.articulations(states)))
-        if (bends > plan.path_model.max_articulations).any():
-            return False
-        if not self.has_arrived(states[-1], plan.goal, _PLAN_TOLERANCE):
-            return False
+    def _verified(
+        self,
+        path_model: PathModel,
+        obstacles: Obstacles,
+        ends: Array,
+        route: Route,
+        room: float,
+        check: Callable[[], None],
+    ) -> Plan | None:
+        """The plan, if its run arrives, within the limits and clear of the map's own cells."""
+        model = self.model
+        if not (rehearsed := rehearse(path_model, route, ends[0], self.speed, check)):
+            return None
+        drive, run = rehearsed
+        bends = abs(wrap(model.articulations(run.states)))
+        if (bends > path_model.max_articulations).any():
+            return None
+        if not self.has_arrived(run.states[-1], ends[1], _PLAN_TOLERANCE):
+            return None
         # Near an end that has little room, the plan keeps half of what there is.
-        room = obstacles.gaps(model, states[[0, -1]], 2 * self.clearance).min(axis=1)
-        least = np.clip(0.5 * room, 0.05 * self.clearance, self.clearance)
-        # Between two samples, no point is further than half their spacing from both.
-        dense, _ = filled_in(model, states, least.min())
-        along = np.cumsum(np.hypot(*np.diff(dense[:, :2], axis=0, prepend=dense[:1, :2]).T))
-        margins = np.full(len(dense), self.clearance)
-        margins[along[-1] - along < model.vehicle.length] = least[1]
-        leaving = along < model.vehicle.length
-        margins[leaving] = np.minimum(margins[leaving], least[0])
-        return obstacles.first_contact(model, dense, margins) is None
+        at_ends = obstacles.gaps(model, run.states[[0, -1]], 2 * room).min(axis=1)
+        least = np.clip(0.5 * at_ends, min(0.05 * room, at_ends.min()), room)
+        along = np.cumsum(np.hypot(*np.diff(run.states[:, :2], axis=0, prepend=ends[:1, :2]).T))
+        margins = np.where(along[-1] - along < model.vehicle.length, least[1], room)
+        margins = np.minimum(margins, np.where(along < model.vehicle.length, least[0], room))
+        kept = obstacles.least_gap(model, run.states, margins, self.clearance)
+        return None if kept is None else Plan(path_model, route, drive, run, ends[1], kept)

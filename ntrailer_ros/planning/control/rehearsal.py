@@ -1,9 +1,8 @@
 """Driving a route on the model, to get the inputs over time that a plan consists of.
 
 Reversing multiplies any difference by e in about one trailer length, an integrator's own error
-included. So the rows are close enough for one RK4 step each to be exact to rounding, the times and
-steering rates are ones that binary numbers hold exactly, and the run is made in the frame of its
-start, where a replay begins.
+included. So feedback takes up the route's last defects, the rows are close enough for one RK4 step
+each to be exact to rounding, and the times and steering rates are ones that binary numbers hold.
 """
 
 from __future__ import annotations
@@ -15,79 +14,146 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.numerics.integration import Rows
-from ntrailer_ros.model.se2 import invert
-from ntrailer_ros.planning.control.route_follower import RouteFollower
-from ntrailer_ros.planning.path_model import PathModel, transformed
+from ntrailer_ros.planning.control.follower import REVERSE
+from ntrailer_ros.planning.path_model import PathModel, feedback_step
 from ntrailer_ros.planning.route import Route
-from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive, correction, signals_of
 from ntrailer_ros.simulation.offline import Run, simulate
 
-ROWS_PER_COMMAND = 8
+_RAMP = 2.0  # s from rest to full speed
+_STEERING = 0.7  # of the largest rate; the rest is for feedback
 _RATE_STEP = 2.0**-30  # rad/s
+_SUBSTEPS = 8  # that make a step as exact as the rows do
 _MAX_ROWS = 1_000_000
 
 
 def rehearse(
     path_model: PathModel, route: Route, start: Array, speed: float, check: Callable[[], None]
-) -> tuple[Drive, Run]:
-    """The drive that the follower makes of a route, and the run that it gives."""
+) -> tuple[Drive, Run] | None:
+    """The drive along a route, and the run that it gives. None if the model cannot drive it."""
     model, vehicle = path_model.model, path_model.model.vehicle
-    map_T_start, start = start[:3], _from_origin(path_model, start)
-    local = transformed(invert(map_T_start), route.postures, path_model.units)
-    follower = RouteFollower(path_model, Route(local, route.distances), speed)
-    period = 2.0 ** math.floor(math.log2(0.26 * path_model.step / speed))
-    names = ("speed", "yaw_rate" if vehicle.is_differential else "steering_rate")
+    tick = 2.0 ** math.floor(math.log2(path_model.step / speed / 30))
+    turns = np.diff(route.postures[:, path_model.steering], axis=0)
+    changes = np.column_stack([route.distances, turns])
+    if (paces := _paces(path_model, route, changes, speed, tick)) is None:
+        return None
+    names, columns = _signals(path_model)
     # A replay applies the vehicle's calibration, so the drive holds what sensors would read.
-    gains, offsets = np.array([correction(vehicle, signals_of(vehicle)[name]) for name in names]).T
-    column = 1 + max(len(vehicle.units[0].independent_axles) - 1, 0)
-    durations = np.full(ROWS_PER_COMMAND, period / ROWS_PER_COMMAND)
-    elapsed, unmeasured = (
-        np.cumsum(durations)[:, None],
-        np.zeros((len(durations), path_model.units - 1)),
-    )
-    states, samples = [start], []
-    controls: list[Array] = []
-    turned = np.zeros((1, len(vehicle.independent_axles)))
-    while not follower.finished:
+    scales, offsets = np.array([correction(vehicle, signals_of(vehicle)[name]) for name in names]).T
+    locks, first_angles = path_model.locks(1.0) * (1 - 1e-6), model.steering(start)
+    if vehicle.is_differential:
+        locks[-1] = math.inf
+    wanted = route.postures.copy()
+    yaws = slice(2, path_model.pose.stop)
+    wanted[:, yaws] += math.tau * np.rint((start[yaws] - wanted[0, yaws]) / math.tau)
+
+    states, samples, controls = [start[None]], [], []
+    turned, wheel = np.zeros((1, len(first_angles))), 0.0
+    gains = _gains(path_model, route, changes)
+    for place, change, gain, pace in zip(wanted, changes, gains, paces, strict=False):
         check()
-        if len(states) > _MAX_ROWS:
-            raise Stop(Status.OFF_COURSE, "The route takes too long to drive.")
-        velocity, angle = follower.command(states[-1], period)
-        rate = (angle - path_model.postures(states[-1])[-1]) / period
-        control = path_model.controls(
-            velocity, angle, min(max(rate, -path_model.max_rate), path_model.max_rate)
+        posture = path_model.postures(states[-1][-1])
+        if vehicle.is_differential:
+            posture[-1] = wheel
+        change, angles = (
+            change - gain @ np.append(posture - place, 1.0),
+            posture[path_model.steering],
         )
-        sample = (control[[0, column]] - offsets) / gains
-        sample[1] = math.trunc(sample[1] / _RATE_STEP) * _RATE_STEP
-        control[[0, column]] = sample * gains + offsets
-        turned = turned[-1] + control[1 + vehicle.is_differential :] * elapsed
-        held = np.tile(control, (len(durations), 1))
-        rows = Rows(durations, held, start[model.angles] + turned, unmeasured, unmeasured)
-        moved = model.numeric.follow_rows(states[-1], rows)
-        if len(moved) < len(durations):
-            raise Stop(Status.OFF_COURSE, "The route meets a singular state.")
-        states.extend(moved)
-        controls.extend(held)
-        samples += [sample] * len(durations)
-    t = np.arange(len(states)) * durations[0]
-    signals = np.array([*samples, 0.0 - offsets / gains]).T + 0.0  # no negative zero
-    controls.append(np.zeros(len(model.control_names)))
-    run = Run(t, transformed(map_T_start, np.array(states), path_model.units), np.array(controls))
+        turn = np.minimum(np.maximum(angles + change[1:], -locks), locks) - angles
+        fastest = path_model.max_rates * (1 - 1e-6) / pace.max()
+        turn = np.minimum(np.maximum(turn, -fastest), fastest)
+        midway, wheel = wheel + turn[-1] * tick * (pace.cumsum() - pace / 2), wheel + turn[-1]
+        held = path_model.controls(
+            change[0] * pace, midway, turn[-1] * pace, pace[:, None] * turn[:-1]
+        )
+        sample = (held[:, columns] - offsets) / scales
+        sample[:, 1:] = np.trunc(sample[:, 1:] / _RATE_STEP) * _RATE_STEP
+        held[:, columns] = sample * scales + offsets
+        turned = turned[-1] + (held[:, model.steering_rates] * tick).cumsum(axis=0)
+        unmeasured = np.zeros((len(pace), path_model.units - 1))
+        rows = Rows(np.full(len(pace), tick), held, first_angles + turned, unmeasured, unmeasured)
+        moved = model.numeric.follow_rows(states[-1][-1], rows)
+        if len(moved) < len(pace):  # a singular state
+            return None
+        states.append(moved)
+        samples.append(sample)
+        controls.append(held)
+    signals = np.vstack([*samples, 0.0 - offsets / scales]).T + 0.0  # no negative zero
+    t = np.arange(signals.shape[1]) * tick
+    run = Run(t, np.vstack(states), np.vstack([*controls, np.zeros(len(model.control_names))]))
     return Drive(t, dict(zip(names, signals, strict=True))), run
 
 
 def survives_rounding(path_model: PathModel, drive: Drive, run: Run) -> bool:
     """Whether a replay still ends in the same place if its start is off in the last digits."""
-    start = _from_origin(path_model, run.states[0])
-    start[path_model.model.yaws] += 1e-15 * (-1.0) ** np.arange(path_model.units)
+    start, yaws = run.states[0].copy(), path_model.model.yaws
+    start[yaws] += 1e-15 * (-1.0) ** np.arange(path_model.units)
     drift = simulate(path_model.model, drive, start).states - run.states
-    return bool(abs(drift[:, path_model.model.yaws] + run.states[0, 2]).max() < 1e-3)
+    return bool(abs(drift[:, yaws]).max() < 1e-3)
 
 
-def _from_origin(path_model: PathModel, state: Array) -> Array:
-    """The state in its tractor's frame, with zeros that are exact."""
-    local = state.copy()
-    local[:2] = 0.0
-    local[path_model.model.yaws] -= state[2]
-    return local
+def _signals(path_model: PathModel) -> tuple[list[str], list[int]]:
+    """The drive's signals, and where each is in a control."""
+    model, vehicle = path_model.model, path_model.model.vehicle
+    columns = [model.steering_rates.start + place for place in path_model.commanded]
+    main = 1 if vehicle.is_differential else columns.pop()
+    names = ["speed", "yaw_rate" if vehicle.is_differential else "steering_rate"]
+    return names + [model.control_names[column] for column in columns], [0, main, *columns]
+
+
+def _paces(
+    path_model: PathModel, route: Route, changes: Array, top: float, tick: float
+) -> list[Array] | None:
+    """For each step, the part of it that is done per second in each row. None if too long."""
+    if not len(changes):
+        return []
+    lengths = abs(route.distances)
+    steering = (abs(changes[:, 1:]) / path_model.max_rates).max(axis=1) / _STEERING
+    turning = abs(path_model.rates(route.postures[1:])[:, 2]) * path_model.wheelbase
+    limits = top * np.where(route.distances < 0, REVERSE, 1.0) / np.hypot(1, turning)
+    limits = np.minimum(limits, lengths / np.maximum(steering, 1e-9))
+    squares = np.minimum(np.append(limits, 0.0), np.append(0.0, limits)) ** 2
+    push = top / _RAMP
+    gained = 2 * push * np.append(0.0, np.cumsum(lengths))
+    squares = np.minimum.accumulate(squares - gained) + gained
+    squares = np.maximum(np.minimum.accumulate((squares + gained)[::-1])[::-1] - gained, 0.0)
+    # Within a step, the speed rises from its first to a peak, stays, and falls to its last.
+    firsts, lasts, mean = (
+        np.sqrt(squares[:-1]),
+        np.sqrt(squares[1:]),
+        (squares[:-1] + squares[1:]) / 2,
+    )
+    peaks = np.minimum(limits, np.sqrt(mean + push * lengths)) + 1e-12
+    seconds = (2 * peaks - firsts - lasts) / push + (lengths - (peaks**2 - mean) / push) / peaks
+    counts = np.clip(np.ceil(np.maximum(seconds, steering) / tick), 1, None).astype(int)
+    if counts.sum() > _MAX_ROWS:
+        return None
+    steps, starts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+    parts = (np.arange(len(steps)) - starts[steps] + 0.5) / counts[steps]
+    ramps = push * np.maximum(seconds, tick)[steps]
+    speeds = np.minimum(firsts[steps] + ramps * parts, lasts[steps] + ramps * (1 - parts))
+    speeds = np.minimum(speeds, peaks[steps])
+    return np.split(speeds / (np.add.reduceat(speeds, starts) * tick)[steps], starts[1:])
+
+
+def _gains(path_model: PathModel, route: Route, changes: Array) -> list[Array]:
+    """For each step, what to take off its change per error in the posture, and then in any case.
+
+    The last anticipates the route's defects. A long chain in reverse could not take them up later.
+    """
+    size, width, ends = path_model.size, path_model.width, route.postures[:-1]
+    slopes = path_model.step_slopes(ends, changes)
+    for _ in range(_SUBSTEPS):
+        ends = path_model.stepped(ends, changes / _SUBSTEPS)
+    a = np.tile(np.eye(size + 1), (len(changes), 1, 1))
+    a[:, :size, :size], a[:, :size, size] = slopes[..., :size], ends - route.postures[1:]
+    b = np.pad(slopes[..., size:], ((0, 0), (0, 1), (0, 0)))
+    b[abs(route.distances) < 0.05 * path_model.step, :, 0] = 0.0  # what stands is to stay
+    weights = np.diag([width**-2, width**-2, *[1.0] * (size - 2), 0.0])
+    prices = np.diag([10 * width**-2, *[1.0] * (changes.shape[1] - 1)])
+    cost, gains = 100 * weights, []
+    for step in reversed(range(len(changes))):
+        gain, ahead = feedback_step(cost, a[step], b[step], prices)
+        cost = weights + ahead
+        gains.append(gain)
+    return gains[::-1]

@@ -35,11 +35,7 @@ class Obstacles:
         self._rim = self.blocked & ~enclosed
 
     def gaps(self, model: Model, states: Array, reach: float) -> Array:
-        """The room around each body, up to `reach`: (rows, units). Negative where it overlaps.
-
-        This is the separation along the body's and the grid's axes: the true distance between
-        an edge and a corner, and at least 0.7 of it between two corners.
-        """
+        """The room around each body, up to `reach`: (rows, units). Negative where it overlaps."""
         poses = compose(self._grid_T_map, model.poses(states))
         gaps = np.empty(poses.shape[:2])
         for index, unit in enumerate(model.vehicle.units):
@@ -62,6 +58,36 @@ class Obstacles:
             for row, unit in np.argwhere(gaps < wanted[rows]).tolist():
                 return Contact(first + row, unit)
         return None
+
+    def least_gap(self, model: Model, states: Array, margins: Array, reach: float) -> float | None:
+        """The least room up to `reach` along a run, or None if that is anywhere below a margin.
+
+        The run is halved until the room at the ends of each piece vouches for all between them.
+        """
+        rows = np.arange(len(states), dtype=float)
+        moves = np.linalg.norm(np.diff(body_corners(model, states), axis=0), axis=-1)
+        swept = np.append(0.0, np.cumsum(moves.max(axis=(1, 2), initial=0.0) + 1e-12))
+        stride = max(4 * reach, swept[-1] / 2000)
+
+        def look(places: Array) -> Array:
+            """The place, the room and the margin."""
+            between = interpolate(np.interp(places, swept, rows), rows, states)
+            gaps = self.gaps(model, between, reach + stride).min(axis=1)
+            return np.column_stack([places, gaps, np.interp(places, swept, margins)])
+
+        looks = look(np.linspace(0.0, swept[-1], math.ceil(swept[-1] / stride) + 1))
+        while True:
+            places, gaps, wanted = looks.T
+            if (gaps < wanted).any():
+                return None
+            lengths, least = np.diff(places), np.minimum(wanted[:-1], wanted[1:])
+            unsure = (gaps[:-1] + gaps[1:] - lengths < 2 * least) & (
+                lengths > np.maximum(least, 1e-4)
+            )
+            if not unsure.any():
+                return min(float(gaps.min()), reach)
+            middles = look((places[:-1] + lengths / 2)[unsure])
+            looks = np.insert(looks, np.flatnonzero(unsure) + 1, middles, axis=0)
 
     def holds(self, points: Array) -> bool:
         """Whether all points (k, 2) are on the map."""
@@ -91,8 +117,30 @@ class Obstacles:
             along, across = rotate(cosine, -sine, (dx, dy))
             on_body = np.maximum(abs(along) - half[0], abs(across) - half[1]) - slanted
             on_grid = np.maximum(abs(dx) - spans[:, :1], abs(dy) - spans[:, 1:]) - cell / 2
-            gaps = np.minimum(gaps, np.maximum(on_body, on_grid).min(axis=1))
+            apart = np.maximum(on_body, on_grid)
+            # That is the separation along four axes, which understates it between two corners.
+            near = np.nonzero(
+                (apart > 0) & (apart < np.minimum(1.5 * apart.min(axis=1), gaps)[:, None])
+            )
+            turned = cosine[near[0]], sine[near[0]]
+            apart[near] = _corner_distances(dx[near], dy[near], *turned, half, cell / 2)
+            gaps = np.minimum(gaps, apart.min(axis=1))
         return gaps
+
+
+def _corner_distances(
+    dx: Array, dy: Array, cosine: Array, sine: Array, half: tuple[float, float], side: float
+) -> Array:
+    """From rectangles to squares at (dx, dy) that they do not meet: a corner of one is nearest."""
+    ahead, left = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
+    along, across = rotate(cosine, -sine, (dx[:, None] + side * ahead, dy[:, None] + side * left))
+    x, y = rotate(cosine, sine, (half[0] * ahead, half[1] * left))
+    beyond = (
+        np.hstack([abs(along) - half[0], abs(x - dx[:, None]) - side]),
+        np.hstack([abs(across) - half[1], abs(y - dy[:, None]) - side]),
+    )
+    distances: Array = np.hypot(*np.maximum(beyond, 0)).min(axis=1)
+    return distances
 
 
 def filled_in(model: Model, states: Array, spacing: float) -> tuple[Array, Array]:

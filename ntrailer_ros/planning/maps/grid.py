@@ -69,3 +69,14 @@ def check_pose(pose: Any, name: str) -> None:
         raise NtrailerError(
             f"{name} must be finite and within {MAX_COORDINATE:g}. Give metres and radians."
         )
+
+
+def pooled(cells: Any, size: int) -> Any:
+    """Whether any cell is set in each square of `size` cells."""
+    for _ in range(2):
+        merged = cells[::size].copy(order="K")
+        for first in range(1, size):
+            part = cells[first::size]
+            merged[: len(part)] |= part
+        cells = merged.T
+    return cells

@@ -1,157 +1,247 @@
-"""Fast, approximate room around a vehicle: discs in its bodies, looked up in a distance field.
+"""The room around a vehicle, from a field of the nearest obstacle to each corner of a map's cells.
 
+Two shapes are nearest at a corner of one of them. So a body's corners look up their distances, and
+probes just inside its sides look up the nearest obstacle, which is then measured against the body.
 Everything here is in the grid's own frame. `collision.py` has the last word on a plan.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import dijkstra
+from scipy import ndimage
 
+from ntrailer_ros.codegen.loops import (
+    Real,
+    Reals,
+    Record,
+    Whole,
+    Wholes,
+    compiled,
+    cos,
+    every,
+    maximum,
+    minimum,
+    rows,
+    sin,
+    some,
+    vector,
+    where,
+    whole,
+)
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.planning.maps.collision import Obstacles
+from ntrailer_ros.planning.maps.grid import pooled
 from ntrailer_ros.planning.path_model import PathModel
-from ntrailer_ros.vehicle.types import Body
+from ntrailer_ros.vehicle.types import Unit
 
-SCALLOP = 0.0625  # of a body's width: no point of the body is further than this from its discs
-_CELLS_PER_WIDTH = 12
-_MAX_FIELD_CELLS = 2_500_000
-_MAX_GUIDE_CELLS = 100_000
-_MAX_DISCS_IN_LINE = 40
+COMFORT = 0.3  # vehicle widths of room that are worth a detour
+GAUGES = 8  # for each body: the corner and the sides of each quarter
+# The columns of `Clearance.bodies`. The middle and the rear hitch are measured from the front one.
+_MIDDLE_X, _MIDDLE_Y, _HITCH_X, _HITCH_Y, _HALF_LENGTH, _HALF_WIDTH, _QUARTER, _LEVER = range(8)
+_MAX_CELLS = 4_000_000
+_MAX_PROBES_IN_LINE = 24
 
 
-class Clearance:
-    def __init__(
-        self, path_model: PathModel, obstacles: Obstacles, check: Callable[[], None]
-    ) -> None:
-        self._path_model = path_model
-        blocked, self.cell = _rescaled(obstacles, path_model.width / _CELLS_PER_WIDTH)
-        check()
-        self.field = _signed_distances(blocked) * self.cell
-        check()
-        bodies = [unit.body for unit in path_model.model.vehicle.units]
-        discs = [(index, *disc) for index, body in enumerate(bodies) for disc in _discs(body)]
-        units, self._x, self._y, self._radii = np.array(discs).T
-        self._units = units.astype(int)
-        self.discs = np.arange(len(discs))
+@dataclass(frozen=True, eq=False)
+class Clearance(Record):
+    cell: Real
+    columns: Whole
+    distances: Reals  # (rows, columns); negative inside an obstacle
+    nearest: Wholes  # (2, rows, columns): the row and the column on an obstacle's rim
+    bodies: Reals
+    probes: Reals  # x and y from a body's middle, in its front left quarter
+    first_probes: Wholes  # of each body, and then their number
 
     def around(self, postures: Array) -> Array:
-        """The room around every disc: (..., discs)."""
-        frames = [part[..., self._units] for part in self._frames(postures)]
-        return self._room(frames, self.discs)
-
-    def around_one(self, postures: Array, discs: Any) -> Array:
-        """The room around one disc for each posture: (...)."""
-        units = np.broadcast_to(self._units[discs], postures.shape[:-1])[..., None]
-        frames = [np.take_along_axis(part, units, -1)[..., 0] for part in self._frames(postures)]
-        return self._room(frames, discs)
-
-    def _frames(self, postures: Array) -> list[Array]:
-        x, y, yaw = np.moveaxis(
-            self._path_model.model.poses(self._path_model.states(postures)), -1, 0
-        )
-        return [x, y, np.cos(yaw), np.sin(yaw)]
-
-    def _room(self, frames: list[Array], discs: Any) -> Array:
-        x, y, cosine, sine = frames
-        ahead, left = self._x[discs], self._y[discs]
-        points = np.stack([y + sine * ahead + cosine * left, x + cosine * ahead - sine * left])
-        points /= self.cell
-        distances = ndimage.map_coordinates(self.field, points, order=1, mode="nearest")
-        room: Array = distances - self._radii[discs]
-        return room
+        """The least room around any body: (postures,)."""
+        rooms = np.empty(len(postures))
+        _survey_all(self, np.ascontiguousarray(postures), rooms)
+        return rooms
 
 
-class Guide:
-    """How far the middle of the last unit is from a place, around the obstacles.
-
-    The unit is taken as a disc that fits in its body, so infinity means that there is no way.
-    """
-
-    def __init__(self, path_model: PathModel, clearance: Clearance) -> None:
-        self._path_model = path_model
-        body = path_model.model.vehicle.units[-1].body
-        self._middle = complex((body.front + body.rear) / 2, body.y)
-        radius = min(body.width, body.front - body.rear) / 2
-        wide = clearance.field >= radius - clearance.cell
-        fewest = math.ceil(math.sqrt(wide.size / _MAX_GUIDE_CELLS))
-        self._pool = max(fewest, int(0.7 * radius / clearance.cell))
-        self._cell = clearance.cell
-        passable = pooled(wide, self._pool)
-        self._shape = passable.shape
-        self._graph = _neighbours(passable) * (self._cell * self._pool)
-
-    def distances_to(self, posture: Array) -> Array:
-        """A table to be indexed by `places`."""
-        table: Array = dijkstra(self._graph, directed=False, indices=int(self.places(posture)))
-        return table
-
-    def places(self, postures: Array) -> Any:
-        x, y, yaw = self._path_model.model.poses(self._path_model.states(postures))[..., -1, :].T
-        middle = (x + 1j * y + self._middle * np.exp(1j * yaw)) / self._cell
-        corner = np.rint([middle.imag, middle.real]).astype(int)
-        return np.ravel_multi_index(tuple(corner // self._pool), self._shape, mode="clip")
-
-
-def _discs(body: Body) -> list[tuple[float, float, float]]:
-    """x, y and radius of discs inside a body: a row along its middle and one in each corner."""
-    length = body.front - body.rear
-    radius = min(length, body.width) / 2
-    count = min(math.ceil(abs(length - body.width) / radius) + 1, _MAX_DISCS_IN_LINE)
-    xs = np.linspace(body.rear + radius, body.front - radius, count)
-    ys = body.y + np.linspace(-1, 1, count) * (body.width / 2 - radius)
-    small = radius / 4
-    corners = [
-        (x, body.y + side * (body.width / 2 - small), small)
-        for x in (body.rear + small, body.front - small)
-        for side in (-1, 1)
-    ]
-    return [(x, y, radius) for x, y in zip(xs, ys, strict=True)] + corners
-
-
-def _rescaled(obstacles: Obstacles, wanted: float) -> tuple[Any, float]:
-    """The blocked cells at about the wanted size, as far as memory allows, and that size."""
-    blocked, cell = obstacles.blocked, obstacles.grid.resolution
-    crowding = math.sqrt(blocked.size / _MAX_FIELD_CELLS)
-    merge = max(math.ceil(crowding), int(wanted / 2 / cell))
+def clearance_of(path_model: PathModel, obstacles: Obstacles, fine: bool) -> Clearance:
+    """Unless it is `fine`, small cells are merged, which makes obstacles a little larger."""
+    blocked, cell, width = obstacles.blocked, obstacles.grid.resolution, path_model.width
+    crowding = math.sqrt(blocked.size / _MAX_CELLS)
+    merge = max(math.ceil(crowding), int(width / (150 if fine else 24) / cell))
     if merge > 1:
-        return pooled(blocked, merge), cell * merge
-    split = max(min(math.ceil(cell / wanted), int(1 / crowding)), 1)
-    return blocked.repeat(split, axis=0).repeat(split, axis=1), cell / split
+        beyond = [(0, -count % merge) for count in blocked.shape]
+        blocked, cell = pooled(np.pad(blocked, beyond, constant_values=True), merge), cell * merge
+    elif (split := min(math.ceil(cell / width * (24 if fine else 12)), int(1 / crowding))) > 1:
+        blocked, cell = blocked.repeat(split, axis=0).repeat(split, axis=1), cell / split
 
-
-def pooled(cells: Any, size: int) -> Any:
-    """Whether any cell is set in each square of `size` cells."""
-    merged = np.zeros([-(-count // size) for count in cells.shape], bool)
-    for row, column in np.ndindex(size, size):
-        part = cells[row::size, column::size]
-        merged[: part.shape[0], : part.shape[1]] |= part
-    return merged
-
-
-def _signed_distances(blocked: Any) -> Array:
-    """In cells, at the cells' corners, where the distance to a square is that to a corner."""
     ring = np.pad(blocked, 1, constant_values=True)
-    touching = np.stack([ring[:-1, :-1], ring[:-1, 1:], ring[1:, :-1], ring[1:, 1:]])
-    outside = ndimage.distance_transform_edt(~touching.any(axis=0))
-    # Inside an obstacle only the way out matters, so a cheaper measure will do.
-    distances: Array = outside - ndimage.distance_transform_cdt(touching.all(axis=0))
-    return distances
+    touching = ring[:-1, :-1], ring[:-1, 1:], ring[1:, :-1], ring[1:, 1:]
+    inside = touching[0] & touching[1] & touching[2] & touching[3]
+    off_rim = inside | ~(touching[0] | touching[1] | touching[2] | touching[3])
+    nearest = ndimage.distance_transform_edt(off_rim, return_distances=False, return_indices=True)
+    up, right = (
+        np.subtract(found, own, dtype=float)
+        for found, own in zip(nearest, np.indices(inside.shape, sparse=True), strict=True)
+    )
+    distances = np.sqrt(up * up + right * right)
+    distances *= np.where(inside, -cell, cell)
+
+    units = path_model.model.vehicle.units
+    probes = [_probes(unit, 0.2 if fine else 0.5) for unit in units]
+    firsts = np.array([0, *accumulate(map(len, probes))], np.int32)
+    bodies = np.array([_body(unit) for unit in units])
+    return Clearance(cell, inside.shape[1], distances, nearest, bodies, np.vstack(probes), firsts)
 
 
-def _neighbours(passable: Any) -> Any:
-    """The graph that joins each passable cell to the eight around it."""
-    index = np.pad(np.where(passable, np.arange(passable.size).reshape(passable.shape) + 1, 0), 1)
-    here = index[1:-1, 1:-1]
-    edges = []
-    for up, right in ((0, 1), (1, -1), (1, 0), (1, 1)):
-        there = np.roll(index, (-up, -right), (0, 1))[1:-1, 1:-1]
-        both = (here > 0) & (there > 0)
-        edges.append((np.full(both.sum(), math.hypot(up, right)), here[both] - 1, there[both] - 1))
-    lengths, sources, targets = map(np.concatenate, zip(*edges, strict=True))
-    return sparse.csr_matrix((lengths, (sources, targets)), shape=(passable.size,) * 2)
+def _body(unit: Unit) -> list[float]:
+    body, pivot = unit.body, np.array(unit.front_hitch or (0.0, 0.0))
+    middle = ((body.front + body.rear) / 2, body.y) - pivot
+    hitch = (unit.rear_hitch or pivot) - pivot
+    half = (body.front - body.rear) / 2, body.width / 2
+    lever = max(math.hypot(*point) for point in (hitch, *(body.corners - pivot)))
+    return [*middle, *hitch, *half, math.hypot(*half) / 2, lever]
+
+
+def _probes(unit: Unit, depth: float) -> Array:
+    """They lie at a `depth`, as a share of the way from the side to the middle."""
+    half = np.array([unit.body.front - unit.body.rear, unit.body.width]) / 2
+    x, y = half - depth * half.min()
+    along, across = (
+        min(math.ceil(extent / (2 * depth * half.min()) + 0.5), _MAX_PROBES_IN_LINE)
+        for extent in (x, y)
+    )
+    side = [(x * (i + 0.5) / (along - 0.5), y) for i in range(along)]
+    return np.array(side + [(x, y * (i + 0.5) / (across - 0.5)) for i in range(across - 1)])
+
+
+def survey(
+    clearance: Clearance, posture: Reals, gauges: Reals, joints: Reals, moved: Real, sight: Real
+) -> Real:
+    """The least room around any body. Beyond `sight`, any room is only a lower bound.
+
+    Each gauge gets four numbers: its room, and how that grows with its body's x, y and yaw about
+    the front hitch. `joints` gets x and y of each front hitch, and then the last body's middle.
+    The gauges are those of a posture from which no point has `moved` further, or else zeros.
+    """
+    least = 1e9
+    x = posture[0]
+    y = posture[1]
+    for unit in range(len(clearance.bodies)):
+        cosine = cos(posture[2 + unit])
+        sine = sin(posture[2 + unit])
+        length = clearance.bodies[unit, _HALF_LENGTH]
+        width = clearance.bodies[unit, _HALF_WIDTH]
+        ahead = clearance.bodies[unit, _MIDDLE_X]
+        left = clearance.bodies[unit, _MIDDLE_Y]
+        middle_x = x + cosine * ahead - sine * left
+        middle_y = y + sine * ahead + cosine * left
+        joints[2 * unit] = x
+        joints[2 * unit + 1] = y
+        joints[2 * unit + 2] = middle_x
+        joints[2 * unit + 3] = middle_y
+        for quarter in range(4):
+            corner = 4 * (GAUGES * unit + 2 * quarter)
+            sides = corner + 4
+            # The quarter's own axes point to its corner.
+            front = 1.0 - 2.0 * (quarter & 1)
+            side = 1.0 - (quarter & 2)
+            ax = front * cosine
+            ay = front * sine
+            bx = -side * sine
+            by = side * cosine
+            out_x = ax * length + bx * width
+            out_y = ay * length + by * width
+            room = minimum(gauges[corner], gauges[sides]) - moved
+            if some(room <= sight):
+                column = whole(_column(clearance, middle_x + out_x * 0.5) + 0.5)
+                row = whole(_row(clearance, middle_y + out_y * 0.5) + 0.5)
+                room = clearance.distances[row, column] - clearance.bodies[unit, _QUARTER]
+                room = room - clearance.cell
+            if every(room > sight):
+                gauges[corner] = room
+                gauges[sides] = room
+                least = minimum(room, least)
+                continue
+            _look_up(clearance, middle_x + out_x, middle_y + out_y, gauges, corner)
+            _turn_about(gauges, corner, middle_x + out_x - x, middle_y + out_y - y)
+
+            room = 1e9
+            near_x = 0.0
+            near_y = 0.0
+            for probe in range(clearance.first_probes[unit], clearance.first_probes[unit + 1]):
+                a = clearance.probes[probe, 0]
+                b = clearance.probes[probe, 1]
+                column = whole(_column(clearance, middle_x + ax * a + bx * b) + 0.5)
+                row = whole(_row(clearance, middle_y + ay * a + by * b) + 0.5)
+                dx = clearance.nearest[1, row, column] * clearance.cell - middle_x
+                dy = clearance.nearest[0, row, column] * clearance.cell - middle_y
+                gap = maximum(abs(dx * ax + dy * ay) - length, abs(dx * bx + dy * by) - width)
+                nearer = gap < room
+                near_x = where(nearer, dx, near_x)
+                near_y = where(nearer, dy, near_y)
+                room = minimum(gap, room)
+            along = near_x * ax + near_y * ay
+            across = near_x * bx + near_y * by
+            endwise = abs(along) - length > abs(across) - width
+            away = where(where(endwise, along, across) > 0, -1.0, 1.0)
+            gauges[sides] = room
+            gauges[sides + 1] = away * where(endwise, ax, bx)
+            gauges[sides + 2] = away * where(endwise, ay, by)
+            _turn_about(gauges, sides, middle_x + near_x - x, middle_y + near_y - y)
+            least = minimum(minimum(room, gauges[corner]), least)
+        ahead = clearance.bodies[unit, _HITCH_X]
+        left = clearance.bodies[unit, _HITCH_Y]
+        x = x + cosine * ahead - sine * left
+        y = y + sine * ahead + cosine * left
+    return least
+
+
+def sweep(clearance: Clearance, shift: Reals) -> Real:
+    """How far any point of the vehicle can move in a small change of posture."""
+    most = (
+        1e-9 + maximum(abs(shift[0]), abs(shift[1])) + 0.42 * minimum(abs(shift[0]), abs(shift[1]))
+    )
+    for unit in range(len(clearance.bodies)):
+        most = most + abs(shift[2 + unit]) * clearance.bodies[unit, _LEVER]
+    return most
+
+
+def _column(clearance: Clearance, x: Real) -> Real:
+    return minimum(maximum(x * (1 / clearance.cell), 0.0), clearance.columns - 1.001)
+
+
+def _row(clearance: Clearance, y: Real) -> Real:
+    return minimum(maximum(y * (1 / clearance.cell), 0.0), len(clearance.distances) - 1.001)
+
+
+def _look_up(clearance: Clearance, x: Real, y: Real, gauges: Reals, gauge: Whole) -> None:
+    """The distance at a point, and its slopes. It goes on falling beyond the map."""
+    right = _column(clearance, x)
+    up = _row(clearance, y)
+    beyond = abs(x - right * clearance.cell) + abs(y - up * clearance.cell)
+    column = whole(right)
+    row = whole(up)
+    low = clearance.distances[row, column]
+    high = clearance.distances[row + 1, column]
+    low_slope = clearance.distances[row, column + 1] - low
+    high_slope = clearance.distances[row + 1, column + 1] - high
+    rise = high - low + (high_slope - low_slope) * (right - column)
+    gauges[gauge] = low + low_slope * (right - column) + rise * (up - row) - beyond
+    gauges[gauge + 1] = (low_slope + (high_slope - low_slope) * (up - row)) * (1 / clearance.cell)
+    gauges[gauge + 2] = rise * (1 / clearance.cell)
+
+
+def _turn_about(gauges: Reals, gauge: Whole, arm_x: Real, arm_y: Real) -> None:
+    gauges[gauge + 3] = arm_x * gauges[gauge + 2] - arm_y * gauges[gauge + 1]
+
+
+@compiled
+def _survey_all(clearance: Clearance, postures: Reals, rooms: Reals) -> None:
+    units = len(clearance.bodies)
+    for row in rows(len(postures)):
+        posture = vector(units + 2)
+        gauges = vector(4 * GAUGES * units)
+        joints = vector(2 * units + 2)
+        for i in range(units + 2):
+            posture[i] = postures[row, i]
+        rooms[row] = survey(clearance, posture, gauges, joints, 0.0, 1e9)

@@ -1,115 +1,244 @@
 """The short moves that the search strings together.
 
-Each aims at a steady turn. Forward, the wheel just goes to that turn's angle. In reverse the
-chain would fold, so a linear-quadratic regulator about the turn does the steering.
+Each aims at a steady turn. Forward, the wheels just go to that turn's angles. In reverse the chain
+would fold, so a linear-quadratic regulator about the turn does the steering. A move that meets an
+obstacle or a limit ends there, which gives the short moves that a tight place needs.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm, solve_discrete_are
 
+from ntrailer_ros.codegen.loops import (
+    Real,
+    Reals,
+    Record,
+    Whole,
+    compiled,
+    maximum,
+    minimum,
+    rows,
+    some,
+    vector,
+    where,
+    whole,
+)
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.planning.path_model import RESERVE, PathModel, articulations
+from ntrailer_ros.planning.path_model import PathModel, feedback_step
+from ntrailer_ros.planning.search.clearance import GAUGES, Clearance, survey, sweep
+from ntrailer_ros.planning.stepping import Motion, advance, bulge
 
-_TURNS = (-1.0, -0.5, -0.15, 0.0, 0.15, 0.5, 1.0)  # of the sharpest
-_MARGIN = 0.95 * RESERVE  # of each limit; closing the gap between the trees takes some more
-
-
-class Moves:
-    """Move i goes in `directions[i]` for `steps` steps of `path_model.step`."""
-
-    def __init__(self, path_model: PathModel, length: float) -> None:
-        self._path_model = path_model
-        self.steps = min(max(round(length / path_model.step), 2), 16)
-        self.length = self.steps * path_model.step
-        self._lock = _MARGIN * path_model.max_angle
-        angles = np.linspace(-self._lock, self._lock, 81)
-        turns, steady = _steady_turns(path_model, angles)
-        straight = np.argmin(abs(path_model.rates(turns)[:, 2]))
-        forward = _spread(straight, np.arange(len(angles)))
-        reverse = _spread(straight, np.append(np.flatnonzero(steady), straight))
-        self.directions = np.repeat([1.0, -1.0], [len(forward), len(reverse)])
-        self._aims = _shape(turns[np.concatenate([forward, reverse])])
-        self._gains = np.zeros_like(self._aims)
-        self._gains[:, -1] = 1.0
-        if path_model.units > 1:
-            self._gains[len(forward) :] = [
-                _reversing_gain(path_model, turn) for turn in turns[reverse]
-            ]
-        self._limits = _MARGIN * path_model.jackknife_angles(self.directions)
-
-    def run(self, postures: Array, moves: Any, at_rest: Any) -> Array:
-        """The postures along each move: (steps + 1, count, size). At rest, steering is free."""
-        path_model = self._path_model
-        aims, gains, distances = self._aims[moves], self._gains[moves], self.directions[moves]
-        slew = path_model.max_slew * path_model.step
-        path = np.empty((self.steps + 1, *postures.shape))
-        path[0] = postures
-        for step in range(self.steps):
-            here = path[step]
-            change = np.einsum("ij,ij->i", gains, aims - _shape(here))
-            if step == 0:
-                here[at_rest, -1] = np.clip(here[:, -1] + change, -self._lock, self._lock)[at_rest]
-                change[at_rest] = 0.0
-            angle = np.clip(here[:, -1] + np.clip(change, -slew, slew), -self._lock, self._lock)
-            path[step + 1] = path_model.move(here, distances * path_model.step, angle)
-        return path
-
-    def keep_limits(self, path: Array, moves: Any) -> Any:
-        """Whether each move keeps every articulation within its limit, or else reduces it."""
-        bends = abs(articulations(path))
-        within = (bends[1:] <= np.maximum(self._limits[moves], bends[0])).all(axis=(0, 2))
-        return within & np.isfinite(path[-1]).all(axis=1)
+# Of the sharpest turn. A node tries that and a middling one to each side, and one nearly straight.
+_TURNS = (0.0, 0.015, 0.05, 0.12, 0.2, 0.33, 0.45, 0.6, 0.78, 1.0)
+DIRECTIONS = np.repeat([1.0, -1.0], 5)
+# The first and the last of the turns that each try is drawn from; negative to the other side.
+_FIRSTS, _LASTS = np.array([(9, 9), (-9, -9), (4, 8), (-8, -4), (-3, 3)] * 2).T
+_LONGEST = 2.2  # vehicle widths
+_STRIDE = 1.4  # of a route's step
+_CREEP = 1e-3  # of a step: how far a vehicle goes while it steers as if at rest
+# The columns of an order, and of an outcome.
+AIM, DISTANCE, AT_REST, MARGIN, GRAIN, ROOM_BEFORE = range(6)
+LENGTH, ROOM, MIDDLE_X, MIDDLE_Y, END = range(5)
 
 
-def _shape(postures: Array) -> Array:
-    """The articulations, then the steering angle."""
-    return np.concatenate([articulations(postures), postures[..., -1:]], axis=-1)
+@dataclass(frozen=True, eq=False)
+class Moves(Record):
+    """A *shape* is the articulations, and then the steering angles."""
+
+    aims: Reals  # (aims, shape): by direction, then by the other axles' pattern, then left to right
+    gains: Reals  # (aims, angles, shape): the change of the angles in a step, per error
+    slews: Reals  # the most that each angle changes in a step
+    step: Real
+    steps: Whole  # in the longest move
+
+    def choices(self, random: np.random.Generator, count: int) -> Any:
+        """The aims to try from each of some nodes: a row each, in the order of `DIRECTIONS`."""
+        middle, patterns = len(_TURNS) - 1, len(self.aims) // (4 * len(_TURNS) - 2)
+        draws = random.random((2, count, len(DIRECTIONS)))
+        turns = _FIRSTS + (draws[0] * (_LASTS - _FIRSTS + 1)).astype(int)
+        groups = (DIRECTIONS < 0) * patterns + (draws[1] * patterns).astype(int)
+        return groups * (2 * middle + 1) + middle + turns
 
 
-def _spread(straight: Any, usable: Any) -> Any:
-    ends = (usable.min(), straight, usable.max())
-    return np.unique(np.rint(np.interp(_TURNS, (-1, 0, 1), ends)).astype(int))
+def moves_of(path_model: PathModel) -> Moves:
+    count, hitches = len(path_model.max_angles), path_model.units - 1
+    towing = hitches > path_model.model.vehicle.is_articulated
+    sides = np.array([*(-turn for turn in _TURNS[:0:-1]), *_TURNS])
+    step = _STRIDE * path_model.step
+    forward: list[Array] = []
+    reverse: list[Array] = []
+    # The other axles stay straight, steer against the main one, or with it.
+    for pattern in (0.0, -0.7, 0.7)[: 1 + 2 * (count > 1)]:
+        shares = np.linspace(-1, 1, 201)
+        locks = path_model.locks(1.0) * np.append(np.full(count - 1, pattern), 1.0)
+        turns, steady = _steady_turns(path_model, shares[:, None] * locks)
+        straight = shares[np.argmin(abs(path_model.rates(turns)[:, 2]))]
+        # With trailers, some lock must be left to come out of the turn again.
+        held = np.append(shares[steady], straight)
+        ends = np.array([held.min(), held.max()])
+        backing = np.clip(ends, -0.7, 0.7) if towing else np.array([-1.0, 1.0])
+        # Forward, only the sharpest turn is one that the chain cannot stay in.
+        ahead = np.clip(1.15 * ends, -_TURNS[-2], _TURNS[-2])
+        spreads = (
+            (forward, (-1, -_TURNS[-2], 0, _TURNS[-2], 1), (-1, ahead[0], straight, ahead[1], 1)),
+            (reverse, (-1, 0, 1), (backing[0], straight, backing[1])),
+        )
+        for kept, *spread in spreads:
+            wanted = np.interp(sides, *spread)
+            kept.append(np.transpose([np.interp(wanted, shares, column) for column in turns.T]))
+    postures = np.vstack(forward + reverse)
+    gains = np.tile(np.eye(count, hitches + count, hitches), (len(postures), 1, 1))
+    if towing:
+        gains[len(gains) // 2 :] = _reversing_gains(path_model, np.vstack(reverse), step)
+    slews = 2.5 * path_model.max_angles / path_model.wheelbase * step
+    steps = min(max(round(_LONGEST * path_model.width / step), 2), 16)
+    aims = np.ascontiguousarray(_shapes(path_model, postures))
+    return Moves(aims, gains, slews, step, steps)
+
+
+def _shapes(path_model: PathModel, postures: Array) -> Array:
+    return np.concatenate([path_model.bends(postures), postures[..., path_model.steering]], -1)
 
 
 def _steady_turns(path_model: PathModel, angles: Array) -> tuple[Array, Any]:
-    """Where the chain settles at each steering angle, and whether that is fit to reverse in."""
-    postures = np.zeros((len(angles), path_model.units + 3))
-    postures[:, -1] = angles
-    steps = min(math.ceil(5 * path_model.model.vehicle.length / path_model.step), 2000)
-    controls = np.repeat(path_model.controls(path_model.step, angles, 0.0)[:, None], steps, axis=1)
-    ends = path_model.model.rollout(
-        path_model.states(postures), controls, 1.0, threads=1, on_singular="nan"
-    )
-    settled = np.isfinite(ends[:, -1]).all(axis=1)
-    postures[settled, :-1] = ends[settled, -1, : path_model.units + 2]
-    within = abs(articulations(postures)) < 0.8 * _MARGIN * path_model.jackknife_angles(-1)
-    # With trailers, some lock must be left to come out of the turn again.
-    spare = abs(angles) <= angles[-1] * (0.8 if path_model.units > 1 else 1.0)
-    return postures, settled & within.all(axis=1) & spare
+    """Where the chain settles at each set of angles, and whether that is fit to reverse in."""
+    postures = np.zeros((len(angles), path_model.size))
+    changes = np.column_stack([np.zeros(len(angles)), angles / 8])
+    for _ in range(8):
+        postures = path_model.stepped(postures, changes)
+    changes = np.eye(1, changes.shape[1]).repeat(len(angles), axis=0) * path_model.step
+    limits = 0.65 * path_model.jackknife_angles(-1)
+    steady = np.ones(len(angles), bool)
+    for _ in range(min(math.ceil(5 * path_model.model.vehicle.length / path_model.step), 2000)):
+        moved = path_model.stepped(postures, changes)
+        steady &= (abs(path_model.bends(moved)) < limits).all(axis=1)
+        postures[steady] = moved[steady]
+    postures[:, 2 : path_model.pose.stop] -= postures[:, 2:3].copy()
+    return postures, steady
 
 
-def _reversing_gain(path_model: PathModel, turn: Array) -> Array:
-    """The change of steering angle in one step, per error in `_shape`."""
-    size = path_model.units
-    jacobian = path_model.jacobian(turn)
-    bending = jacobian[2:-1] - jacobian[3:]
-    system = np.zeros((size + 1, size + 1))  # the shape, then the change of angle
-    # More articulation at one hitch is less yaw for every unit behind it.
-    system[: size - 1, : size - 1] = -np.cumsum(bending[:, -2:2:-1], axis=1)[:, ::-1]
-    system[: size - 1, size - 1] = bending[:, -1]
-    system *= -path_model.step
-    system[size - 1, size] = 1.0
-    both = expm(system)
-    a, b = both[:size, :size], both[:size, size:]
-    weights = np.diag([*[1.0] * (size - 2), 8.0, 0.5])
-    try:
-        cost = solve_discrete_are(a, b, weights, np.eye(1))
-    except (np.linalg.LinAlgError, ValueError):  # a hitch that the steering cannot reach
-        return np.append(np.zeros(size - 1), 1.0)
-    gain: Array = (b.T @ cost @ a)[0] / (1.0 + (b.T @ cost @ b)[0, 0])
-    return gain
+def _reversing_gains(path_model: PathModel, turns: Array, step: float) -> Array:
+    count, size = len(path_model.max_angles), path_model.size
+    changes = np.eye(1, 1 + count).repeat(len(turns), axis=0) * -step
+    to_shape = _shapes(path_model, np.eye(size)).T
+    slopes = to_shape @ path_model.step_slopes(turns, changes)
+    a, b = slopes[..., :size] @ np.linalg.pinv(to_shape), slopes[..., size + 1 :]
+    weights = np.diag([*[1.0] * (path_model.units - 2), 8.0, *[4.0] * (count - 1), 0.5])
+    cost = weights
+    # A horizon, and not the limit: there may be a hitch that the steering cannot reach.
+    for _ in range(min(math.ceil(3 * path_model.model.vehicle.length / step), 300)):
+        gains, ahead = feedback_step(cost, a, b, np.eye(count))
+        cost = weights + ahead
+    return gains
+
+
+@compiled
+def drive(
+    motion: Motion,
+    clearance: Clearance,
+    moves: Moves,
+    limits: Reals,
+    starts: Reals,
+    orders: Reals,
+    paths: Reals,
+    outcomes: Reals,
+) -> None:
+    """Carry out an order from each start. `limits` are a shape's, forward and then in reverse.
+
+    Unless it is empty, `paths` (orders, steps + 1, size + 1) gets the posture and the distance
+    after each step. Step 0 is the steering at rest.
+    """
+    hitches = motion.pose - 3
+    count = motion.size - motion.pose
+    for row in rows(len(starts)):
+        here = vector(motion.size)
+        probe = vector(motion.size)
+        shift = vector(motion.size)
+        first = vector(motion.size)
+        last = vector(motion.size)
+        change = vector(1 + count)
+        gauges = vector(4 * GAUGES * (hitches + 1))
+        joints = vector(2 * hitches + 4)
+        for i in range(motion.size):
+            here[i] = starts[row, i]
+        aim = whole(orders[row, AIM])
+        reversing = whole(orders[row, DISTANCE] < 0)
+        margin = orders[row, MARGIN]
+        room = orders[row, ROOM_BEFORE]
+        done = 0.0
+        unseen = 0.0  # how far any point has moved since the last survey
+        going = room > -1e9
+        for step in range(moves.steps + 1):
+            length = minimum(abs(orders[row, DISTANCE]) - done, moves.step)
+            if step == 0:
+                length = orders[row, AT_REST] * _CREEP * moves.step
+            active = going & (length > 1e-9)
+            if some(active):
+                change[0] = where(reversing, -length, length)
+                _steer(motion, moves, limits, aim, step, here, change)
+                advance(motion, here, change, shift, first, last)
+                swept = sweep(clearance, shift)
+                part = 0.0
+                looked = 0.0
+                while some(active):
+                    # As far as the room allows for sure, but at least a grain.
+                    onward = minimum(part + maximum(room - margin, orders[row, GRAIN]) / swept, 1.0)
+                    for i in range(motion.pose):
+                        curve = bulge(shift[i], first[i], last[i], onward)
+                        probe[i] = here[i] + shift[i] * onward + curve
+                    left = room - (onward - part) * swept
+                    unsure = active & (left < margin + 1e-6)
+                    unseen = unseen + abs(onward - looked) * swept
+                    looked = onward
+                    if some(unsure):
+                        sight = margin + orders[row, GRAIN] + 0.5 * swept
+                        found = survey(clearance, probe, gauges, joints, unseen, sight)
+                        left = where(unsure, found, left)
+                        unseen = 0.0
+                    fits = (left >= minimum(margin, room)) & (abs(probe[0]) < 1e99)
+                    for i in range(hitches):
+                        most = maximum(limits[reversing, i], abs(here[2 + i] - here[3 + i]))
+                        fits = fits & (abs(probe[2 + i] - probe[3 + i]) <= most)
+                    going = going & (fits | (active == 0))
+                    part = where(active & fits, onward, part)
+                    room = where(active & fits, left, room)
+                    active = active & fits & (part < 1)
+                for i in range(motion.size):
+                    moved = here[i] + shift[i] * part + bulge(shift[i], first[i], last[i], part)
+                    here[i] = where(part > 0, moved, here[i])
+                done = done + length * part
+                unseen = unseen + (looked - part) * swept
+            if len(paths):
+                for i in range(motion.size):
+                    paths[row, step, i] = here[i]
+                paths[row, step, motion.size] = done
+        for i in range(motion.size):
+            outcomes[row, END + i] = here[i]
+        outcomes[row, LENGTH] = done
+        outcomes[row, ROOM] = survey(clearance, here, gauges, joints, unseen, margin + moves.step)
+        outcomes[row, MIDDLE_X] = joints[2 * hitches + 2]
+        outcomes[row, MIDDLE_Y] = joints[2 * hitches + 3]
+
+
+def _steer(
+    motion: Motion, moves: Moves, limits: Reals, aim: Whole, step: Whole, here: Reals, change: Reals
+) -> None:
+    hitches = motion.pose - 3
+    count = motion.size - motion.pose
+    for angle in range(count):
+        turn = 0.0
+        for i in range(hitches):
+            error = moves.aims[aim, i] - here[2 + i] + here[3 + i]
+            turn = turn + moves.gains[aim, angle, i] * error
+        for i in range(count):
+            error = moves.aims[aim, hitches + i] - here[motion.pose + i]
+            turn = turn + moves.gains[aim, angle, hitches + i] * error
+        if step > 0:
+            turn = minimum(maximum(turn, -moves.slews[angle]), moves.slews[angle])
+        now = here[motion.pose + angle]
+        lock = limits[0, hitches + angle]
+        change[1 + angle] = minimum(maximum(now + turn, -lock), lock) - now

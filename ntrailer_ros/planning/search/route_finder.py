@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,76 +14,139 @@ from ntrailer_ros.model.se2 import invert
 from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.path_model import PathModel, transformed
 from ntrailer_ros.planning.route import Route
-from ntrailer_ros.planning.search.clearance import SCALLOP, Clearance, Guide
-from ntrailer_ros.planning.search.hybrid_astar import Space, search
+from ntrailer_ros.planning.search.clearance import Clearance, clearance_of
+from ntrailer_ros.planning.search.guide import Guide
+from ntrailer_ros.planning.search.hybrid_astar import Search
 from ntrailer_ros.planning.search.moves import Moves
-from ntrailer_ros.planning.search.refine import refine
+from ntrailer_ros.planning.search.refine import bridge, refine
 from ntrailer_ros.planning.search.shortcuts import shortcuts, straight_run
+from ntrailer_ros.planning.search.terms import Terms
+from ntrailer_ros.planning.search.tree import Space
 from ntrailer_ros.planning.status import Status, Stop
 
-# The searches in turn: the size of their cells and moves, and how many vehicle widths a body may
-# cut into an obstacle. Few moves fit a narrow place, but refining pushes a near miss clear.
-_SEARCHES = ((1.0, 0.0), (0.7, 0.2), (0.7, 0.0), (0.5, 0.1), (0.5, 0.0), (0.35, 0.0), (0.25, 0.0))
-_ROUTES_PER_SEARCH = 4
-_SHORTCUTS_PER_ROUTE = 3
+
+class _Rung(NamedTuple):
+    """One way to search. The rungs take turns, and the bolder ones join in later."""
+
+    boldness: float  # from 0 for the room that is wanted, to 1 for the least
+    share: float  # of each limit; the rest is the follower's
+    cut: float  # vehicle widths. Few moves fit a narrow place, but refining clears a near miss.
+    delay: float  # moves that the first rung tries before this one begins
+    slowness: float  # how many it then tries for each of this one's
+
+
+_RUNGS = (
+    _Rung(0.0, 0.85, 0.0, 0, 1),
+    _Rung(0.5, 0.93, 0.0, 60_000, 3),
+    _Rung(1.0, 0.97, 0.0, 90_000, 2),
+    _Rung(1.0, 0.97, 0.1, 120_000, 4),
+)
+# Effort is counted in moves tried, not in seconds, so that the same problem gets the same plan.
+_REFINING = 5_000  # as long as refining one route takes
+_SETBACK = 50_000  # for a rung that has run out of nodes
+_PATIENCE = 8_000  # more, once there is a route, if it is a long way round
+_DETOUR = 1.8  # times the distance, and two vehicle lengths
+_RESTARTS = 8  # of each rung, with ever smaller cells
+_TRIES = 3  # routes that are refined from one look at the trees, or one route's shortcuts
+_GAIN = 0.9  # a rough route is worth refining if it costs this much of the best one's, or less
+_BOLDNESS_COST = 3.0  # changes of direction that the wanted room is worth, over the least
 
 
 class RouteFinder:
-    """`ends` are two states, and `margin` the room to keep. `check` is called often."""
+    """`ends` are two states, and `rooms` the room that is wanted and the least that will do.
+
+    `take` gets ever better routes with the room that they are meant to keep, and says whether each
+    is sound. `check` is called often, and may raise.
+    """
 
     def __init__(
         self,
         path_model: PathModel,
         obstacles: Obstacles,
         ends: Array,
-        margin: float,
+        rooms: tuple[float, float],
+        take: Callable[[Route, float], bool],
         check: Callable[[], None],
     ) -> None:
-        self._path_model, self._margin, self._check = path_model, margin, check
+        self._path_model, self._obstacles, self._rooms = path_model, obstacles, rooms
+        self._take, self._check = take, check
         self._map_T_grid = np.array(obstacles.grid.origin)
-        first, last = transformed(
+        self._ends = transformed(
             invert(self._map_T_grid), path_model.postures(ends), path_model.units
         )
-        first[2:-1] = first[2] + np.unwrap(first[2:-1] - first[2])
-        self._ends = first, last
-        self._clearance = Clearance(path_model, obstacles, check)
+        yaws = self._ends[0, 2 : path_model.pose.stop]
+        yaws[:] = yaws[0] + np.unwrap(yaws - yaws[0])
+        self._clearances: dict[bool, Clearance] = {}
+        self._best = math.inf
 
-    def routes(self) -> Iterator[Route]:
-        """From ever finer searches."""
-        return self._refined(self._rough_routes())
-
-    def simpler(self, route: Route) -> Iterator[Route]:
-        """Routes like this one that change direction less often."""
-        cuts = shortcuts(self._path_model, self._moved(invert(self._map_T_grid), route))
-        found = self._refined(islice(cuts, _SHORTCUTS_PER_ROUTE))
-        return (each for each in found if len(each.legs()) < len(route.legs()))
-
-    def _rough_routes(self) -> Iterator[Route]:
-        path_model, (first, last) = self._path_model, self._ends
-        direct = straight_run(path_model, first, last)
-        if direct and self._clearance.around(direct.postures).min() > 0:
-            yield direct
-        guide = Guide(path_model, self._clearance)
-        if not np.isfinite(guide.distances_to(last)[guide.places(first)]):
+    def run(self, moves: Moves) -> None:
+        """Until more effort is unlikely to pay, or every search has run out."""
+        rung, path_model = _RUNGS[0], self._path_model
+        clearance = self._terms(rung).clearance
+        direct = straight_run(path_model, *self._ends)
+        if direct and clearance.around(direct.postures).min() > 0 and self._try(rung, direct):
+            return
+        guide = Guide(path_model, clearance, self._ends)
+        if math.isinf(guide.between):
             raise Stop(
                 Status.NO_PATH,
                 "No opening between the start and the goal is as wide as the vehicle. Check the "
                 "map, and that the way is not unknown space.",
             )
-        for fineness, cut in _SEARCHES:
+        detour = _DETOUR * (guide.between + 2 * path_model.model.vehicle.length)
+        searches = {rung: self._looks(rung, guide, moves) for rung in _RUNGS}
+        spent = dict.fromkeys(_RUNGS, 0)
+        rough_best = enough = math.inf
+        while searches and spent[rung] < enough:
+            rung = min(searches, key=lambda each: each.delay + each.slowness * spent[each])
+            if not (look := next(searches[rung], None)):
+                del searches[rung]
+                continue
+            spent[rung] += look[0]
+            for cost, rough in islice(look[1], _TRIES):
+                if cost > _GAIN * rough_best:
+                    break
+                if self._try(rung, rough):
+                    rough_best, searches = cost, {rung: searches[rung]}
+                    enough = min(enough, spent[rung] + (_PATIENCE if self._best > detour else 1))
+                else:
+                    spent[rung] += _REFINING
+
+    def _looks(
+        self, rung: _Rung, guide: Guide, moves: Moves
+    ) -> Iterator[tuple[int, Iterator[tuple[float, Route]]]]:
+        """After each stretch of a rung's searches: the effort, and the new routes with costs."""
+        terms, cut = self._terms(rung), rung.cut * self._path_model.width
+        for restart in range(_RESTARTS):
+            random = np.random.default_rng([_RUNGS.index(rung), restart])
+            search = Search(Space(terms, guide, moves, cut, 0.85**restart, random), self._check)
+            while not search.exhausted:
+                before = search.work
+                routes = search.further()
+                yield search.work - before + search.exhausted * _SETBACK, routes
+
+    def _terms(self, rung: _Rung) -> Terms:
+        (wanted, least), fine = self._rooms, rung.boldness > 0
+        if fine not in self._clearances:
+            self._clearances[fine] = clearance_of(self._path_model, self._obstacles, fine)
             self._check()
-            moves = Moves(path_model, 1.6 * path_model.width * fineness)
-            margin = self._margin + (SCALLOP * fineness / 2 - cut) * path_model.width
-            space = Space(path_model, self._clearance, guide, moves, fineness, margin)
-            yield from islice(search(space, first, last, self._check), _ROUTES_PER_SEARCH)
+        room = wanted * (least / wanted) ** rung.boldness
+        return Terms(self._path_model, self._clearances[fine], self._ends, room, rung.share)
 
-    def _refined(self, rough_routes: Iterable[Route]) -> Iterator[Route]:
-        margin = self._margin + 1.5 * SCALLOP * self._path_model.width
-        for rough in rough_routes:
-            if route := refine(
-                self._path_model, self._clearance, rough, self._ends, margin, self._check
-            ):
-                yield self._moved(self._map_T_grid, route)
-
-    def _moved(self, a_T_b: Array, route: Route) -> Route:
-        return Route(transformed(a_T_b, route.postures, self._path_model.units), route.distances)
+    def _try(self, rung: _Rung, rough: Route, searched: bool = True) -> bool:
+        """Whether a rough route becomes the best so far. If so, tries to do better like it."""
+        terms = self._terms(rung)
+        found = refine(terms, rough, self._check)
+        if not found and searched and not rung.cut:
+            found = bridge(terms, rough, self._check)
+        if not found:
+            return False
+        route, cost = found.route, found.cost + _BOLDNESS_COST * terms.cusp_cost * rung.boldness
+        placed = transformed(self._map_T_grid, route.postures, self._path_model.units)
+        if cost >= self._best or not self._take(Route(placed, route.distances), terms.room):
+            return False
+        self._best = cost
+        roomier = [(each, route) for each in _RUNGS if each.boldness < rung.boldness]
+        simpler = [(rung, cut) for cut in islice(shortcuts(terms, route), _TRIES)]
+        any(self._try(*variant, searched=False) for variant in roomier + simpler)
+        return True

@@ -12,7 +12,8 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.se2 import wrap
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Leg, Route
-from ntrailer_ros.planning.search.hybrid_astar import CUSP_COST, GAP_COST, landmarks
+from ntrailer_ros.planning.search.hybrid_astar import GAP_COST, landmarks
+from ntrailer_ros.planning.search.terms import Terms
 
 _WIDEST_GAP = 0.8  # vehicle widths
 
@@ -20,11 +21,12 @@ _WIDEST_GAP = 0.8  # vehicle widths
 def straight_run(path_model: PathModel, start: Array, goal: Array) -> Route | None:
     """A rough route to a goal that lies straight ahead or behind, however near, or else None."""
     shift = goal - start
-    shift[2:-1] = wrap(shift[2:-1])
+    yaws = slice(2, path_model.pose.stop)
+    shift[yaws] = wrap(shift[yaws])
     heading = path_model.rates(goal)[:2]
     ahead = float(shift[:2] @ heading)
     aside = (
-        np.linalg.norm(shift[:2] - ahead * heading) + abs(shift[2:-1]).max() * path_model.wheelbase
+        np.linalg.norm(shift[:2] - ahead * heading) + abs(shift[yaws]).max() * path_model.wheelbase
     )
     if aside >= 0.05 * abs(ahead):
         return None
@@ -32,13 +34,13 @@ def straight_run(path_model: PathModel, start: Array, goal: Array) -> Route | No
     return Route.of([line.resampled(path_model.step)])
 
 
-def shortcuts(path_model: PathModel, route: Route) -> Iterator[Route]:
+def shortcuts(terms: Terms, route: Route) -> Iterator[Route]:
     """The route without some of its shuffling to and fro, the most promising first.
 
     The search shuffles where its few moves do not fit a tight place, although the vehicle would.
     A shortcut goes from one leg to a later one where they pass closest.
     """
-    legs = route.legs()
+    path_model, legs = terms.path_model, route.legs()
     # The start and the goal are legs of no length, which suit either direction.
     ends = [Leg(0.0, np.zeros(1), route.postures[[row]]) for row in (0, -1)]
     legs = [ends[0], *legs, ends[1]]
@@ -59,10 +61,5 @@ def shortcuts(path_model: PathModel, route: Route) -> Iterator[Route]:
         cut = Route.of(kept)
         saved = len(legs) - 2 - len(cut.legs())
         if saved and gaps.min() < 0.05 * cut.length:
-            cost = (
-                cut.length
-                + GAP_COST * gaps.min()
-                - saved * CUSP_COST * path_model.model.vehicle.length
-            )
-            found.append((cost, cut))
+            found.append((terms.cost(cut) + GAP_COST * gaps.min(), cut))
     return (cut for _, cut in sorted(found, key=lambda each: each[0]))

@@ -1,0 +1,72 @@
+"""What a route must keep to, and what makes one better than another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.planning.path_model import PathModel
+from ntrailer_ros.planning.route import Route
+from ntrailer_ros.planning.search.clearance import Clearance
+
+EASY = 0.5  # of an articulation limit; more is worth a detour
+_CUSP = 0.8  # vehicle lengths that a change of direction is worth
+_MAX_BEND = 0.9  # of an articulation limit; the follower stops at 0.95
+_SPARE = (0.004, 0.025)  # vehicle widths
+_GRAINS = (0.004, 0.06)  # vehicle widths
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A route between the postures `ends` keeps `room` metres, and to a `share` of each limit."""
+
+    path_model: PathModel
+    clearance: Clearance
+    ends: Array
+    room: float
+    share: float
+
+    @cached_property
+    def end_rooms(self) -> Array:
+        return self.clearance.around(self.ends)
+
+    @cached_property
+    def locks(self) -> Array:
+        return self.path_model.locks(self.share)
+
+    @property
+    def cusp_cost(self) -> float:
+        return _CUSP * self.path_model.model.vehicle.length
+
+    @property
+    def reverse_cost(self) -> float:
+        """Per metre, on top of the metre itself."""
+        return 0.15 + 0.15 * self.path_model.units
+
+    def cost(self, route: Route) -> float:
+        """In metres of driving forward."""
+        backwards = -float(np.minimum(route.distances, 0).sum())
+        cusps = max(len(route.legs()) - 1, 0)
+        return route.length + self.reverse_cost * backwards + self.cusp_cost * cusps
+
+    def bend_limits(self, directions: Array) -> Array:
+        return min(self.share, _MAX_BEND) * self.path_model.jackknife_angles(directions)
+
+    def margins(self, travelled: Array, end: int) -> Array:
+        """The room to aim for at distances from an end, with some to spare.
+
+        A vehicle that stands beside a wall needs its own length to get away from it.
+        """
+        width = self.path_model.width
+        margin = self.room + np.clip(0.5 * self.room / width, *_SPARE) * width
+        near = travelled < 0.9 * self.path_model.model.vehicle.length
+        return np.where(near, min(margin, 0.8 * self.end_rooms[end]), margin)
+
+    def grains(self, margins: Array) -> Array:
+        """How far a body may move between two looks at the room around it."""
+        width = self.path_model.width
+        grains: Array = np.clip(0.5 * margins / width, *_GRAINS) * width
+        return grains

@@ -1,0 +1,61 @@
+"""One step of a posture, for compiled loops. `PathModel` is the way in for everything else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ntrailer_ros.codegen.loops import Formula, Real, Reals, Record, Whole, compiled, rows, vector
+
+
+@dataclass(frozen=True, eq=False)
+class Motion(Record):
+    """`rates(posture, change, held, out)` is the posture's derivative over one step.
+
+    A `change` is the signed distance, and then how far each steering angle turns meanwhile.
+    """
+
+    rates: Formula
+    held: Reals  # a state, for the angles that are not in a posture
+    pose: Whole  # where a posture's steering angles begin
+    size: Whole
+
+
+def advance(
+    motion: Motion, here: Reals, change: Reals, shift: Reals, first: Reals, last: Reals
+) -> None:
+    """By RK4: the posture's `shift`, and its derivative at the `first` and the `last` point."""
+    trial = vector(motion.size)
+    motion.rates(here, change, motion.held, first)
+    for i in range(motion.size):
+        shift[i] = first[i] / 6
+        trial[i] = here[i] + first[i] * 0.5
+    for stage in range(2):
+        motion.rates(trial, change, motion.held, last)
+        for i in range(motion.size):
+            shift[i] = shift[i] + last[i] / 3
+            trial[i] = here[i] + last[i] * (0.5 + 0.5 * stage)
+    motion.rates(trial, change, motion.held, last)
+    for i in range(motion.size):
+        shift[i] = shift[i] + last[i] / 6
+
+
+def bulge(shift: Real, first: Real, last: Real, part: Real) -> Real:
+    """How far from its chord one number of a posture is, at a part of a step."""
+    return part * (1 - part) * ((1 - part) * (first - shift) - part * (last - shift))
+
+
+@compiled
+def advance_all(motion: Motion, postures: Reals, changes: Reals, ends: Reals) -> None:
+    for row in rows(len(postures)):
+        here = vector(motion.size)
+        shift = vector(motion.size)
+        first = vector(motion.size)
+        last = vector(motion.size)
+        change = vector(1 + motion.size - motion.pose)
+        for i in range(motion.size):
+            here[i] = postures[row, i]
+        for i in range(1 + motion.size - motion.pose):
+            change[i] = changes[row, i]
+        advance(motion, here, change, shift, first, last)
+        for i in range(motion.size):
+            ends[row, i] = here[i] + shift[i]
