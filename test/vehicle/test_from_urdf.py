@@ -434,10 +434,11 @@ def test_check_says_what_it_assumed_and_converts(ntrailer, write, tmp_path, capf
         ("", "", "0 links"),
         (CAR, "tractr=a", "Did you mean 'tractor'"),
         (CAR, "lock=steer_lft", "--lock.*Did you mean 'steer_left'"),
+        (CAR, "hitch=wheel_left", "not upright"),
         (CAR, "drive=tank", "--drive cannot be"),
         (BASE, "caster=wheel_left&caster=wheel_right", "nothing holds it"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_bad_urdf_names_the_cause(load, body, query, words):
     with pytest.raises(NtrailerError, match=f"robot.urdf: .*{words}"):

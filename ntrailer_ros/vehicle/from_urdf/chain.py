@@ -46,17 +46,14 @@ class Splitter:
             if not (upright := [link for link in joints if self._is_upright(link)]):
                 continue
             pivots = [link for link in upright if self._is_hitch(link)]
+            upright = [link for link in upright if link not in pivots]
             if pivots:
                 pivot = self._free_pivot(pivots)
-                steering = [link for link in upright if link not in pivots]
-                others = [j for j in joints if j is not pivot and j not in steering]
-                others = [j for j in others if not any(w.link is j and w.rolls for w in wheels)]
                 # The root may lie inside the hitch, with some of its joints on the other side.
-                rest = tuple(wheel for wheel in self._wheels if wheel not in wheels)
-                others += [
-                    j for j in alike.get(rest, []) if len(rest) > 1 and not self._is_upright(j)
-                ]
-                hitches[pivot], upright = Hitch(pivot, others), steering
+                beyond = alike.get(tuple(w for w in self._wheels if w not in wheels), [])
+                series = [*joints, *(link for link in beyond if not self._is_upright(link))]
+                own = {pivot, *upright, *(wheel.link for wheel in self._wheels if wheel.rolls)}
+                hitches[pivot] = Hitch(pivot, [link for link in series if link not in own])
             for link in upright[-1:]:
                 swivels |= dict.fromkeys(wheels, Swivel(self._is_caster(link), link))
         part_of: dict[Link, Part] = {}
@@ -66,38 +63,33 @@ class Splitter:
             part.links.append(link)
         for wheel in self._wheels:
             part_of[wheel.link].wheels[wheel] = swivels.get(wheel) or self._jointless(wheel)
-        self._note_lost_trailers(part_of)
+        for link, part in part_of.items():
+            self._note_lost_trailer(link, part)
         return self._ordered(part_of, hitches)
 
-    def _note_lost_trailers(self, part_of: dict[Link, Part]) -> None:
-        """What is called a trailer or a tractor, and yet is no unit of its own."""
-        for link in self._links[1:]:
-            part, carried = part_of[link], self._carried[link]
-            if link is part.top or not link.parent:
-                continue
-            names = link.name, link.parent.name
-            parts_ways = any(
-                says(kind, names[0]) != says(kind, names[1]) for kind in (_TOWED, _TOWING)
-            )
-            if not (parts_ways or says(_HITCH, link.joint)):
-                continue
-            if self._is_upright(link) and len(carried) in (0, len(self._wheels)):
-                cause = (
-                    "has no wheels on one side, so it is no hitch. --wheel LINK puts an axle there"
-                )
-            elif (
-                link.kind == "fixed"
-                and 1 < len(carried) < len(part.wheels)
-                and says(_TOWED, link.name)
-            ):
-                cause = "is fixed, so it is no hitch. --hitch makes it one"
-            else:
-                continue
-            self._notes.append(f"Joint {quoted(link.joint)} {cause}.")
+    def _note_lost_trailer(self, link: Link, part: Part) -> None:
+        """A joint may look like a hitch by its names, and yet be none."""
+        if link is part.top or not link.parent:
+            return
+        carried, parent = len(self._carried[link]), link.parent.name
+        is_towed, is_towing = (says(k, link.name) != says(k, parent) for k in (_TOWED, _TOWING))
+        joint = f"Joint {quoted(link.joint)} is no hitch"
+        if self._is_upright(link) and carried in (0, len(self._wheels)):
+            if is_towed or is_towing or says(_HITCH, link.joint):
+                self._notes.append(f"{joint}: one side has no wheels. --wheel LINK makes one.")
+        elif is_towed and link.kind == "fixed" and 1 < carried < len(part.wheels):
+            self._notes.append(f"{joint}: it is fixed. --hitch makes it one.")
 
     def _is_upright(self, link: Link) -> bool:
-        free = link.turns or link.kind in ("floating", "planar")
-        return (free and abs(link.axis[2]) > _UPRIGHT) or link.is_among(self._hints.hitch)
+        stands = abs(link.axis[2]) > _UPRIGHT
+        if not link.is_among(self._hints.hitch):
+            return stands and (link.turns or link.kind in ("floating", "planar"))
+        if not stands:
+            raise NtrailerError(
+                f"joint {quoted(link.joint)} cannot be a hitch, as its axis is not upright. Give "
+                "--hitch the joint that the trailer swings about."
+            )
+        return True
 
     def _trail(self, link: Link) -> tuple[float, float]:
         """How far the wheels on a joint are ahead of it or behind it, and a wheel's radius."""

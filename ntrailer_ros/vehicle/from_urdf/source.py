@@ -21,6 +21,8 @@ _XACRO_LOCK = threading.Lock()  # xacro keeps its state in globals
 def read_xml(path: Path, arguments: Sequence[str] = ()) -> xml.Element:
     """The `<robot>` element. `arguments` are xacro's, as NAME:=VALUE."""
     text = read_text(path, MAX_CHARACTERS).lstrip()
+    if not text:
+        raise NtrailerError("it is empty. Check that whatever wrote it succeeded.")
     if "<!ENTITY" in text:
         raise NtrailerError("it defines XML entities, which a URDF has no use for. Remove them.")
     text = re.sub(r"^<\?xml.*?\?>", "", text)  # its encoding has been dealt with
