@@ -84,11 +84,12 @@ def test_a_tail_heavy_caravan_sways_beyond_its_critical_speed(tmp_path):
 def test_the_figures_are_those_of_the_full_model_under_small_steering(name):
     model, speed = with_tyres(KINDS[name]()), 3.0 if name == "trailer_robot" else 12.0
     summary = stability(model, speed=speed, frequency=0.5).summary
-    t = np.arange(0, 15, 0.002)
+    t = np.arange(-5, 7500) * 0.002
+    during = (t >= 0) & (t < 2)
     if model.vehicle.is_differential:
-        turn = {"yaw_rate": 4e-3 * np.sin(np.pi * t) * (t < 2)}
+        turn = {"yaw_rate": 4e-3 * np.sin(np.pi * t) * during}
     else:
-        turn = {"steering_rate": 4e-3 * np.cos(np.pi * (t + 0.001)) * (t < 2)}
+        turn = {"steering_rate": 4e-3 * np.cos(np.pi * (t + 0.001)) * during}
     run = simulate(model, Drive(t, {"speed": speed + 0 * t, **turn}))
     twists = model.twists(run.states, run.controls)
     assert peak_rwa(twists[..., 2])[-1] == pytest.approx(summary["single_sine_rwa"], rel=0.005)

@@ -142,7 +142,10 @@ def test_a_stop_and_a_reversal_are_calm(name, sudden):
     speed = (np.round(speed) if sudden else speed) * (0.2 if name == "trailer_robot" else 1.0)
     turn = {"yaw_rate": 0.5 * speed} if name == "trailer_robot" else {"steering_angle": 0.3 + 0 * t}
     drive = Drive(t, {"speed": speed, **turn})
-    run, paper = simulate(model, drive), simulate(model.kinematics, drive)
+    start = model.initial_state()
+    start = start if name == "trailer_robot" else model.with_steering(start, [0.3])
+    run = simulate(model, drive, start)
+    paper = simulate(model.kinematics, drive, start[: model.angles.stop])
     assert np.abs(model.poses(run.states) - model.kinematics.poses(paper.states)).max() < 0.15
     yaw_rates = model.twists(run.states, run.controls)[..., 2]
     assert not yaw_rates[(t > 6.5) & (t < 7)].any() and not yaw_rates[-1].any()
