@@ -2,29 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import click
 
-from ntrailer_ros.cli.log_options import (
-    PATH,
-    echo_findings,
-    echo_table,
-    mapping_options,
-    progress_display,
-    truth_options,
-    with_truth,
-)
+from ntrailer_ros.cli.log_options import PATH, echo_table, progress_display, reading_options
 from ntrailer_ros.cli.options import VEHICLE_HELP
-from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.common.output import write_file
-
-if TYPE_CHECKING:
-    from ntrailer_ros.estimation.calibration import Estimate
-    from ntrailer_ros.logs.signals.mapping import Mapping
 
 
 @click.command("calibrate")
@@ -33,74 +18,57 @@ if TYPE_CHECKING:
 @click.option("--out", required=True, type=PATH, metavar="FILE", help="The vehicle file to write.")
 @click.option(
     "--fit",
-    default="speed_scale,steering_gain,steering_offset",
-    show_default=True,
     metavar="NAME,...",
-    help="What to fit: these, or positions such as UNIT.AXLE.x and UNIT.rear_hitch.x.",
+    help="What to fit: speed_scale, steering_gain and steering_offset (the default), delays, "
+    "antenna, UNIT.hitch_sensor.offset, or positions such as UNIT.AXLE.x and UNIT.rear_hitch.x.",
 )
-@mapping_options
-@truth_options
+@click.option(
+    "--tyres",
+    is_flag=True,
+    help="Fit the tyre model, and by default each axle's cornering stiffness too. Needs masses.",
+)
+@reading_options
 def command(
-    logs: Sequence[Path],
-    vehicle: str,
-    out: Path,
-    fit: str,
-    mapping: Mapping,
-    truth: Sequence[str],
-    truth_point: tuple[float, float],
+    logs: Sequence[Path], vehicle: str, out: Path, fit: str | None, tyres: bool, **reading: Any
 ) -> None:
     """Fit a vehicle to logs with ground truth, and write it as a new vehicle file.
 
     A quantity that the logs cannot determine is reported and keeps its value.
     """
-    from ntrailer_ros.estimation.calibration import calibrate, open_loop
-    from ntrailer_ros.estimation.truth import compare
-    from ntrailer_ros.logs.reading import read_log
-    from ntrailer_ros.model.model import derive
+    from ntrailer_ros.jobs.calibrate import Calibration
+    from ntrailer_ros.jobs.log_inputs import recordings
+    from ntrailer_ros.jobs.result import model_of
     from ntrailer_ros.report.replay.figures import error_lines
-    from ntrailer_ros.vehicle.reading import dump_vehicle, load_vehicle, vehicle_path
 
-    nominal = load_vehicle(vehicle)
-    truths, mapping = with_truth(logs, truth, truth_point, mapping)
+    model, files = model_of(vehicle)
     with progress_display() as progress:
-        pairs = zip(logs, truths, strict=True)
-        read = [read_log(path, nominal, mapping, true, progress) for path, true in pairs]
-        recordings = [open_loop(log.drive, log.truth) for log in read]
-        for log, (_, found) in zip(read, recordings, strict=True):
-            if not found:
-                raise NtrailerError(
-                    f"{log.name} has no ground truth. Give --truth, or a measured signal such as "
-                    f"--signal truth.yaw_rate=SOURCE. {log.findings.unused_truth}".rstrip()
-                )
-        trials = itertools.count(1)  # how many a fit needs is not known beforehand
-        names = [name.strip() for name in fit.split(",")]
-        result = calibrate(
-            nominal,
-            recordings,
-            names,
-            lambda: progress("Fitting", 1 - 0.98 ** next(trials)),
-            truth_point,
-        )
-    models = derive(nominal), derive(result.vehicle)
-    for log, recording in zip(read, recordings, strict=True):
-        echo_findings(log.findings)
-        before, after = (
-            dict(error_lines(compare(m, *recording, truth_point).figures())) for m in models
-        )
+        found = recordings(logs, model.vehicle, **reading)
+        result = Calibration(found, model, fit, tyres, files, progress)
+    for run in result.summary["logs"]:
+        echo_table([(name, f"from {source}") for name, source in run["sources"].items()])
+        _echo_remarks(run)
+        after = dict(error_lines(run["after"]))
+        errors = [(label, text, after.get(label, "")) for label, text in error_lines(run["before"])]
         click.echo()
-        errors = [(label, text, after.get(label, "")) for label, text in before.items()]
-        echo_table([(log.name, "before", "after"), *errors])
+        echo_table([(run["log"], "before", "after"), *errors])
         click.echo()
-    echo_table([("Quantity", "before", "after"), *map(_estimate_line, result.estimates)])
-    if all(estimate.problem for estimate in result.estimates):
-        raise NtrailerError("None of these quantities is determined, so no file is written.")
-    inputs = [vehicle_path(vehicle), *(path for log in read for path in log.paths)]
-    write_file(out, dump_vehicle(result.vehicle), inputs)
-    click.echo(f"\nWrote {out}. Use it as --vehicle, or as a node's parameter file.")
+    lines = (_line(*each) for each in result.summary["quantities"].items())
+    echo_table([("Quantity", "before", "after"), *lines])
+    _echo_remarks(result.summary)
+    result.save_vehicle(out)
+    use = "as --vehicle with --tyres" if tyres else "as --vehicle"
+    click.echo(f"\nWrote {out}. Use it {use}, or as a node's parameter file.")
 
 
-def _estimate_line(estimate: Estimate) -> tuple[str, str, str]:
-    after = f"not determined: {estimate.problem}"
-    if estimate.standard_error is not None:
-        after = f"{estimate.after:.5g} ± {estimate.standard_error:.2g}"
-    return estimate.name, f"{estimate.before:.5g}", after
+def _echo_remarks(summary: dict[str, Any]) -> None:
+    for text in summary["notes"]:
+        click.echo(text)
+    for text in summary["warnings"]:
+        click.echo(f"Warning: {text}", err=True)
+
+
+def _line(name: str, figures: dict[str, Any]) -> tuple[str, str, str]:
+    after = f"not determined: {figures['problem']}"
+    if figures["standard_error"] is not None:
+        after = f"{figures['after']:.6g} ± {float(format(figures['standard_error'], '.2g')):g}"
+    return name, f"{figures['before']:.6g}", after

@@ -1,44 +1,31 @@
-"""Fits a vehicle's calibration and dimensions to ground truth."""
+"""Fits a vehicle's calibration, dimensions and tyres to what recordings measured."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
-from ntrailer_ros.estimation.truth import Comparison, Point, Series, Truth, compare
+from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.estimation.fitting.quantities import ANTENNA, REACH, Quantity, changed, chosen
+from ntrailer_ros.estimation.fitting.residuals import Recording, Residuals
+from ntrailer_ros.estimation.fitting.standard_errors import standard_errors, white_errors
+from ntrailer_ros.estimation.sensors import is_sensor
+from ntrailer_ros.estimation.truth import Comparison, Series, Truth
 from ntrailer_ros.model.model import Model, derive
-from ntrailer_ros.simulation.drive import Drive, hold
-from ntrailer_ros.simulation.sampling import with_times
-from ntrailer_ros.vehicle.building import vehicle_from_dict
+from ntrailer_ros.model.tyres.model import with_tyres
+from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
-DEFAULT_QUANTITIES = ("speed_scale", "steering_gain", "steering_offset")
-FIT_WINDOW = 2.0  # s; short, so that errors stay linear and one bad stretch spoils little
-
-# A quantity is determined if its standard error is below this: 3% of a factor, 0.01 rad of an
-# offset, 5% of its unit's length. It may move by _REACH times as much.
-_FACTOR_TOLERANCE, _OFFSET_TOLERANCE, _LENGTH_TOLERANCE = 0.03, 0.01, 0.05
-_REACH = 20.0
 _MAX_INFLATION = 30.0  # how many times the other quantities may widen one's standard error
 _PROBE = 1e-3  # of a tolerance, for derivatives
 _NOISE_FLOOR = 1e-4  # m, rad or rad/s; no truth is believed to be better
+_SOFT = 2.0  # spreads from which a residual counts less
 _ROWS_WORTH_COMPILING = 10_000
-
-Recording = tuple[Drive, Truth]
-
-
-class Quantity(NamedTuple):
-    name: str
-    keys: tuple[str, ...]  # its place under `vehicle`
-    value: float
-    tolerance: float
 
 
 class Estimate(NamedTuple):
@@ -53,83 +40,46 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
+    """`runs` has each recording's whole run before the fit, and after it."""
+
     vehicle: Vehicle
     estimates: list[Estimate]
-
-
-def quantities_of(vehicle: Vehicle) -> dict[str, Quantity]:
-    """What can be fitted: the calibration, each `UNIT.AXLE.x`, and each hitch's x and y."""
-    found = []
-    for name in DEFAULT_QUANTITIES:
-        tolerance = _OFFSET_TOLERANCE if name == "steering_offset" else _FACTOR_TOLERANCE
-        value = getattr(vehicle.calibration, name)
-        found.append(Quantity(name, ("calibration", name), value, tolerance))
-    for unit, tree in vehicle.to_dict()["units"].items():
-        parts: dict[tuple[str, ...], Any] = {("axles", n): a for n, a in tree["axles"].items()}
-        parts |= {(end,): tree[end] for end in ("front_hitch", "rear_hitch") if end in tree}
-        along = [part["x"] for part in parts.values()]
-        tolerance = _LENGTH_TOLERANCE * max(max(along) - min(along), 0.1 * vehicle.length)
-        for keys, part in parts.items():
-            for axis in "x" if keys[0] == "axles" else "xy":
-                name, path = f"{unit}.{keys[-1]}.{axis}", ("units", unit, *keys, axis)
-                found.append(Quantity(name, path, part.get(axis, 0.0), tolerance))
-    return {quantity.name: quantity for quantity in found}
+    runs: list[tuple[Comparison, Comparison]]
 
 
 def calibrate(
-    vehicle: Vehicle,
-    recordings: Sequence[Recording],
-    names: Sequence[str] = DEFAULT_QUANTITIES,
+    vehicle: Vehicle | Model,
+    recordings: Sequence[Recording | tuple[Drive, Truth]],
+    names: Sequence[str] | None = None,
     on_trial: Callable[[], object] = lambda: None,
-    point: Point = (0.0, 0.0),
 ) -> Fit:
-    """Fit the named quantities. One that the recordings cannot determine keeps its value."""
-    known = quantities_of(vehicle)
-    for name in names:
-        if name not in known:
-            raise NtrailerError(f"{quoted(name)} cannot be fitted. {suggestion(name, known)}")
-    free = [known[name] for name in dict.fromkeys(names)]
-    problem = _Problem(vehicle, recordings, on_trial, point)
-    estimates = {}
+    """Fit the named quantities. One that the recordings cannot determine keeps its value.
+
+    A tyre model is fitted as such, and by default its stiffnesses are too.
+    """
+    model = vehicle if isinstance(vehicle, Model) else derive(vehicle)
+    problem = _Problem(model, [Recording(*each) for each in recordings], names, on_trial)
+    free, estimates = list(problem.quantities), {}
     while free:
         # What is hopeless from the start would only lead the solver astray.
         steps = np.zeros(len(free))
-        flaw = _worst_flaw(free, problem.jacobian(free, steps), None, steps)
+        flaw = _hopeless(free, problem.jacobian(free, steps))
         if flaw is None:
-            steps, jacobian, noise = problem.solve(free)
-            flaw = _worst_flaw(free, jacobian, noise, steps)
+            steps, jacobian, errors = problem.solve(free)
+            flaw = _hopeless(free, jacobian) or _unsettled(free, steps, errors)
         if flaw is None:
-            errors = _standard_errors(jacobian) * noise
             for each, step, error in zip(free, steps.tolist(), errors.tolist(), strict=True):
-                after = round(each.value + step * each.tolerance, 6)
-                estimates[each.name] = Estimate(
-                    each.name, each.value, after, error * each.tolerance, None
-                )
+                after = round(each.after(step), 0 if each.after(step) > 1e4 else 6)
+                spread = max(error * each.slope(step), 1e-6)  # no finer than it is written
+                estimates[each.name] = Estimate(each.name, each.value, after, spread, None)
             break
-        dropped = free.pop(flaw[0])
-        estimates[dropped.name] = Estimate(
-            dropped.name, dropped.value, dropped.value, None, flaw[1]
-        )
-    fitted = _changed(vehicle, {each.keys: estimates[each.name].after for each in free})
-    return Fit(fitted, [estimates[name] for name in dict.fromkeys(names)])
-
-
-def open_loop(drive: Drive, truth: Truth) -> Recording:
-    """Measured hitch angles moved to the truth: as corrections they would hide what is fitted."""
-    hitches = {name: v for name, v in drive.signals.items() if name.endswith(".articulation")}
-    measured = {name: Series(drive.t[~np.isnan(v)], v[~np.isnan(v)]) for name, v in hitches.items()}
-    inputs = {name: values for name, values in drive.signals.items() if name not in hitches}
-    return Drive(drive.t, inputs), measured | truth
-
-
-def _changed(vehicle: Vehicle, values: dict[tuple[str, ...], float]) -> Vehicle:
-    description = vehicle.to_dict()
-    for keys, value in values.items():
-        branch = description
-        for key in keys[:-1]:
-            branch = branch.setdefault(key, {})
-        branch[keys[-1]] = value
-    return vehicle_from_dict(description)
+        lost = free.pop(flaw[0])
+        estimates[lost.name] = Estimate(lost.name, lost.value, lost.value, None, flaw[1])
+    fitted = problem.model({each: estimates[each.name].after for each in free})
+    runs = [
+        (each.comparison(problem.nominal), each.comparison(fitted)) for each in problem.residuals
+    ]
+    return Fit(fitted.vehicle, [estimates[each.name] for each in problem.quantities], runs)
 
 
 class _Problem:
@@ -137,153 +87,130 @@ class _Problem:
 
     def __init__(
         self,
-        vehicle: Vehicle,
-        recordings: Sequence[Recording],
+        model: Model,
+        recordings: list[Recording],
+        names: Sequence[str] | None,
         on_trial: Callable[[], object],
-        point: Point,
     ) -> None:
-        self._vehicle, self._on_trial, self._point = vehicle, on_trial, point
-        self._nominal = derive(vehicle)
-        self._recordings = [_steadied(vehicle, *open_loop(*each)) for each in recordings]
-        self._compile = sum(len(drive.t) for drive, _ in recordings) > _ROWS_WORTH_COMPILING
-        comparisons = self._comparisons(self._nominal)
-        # Which samples count must not change with the trial, or the residuals would change size.
-        self._moving = [_moving(comparison) for comparison in comparisons]
-        groups = self._groups(self._nominal)
-        if not sum(map(len, groups)):
+        self.nominal, self._on_trial = model, on_trial
+        self._compile = sum(len(each.drive.t) for each in recordings) > _ROWS_WORTH_COMPILING
+        self._geometries: dict[tuple[object, ...], Model] = {(): model.kinematics}
+        signals = (name for each in recordings for name in (*each.drive.signals, *each.truth))
+        sensors = {name for name in signals if is_sensor(model.vehicle, name)}
+        self.quantities = chosen(model, names, sensors)
+        stated = next((each.point for each in recordings if each.point), None)
+        if stated and any(each.keys[:2] == ANTENNA for each in self.quantities):
+            # A stated point is then the first guess.
+            keys = [(*ANTENNA, axis) for axis in "xy"]
+            self.nominal = self._modelled(
+                changed(model.vehicle, dict(zip(keys, stated, strict=True)))
+            )
+            self.quantities = chosen(self.nominal, names, sensors)
+            recordings = [each._replace(point=None) for each in recordings]
+        sensed = {
+            f"{q.keys[1]}.articulation" for q in self.quantities if "hitch_sensor" in q.keys[2:3]
+        }
+        self.residuals = [Residuals(self.nominal, each, sensed) for each in recordings]
+        groups, times, start = [], [], 0.0
+        for each, recording in zip(self.residuals, recordings, strict=True):
+            own, t = each.groups(self.nominal), recording.drive.t
+            groups += own
+            times += [group.t - t[0] + start for group in own]
+            start += t[-1] - t[0]
+        if not sum(map(len, times)):
             raise NtrailerError(
                 "There is nothing to fit to: the vehicle does not move while there is ground "
                 "truth. Give --truth, or a measured hitch angle, for a stretch of driving."
             )
+        self._spreads: Array = np.empty(0)
+        self._times = np.concatenate(times)
         self._reweigh(groups)
 
-    def solve(self, free: list[Quantity]) -> tuple[Array, Array, float]:
-        """The best steps, the Jacobian there, and the noise that scales its standard errors."""
+    def model(self, values: dict[Quantity, float]) -> Model:
+        vehicle = changed(self.nominal.vehicle, {each.keys: v for each, v in values.items()})
+        geometry = tuple((q.name, v) for q, v in values.items() if q.is_geometry and v != q.value)
+        return self._modelled(vehicle, geometry)
+
+    def solve(self, free: list[Quantity]) -> tuple[Array, Array, Array]:
+        """The best steps, the Jacobian there, and their standard errors."""
         steps = np.zeros(len(free))
         for _ in range(2):  # the second time, each kind of error is weighed by what remains of it
-            result = least_squares(
-                lambda x: self._residuals(free, x),
+            steps = least_squares(
+                lambda x: self._errors(free, x),
                 steps,
                 jac=lambda x: self.jacobian(free, x),
-                bounds=(-_REACH, _REACH),
+                bounds=(-REACH, REACH),
                 loss="soft_l1",
-                f_scale=2.0,
+                f_scale=_SOFT,
                 ftol=1e-5,
                 xtol=1e-5,
                 max_nfev=30,
-            )
-            steps = result.x
-            self._reweigh(self._groups(self._model(free, steps)))
-        residuals = self._residuals(free, steps)
-        return steps, self.jacobian(free, steps), math.sqrt(_correlation_length(residuals))
+            ).x
+            used = self._spreads
+            self._reweigh(self._groups(free, steps))
+        self._spreads = used
+        errors, jacobian = self._errors(free, steps), self.jacobian(free, steps)
+        softened = 1 + (errors / _SOFT) ** 2  # the loss's slope and curvature, as a plain fit
+        plain = jacobian * softened[:, None] ** -0.75, errors * softened**0.25
+        return steps, jacobian, standard_errors(*plain, self._times)
 
     def jacobian(self, free: list[Quantity], steps: Array) -> Array:
-        centre = self._residuals(free, steps)
-        probes = (self._residuals(free, steps + _PROBE * one) for one in np.eye(len(free)))
+        centre = self._errors(free, steps)
+        probes = (self._errors(free, steps + _PROBE * one) for one in np.eye(len(free)))
         return np.column_stack([(probe - centre) / _PROBE for probe in probes])
 
-    def _reweigh(self, groups: list[Array]) -> None:
-        spreads = [max(np.sqrt(np.mean(g**2)), _NOISE_FLOOR) if len(g) else 1.0 for g in groups]
-        self._spreads = np.repeat(spreads, [len(group) for group in groups])
+    def _reweigh(self, groups: list[Series]) -> None:
+        """By the RMS, unless a few wild errors make up most of it."""
+        sizes = [np.abs(group.values) if len(group.t) else np.ones(1) for group in groups]
+        spreads = [min(np.sqrt(np.mean(size**2)), np.percentile(size, 80)) for size in sizes]
+        self._spreads = np.repeat(np.maximum(spreads, _NOISE_FLOOR), [len(g.t) for g in groups])
 
-    def _residuals(self, free: list[Quantity], steps: Array) -> Array:
+    def _errors(self, free: list[Quantity], steps: Array) -> Array:
         self._on_trial()
         try:
-            weighed: Array = np.concatenate(self._groups(self._model(free, steps))) / self._spreads
+            errors = np.concatenate([group.values for group in self._groups(free, steps)])
         except NtrailerError:  # an impossible vehicle; the solver steps back from it
             return np.full(len(self._spreads), 1e6)
+        weighed: Array = errors / self._spreads
         return weighed
 
-    def _model(self, free: list[Quantity], steps: Array) -> Model:
-        values = {
-            q.keys: q.value + s * q.tolerance for q, s in zip(free, steps.tolist(), strict=True)
-        }
-        vehicle = _changed(self._vehicle, values)
-        if replace(vehicle, calibration=self._vehicle.calibration) == self._vehicle:
-            model = Model(vehicle, self._nominal.kernel)
-            model.numeric = self._nominal.numeric  # the same geometry, already compiled
-            return model
-        model = derive(vehicle)
-        if not self._compile:
-            model.numeric.native = None
-        return model
+    def _groups(self, free: list[Quantity], steps: Array) -> list[Series]:
+        model = self.model({q: q.after(s) for q, s in zip(free, steps.tolist(), strict=True)})
+        return [group for each in self.residuals for group in each.groups(model)]
 
-    def _comparisons(self, model: Model) -> list[Comparison]:
-        return [compare(model, drive, truth, self._point) for drive, truth in self._recordings]
-
-    def _groups(self, model: Model) -> list[Array]:
-        """Errors by kind, each in order of time."""
-        groups: list[Array] = []
-        for found, moving in zip(self._comparisons(model), self._moving, strict=True):
-            pairs = {
-                name: pair._replace(moving=moving[name]) for name, pair in found.signals.items()
-            }
-            if found.poses is not None:
-                poses = Comparison(found.poses._replace(moving=moving["poses"]), {})
-                groups += list(poses.window_errors(FIT_WINDOW, starts=10)[1].T)
-                if len(groups[-1]):  # poses say more, and a yaw rate is often derived from them
-                    pairs.pop("yaw_rate", None)
-            groups += [pair.errors for pair in pairs.values()]
-        return groups
+    def _modelled(self, vehicle: Vehicle, geometry: tuple[object, ...] = ()) -> Model:
+        """Derived, and compiled, only for a geometry that has not been tried."""
+        if geometry not in self._geometries:
+            self._geometries[geometry] = derive(vehicle)
+            if not self._compile:
+                self._geometries[geometry].numeric.native = None
+        same = self._geometries[geometry]
+        model = Model(vehicle, same.kernel)
+        model.numeric = same.numeric
+        return model if self.nominal is self.nominal.kinematics else with_tyres(model)
 
 
-def _moving(comparison: Comparison) -> dict[str, Any]:
-    masks = {name: pair.moving for name, pair in comparison.signals.items()}
-    return masks if comparison.poses is None else masks | {"poses": comparison.poses.moving}
-
-
-def _steadied(vehicle: Vehicle, drive: Drive, truth: Truth) -> Recording:
-    """In reverse a trailer diverges, so it is set to its measured angle every half drawbar."""
-    backwards = np.maximum(-hold(drive.signals["speed"], 0.0)[:-1], 0.0) * np.diff(drive.t)
-    reversed_by = Series(drive.t, np.concatenate([[0.0], np.cumsum(backwards)]))
-    for unit in vehicle.units[1:]:
-        name = f"{unit.name}.articulation"
-        if name in truth and unit.front_hitch and backwards.any():
-            t, angles = truth[name]
-            stage = np.interp(t, *reversed_by) // (math.hypot(*unit.front_hitch) / 2)
-            resets = np.flatnonzero(np.diff(stage)) + 1
-            resets = resets[t[resets] <= drive.t[-1]]
-            drive = with_times(drive, t[resets])
-            drive.signals[name] = np.full(len(drive.t), np.nan)
-            drive.signals[name][np.searchsorted(drive.t, t[resets])] = angles[resets]
-    return drive, truth
-
-
-def _correlation_length(residuals: Array) -> float:
-    """How many neighbouring residuals count as one, since model errors are far from white noise."""
-    spectrum = np.abs(np.fft.rfft(residuals, 2 * len(residuals))) ** 2
-    products = np.fft.irfft(spectrum)[: len(residuals)]
-    if products[0] <= 0:
-        return 1.0
-    end = np.argmax(np.append(products, 0.0) <= 0)
-    return float(2 * products[:end].sum() / products[0] - 1)
-
-
-def _standard_errors(jacobian: Array) -> Array:
-    information = jacobian.T @ jacobian
-    ridge = 1e-12 * np.diag(np.diag(information)) + 1e-12 * np.eye(len(information))
-    errors: Array = np.sqrt(np.abs(np.diag(np.linalg.inv(information + ridge))))
-    return errors
-
-
-def _worst_flaw(
-    free: list[Quantity], jacobian: Array, noise: float | None, steps: Array
-) -> tuple[int, str] | None:
-    """The quantity to give up on, and why. Without `noise`, only flaws that no fit can cure."""
+def _hopeless(free: list[Quantity], jacobian: Array) -> tuple[int, str] | None:
+    """The quantity to give up on for a flaw that no fit can cure, and why."""
     effects = np.linalg.norm(jacobian, axis=0)
     for index in np.flatnonzero(effects < 1e-2):
         return int(index), "it has next to no effect on what the ground truth measures"
-    errors = _standard_errors(jacobian)
-    for index in np.flatnonzero(errors * effects > _MAX_INFLATION)[::-1]:  # the first named stays
+    inflated = white_errors(jacobian) * effects > _MAX_INFLATION
+    for index in np.flatnonzero(inflated)[::-1]:  # the first named stays
         likeness = np.abs(jacobian.T @ jacobian[:, index]) / effects
         likeness[index] = 0.0
         return int(index), f"this drive cannot tell it from {free[int(np.argmax(likeness))].name}"
-    if noise is None:
-        return None
-    for index in np.flatnonzero(np.abs(steps) > 0.99 * _REACH):
-        return int(index), "the fit runs away from its value; check the signals' units and signs"
+    return None
+
+
+def _unsettled(free: list[Quantity], steps: Array, errors: Array) -> tuple[int, str] | None:
     worst = int(np.argmax(errors))
-    if errors[worst] * noise > 1:
-        error = errors[worst] * noise * free[worst].tolerance
-        return worst, f"this drive leaves it uncertain by {error:.2g}; record one with more turns"
+    for index in np.flatnonzero(np.abs(steps) > 0.99 * REACH):
+        return int(index), "the fit runs away from its value; check the signals' units and signs"
+    if errors[worst] > 1:
+        error = errors[worst] * free[worst].slope(steps[worst])
+        wanted = {"delay": "quicker changes", "stiffness": "faster turns"}.get(
+            free[worst].kind, "more turns"
+        )
+        return worst, f"this drive leaves it uncertain by {error:.2g}; record one with {wanted}"
     return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ WINDOW = 10.0  # s
 MAX_SAMPLES = 200_000  # per signal; denser truth is thinned evenly
 _DIFFERENCE = 0.1  # s to each side, over which yaw gives a yaw rate
 _CHORD = 2.0  # m to each side, over which positions give a heading
+_OF_UNITS = ("articulation", "hitch_sensor", "gyro")  # calibration compares the last two as well
 _WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
 
 
@@ -129,12 +131,12 @@ def paired(
     model: Model, drive: Drive, truth: Truth, point: Point, run_at: Callable[[Array], Run]
 ) -> Comparison:
     """The truth beside a run of the drive, which `run_at` gives at any of its times."""
-    truth = {name: _within(series, drive) for name, series in truth.items()}
+    truth = {name: within(series, drive) for name, series in truth.items()}
     times = np.unique(np.concatenate([np.empty(0), *(series.t for series in truth.values())]))
     run = run_at(times)
-    yaw_rates = model.twists(run.states, run.controls)[:, 0, 2]
+    yaw_rates = model.twists(run.states, run.controls)[..., 2]
     # Errors at a standstill are left out, or parking would flatter them.
-    moving = np.maximum(np.abs(run.controls[:, 0]), np.abs(yaw_rates)) > MOVING
+    moving = np.maximum(np.abs(run.controls[:, 0]), np.abs(yaw_rates[:, 0])) > MOVING
     rows = {name: np.searchsorted(times, series.t) for name, series in truth.items()}
 
     def pair(name: str, modelled: Array) -> Pair:
@@ -142,12 +144,16 @@ def paired(
 
     signals = {}
     if "yaw_rate" in truth:
-        signals["yaw_rate"] = pair("yaw_rate", yaw_rates)
+        signals["yaw_rate"] = pair("yaw_rate", yaw_rates[:, 0])
     elif "yaw" in truth:
         signals["yaw_rate"] = _differenced(pair("yaw", run.states[:, 2]))
-    for hitch, unit in enumerate(model.vehicle.unit_names[1:]):
-        if (name := f"{unit}.articulation") in truth:
-            found = pair(name, model.articulations(run.states)[:, hitch])
+    for (index, unit), kind in product(enumerate(model.vehicle.unit_names), _OF_UNITS):
+        if (name := f"{unit}.{kind}") not in truth:
+            continue
+        if kind == "gyro":
+            signals[name] = pair(name, yaw_rates[:, index])
+        else:
+            found = pair(name, model.articulations(run.states)[:, index - 1])
             measured = wrap(found.measured)
             near = measured + wrap(found.modelled - measured)
             signals[name] = found._replace(measured=measured, modelled=near)
@@ -166,7 +172,7 @@ def true_start(model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.
             start[3 + hitch : model.yaws.stop] -= angle - model.articulations(start)[hitch]
     if "x" in truth:
         poses: Truth = {
-            name: _within(truth[name], drive) for name in ("x", "y", "yaw") if name in truth
+            name: within(truth[name], drive) for name in ("x", "y", "yaw") if name in truth
         }
         modelled = states_at(model, drive, poses["x"].t[: _rows_for_heading(poses)], start).states
         poses["x"] = Series(*(part[: len(modelled)] for part in poses["x"]))
@@ -196,14 +202,15 @@ def _rows_for_heading(poses: Truth) -> int:
     return int(away[0]) + 1 if len(away) else len(t)
 
 
-def _within(series: Series, drive: Drive) -> Series:
+def within(series: Series, drive: Drive) -> Series:
+    """The samples during the drive, thinned if they are many."""
     first, end = (
         np.searchsorted(series.t, drive.t[0]),
         np.searchsorted(series.t, drive.t[-1], "right"),
     )
     if end - first < 2:
         raise NtrailerError("The ground truth and the drive do not overlap in time. Use one clock.")
-    part = slice(first, end, 1 + (end - first) // MAX_SAMPLES)
+    part = slice(first, end, 1 + (end - first - 1) // MAX_SAMPLES)
     return Series(series.t[part], series.values[part])
 
 

@@ -22,7 +22,6 @@ from ntrailer_ros.simulation.drive import (
     signals_of,
     steering_for_yaw_rate,
 )
-from ntrailer_ros.simulation.hitch_sensor import HitchSensor
 from ntrailer_ros.vehicle.types import Vehicle
 
 MAX_STEPS_PER_ROW = 1e6
@@ -145,8 +144,6 @@ class OfflineSimulator:
         self.state = default_start(model) if start is None else np.array(start, float)
         model.rates(self.state, np.zeros(len(model.control_names)))  # refuses a bad start
         self._inputs = HeldInputs(model, self.state)
-        self.rejected_hitch_samples = 0
-        self._sensors = [HitchSensor()] * (len(model.vehicle.units) - 1)
 
     def run(self, drive: Drive) -> Run:
         """Continue with the next rows. Every piece of a drive must have the same signals."""
@@ -156,30 +153,13 @@ class OfflineSimulator:
             return Run(t, np.empty((0, len(self.state))), np.empty((0, len(model.control_names))))
         starting = self._inputs.time is None
         rows, controls = self._inputs.rows(t, samples)
-        rows = Rows(rows.durations, rows.controls, rows.angles, *self._measurements(t, samples))
         self._check_work(t, rows)
-        if starting and model is not model.kinematics:  # tyres that a log finds rolling
+        if starting:  # a log finds the vehicle steered and rolling already
             self.state = model.rolling(model.with_steering(self.state, rows.angles[0]), controls[0])
         states = model.numeric.follow_rows(self.state, rows)
         self._check_regular(t, states, controls)
         self.state = states[-1].copy()
         return Run(t, states, controls)
-
-    def _measurements(self, t: Array, samples: dict[Signal, Array]) -> tuple[Array, Array]:
-        measured, weights = np.zeros((2, len(t), len(self._sensors)))
-        for (kind, hitch), values in samples.items():
-            if kind != "articulation":
-                continue
-            rows = np.flatnonzero(~np.isnan(values))
-            sensor, found = self._sensors[hitch], []
-            for time, angle in zip(t[rows].tolist(), values[rows].tolist(), strict=True):
-                weight, after = sensor.weigh(time, angle)
-                self.rejected_hitch_samples += after is sensor
-                sensor = after
-                found.append(weight)
-            self._sensors[hitch] = sensor
-            measured[rows, hitch], weights[rows, hitch] = values[rows], found
-        return measured, weights
 
     def _check_work(self, t: Array, rows: Rows) -> None:
         pace = np.abs(rows.controls[:, 0]) / self.model.numeric.shortest_lever

@@ -1,0 +1,120 @@
+"""What can be fitted, and where each quantity stands in the vehicle's file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.tyres.model import TyreModel
+from ntrailer_ros.vehicle.building import vehicle_from_dict
+from ntrailer_ros.vehicle.types import Vehicle
+
+DEFAULT = ("speed_scale", "steering_gain", "steering_offset")
+
+# A quantity is determined if its standard error is below its tolerance. A length's is a share of
+# its unit's length, and a stiffness's a share of itself.
+_TOLERANCES = {"factor": 0.03, "offset": 0.01, "delay": 0.05, "length": 0.05, "stiffness": 0.15}
+REACH = 20.0  # tolerances that it may move by
+
+Keys = tuple[str, ...]
+ANTENNA = ("calibration", "antenna")
+
+
+class Quantity(NamedTuple):
+    name: str
+    keys: Keys  # its place under `vehicle`
+    value: float
+    kind: str
+    tolerance: float
+
+    @property
+    def is_geometry(self) -> bool:
+        """Whether the model must be derived again when it changes."""
+        return self.keys[0] == "units" and self.kind in ("length", "factor")
+
+    def after(self, step: float) -> float:
+        """Its value `step` tolerances away."""
+        if self.kind == "stiffness":
+            return self.value * math.exp(step * self.tolerance)
+        return self.value + step * self.tolerance
+
+    def slope(self, step: float) -> float:
+        return self.tolerance * (self.after(step) if self.kind == "stiffness" else 1.0)
+
+
+def chosen(model: Model, names: Sequence[str] | None, sensors: set[str]) -> list[Quantity]:
+    """The named quantities, each once. `sensors` names the signals that the logs have."""
+    known = {quantity.name: quantity for quantity in _quantities(model)}
+    delays = ["speed_delay", "steering_delay"]
+    delays += [
+        f"{name.replace('.articulation', '.hitch_sensor')}.delay" for name in sorted(sensors)
+    ]
+    groups = {
+        "delays": [name for name in delays if name in known],
+        "antenna": ["antenna.x", "antenna.y"],
+        "stiffness": [name for name, each in known.items() if each.kind == "stiffness"],
+    }
+    names = [*DEFAULT, *groups["stiffness"]] if names is None else names
+    if not names:
+        raise NtrailerError(f"There is nothing to fit. Name quantities such as {DEFAULT[0]}.")
+    for name in names:
+        if name.endswith("stiffness") and not groups["stiffness"]:
+            raise NtrailerError("A cornering stiffness belongs to the tyre model. Add --tyres.")
+        if name not in known and name not in groups:
+            fix = suggestion(name, [*known, *groups])
+            raise NtrailerError(f"{quoted(name)} cannot be fitted. {fix}")
+    expanded = (each for name in names for each in groups.get(name, [name]))
+    return [known[name] for name in dict.fromkeys(expanded)]
+
+
+def changed(vehicle: Vehicle, values: Mapping[Keys, float]) -> Vehicle:
+    description = vehicle.to_dict()
+    for keys, value in values.items():
+        branch = description
+        for key in keys[:-1]:
+            branch = branch.setdefault(key, {})
+        branch[keys[-1]] = value
+        if keys[:2] == ANTENNA:  # a point needs its x
+            branch.setdefault("x", 0.0)
+    return vehicle_from_dict(description)
+
+
+def _quantities(model: Model) -> Iterator[Quantity]:
+    vehicle, description = model.vehicle, model.vehicle.to_dict()
+
+    def at(keys: Keys, kind: str, default: float = 0.0, size: float = 1.0) -> Quantity:
+        branch = description
+        for key in keys[:-1]:
+            branch = branch.get(key, {})
+        name = ".".join(keys[1:]).replace(".axles.", ".", keys[2:3] == ("axles",))
+        return Quantity(name, keys, branch.get(keys[-1], default), kind, size * _TOLERANCES[kind])
+
+    yield at(("calibration", "speed_scale"), "factor", 1.0)
+    yield at(("calibration", "steering_gain"), "factor", 1.0)
+    yield at(("calibration", "steering_offset"), "offset")
+    yield at(("calibration", "speed_delay"), "delay")
+    yield at(("calibration", "steering_delay"), "delay")
+    stiffness = model.tyres.stiffness if isinstance(model, TyreModel) else {}
+    for index, unit in enumerate(vehicle.unit_names):
+        tree, own = description["units"][unit], ("units", unit)
+        parts: dict[Keys, Any] = {("axles", name): axle for name, axle in tree["axles"].items()}
+        parts |= {(end,): tree[end] for end in ("front_hitch", "rear_hitch") if end in tree}
+        along = [part["x"] for part in parts.values()]
+        length = max(max(along) - min(along), 0.1 * vehicle.length)
+        for keys, part in parts.items():
+            for axis in "x" if keys[0] == "axles" else "xy":
+                yield at((*own, *keys, axis), "length", size=length)
+            if "ratio" in part:
+                yield at((*own, *keys, "ratio"), "factor")
+            if (axle := f"{unit}.{keys[-1]}") in stiffness:
+                yield at((*own, *keys, "cornering_stiffness"), "stiffness", stiffness[axle])
+        yield at((*own, "gyro", "delay"), "delay")
+        if index > vehicle.is_articulated:
+            yield at((*own, "hitch_sensor", "offset"), "offset", size=2.0)
+            yield at((*own, "hitch_sensor", "delay"), "delay")
+        if not index:
+            for axis in "xy":
+                yield at((*ANTENNA, axis), "length", size=2 * length)

@@ -1,0 +1,147 @@
+"""How far a trial vehicle is from what one recording measured."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.sensors import Point, antenna_of, delays_of, is_sensor, on_time
+from ntrailer_ros.estimation.truth import Comparison, Series, Truth, paired, true_start, within
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.se2 import wrap
+from ntrailer_ros.simulation.drive import Drive, hold
+from ntrailer_ros.simulation.offline import OfflineSimulator, Run
+from ntrailer_ros.simulation.sampling import joined, sampled, with_times
+from ntrailer_ros.simulation.wheel_speed import with_speed
+from ntrailer_ros.vehicle.types import Vehicle
+
+WINDOW = 2.0  # s; short, so that errors stay linear and one bad stretch spoils little
+
+Resets = dict[float, list[tuple[int, float]]]  # by time, the hitches and their angles
+
+
+class Recording(NamedTuple):
+    """`point` is where true positions are measured; None is the vehicle's antenna."""
+
+    drive: Drive
+    truth: Truth
+    point: Point | None = None
+    wheel_speeds: Drive | None = None  # from which the drive's speed was worked out
+
+
+class Residuals:
+    """Measured hitch angles and gyros count as truth: as corrections they would hide the errors.
+
+    `sensed` names the true hitch angles that are taken to come from the vehicle's own sensor.
+    """
+
+    def __init__(self, model: Model, recording: Recording, sensed: set[str]) -> None:
+        drive, truth = recording.drive, recording.truth
+        self._recording, self._sensors = recording, {}
+        inputs = {}
+        for name, values in drive.signals.items():
+            if not is_sensor(model.vehicle, name):
+                inputs[name] = values
+            elif (given := ~np.isnan(values)).sum() > 1:
+                self._sensors[name] = within(Series(drive.t[given], values[given]), drive)
+        self._drive = Drive(drive.t, inputs)
+        self._truth = {name: within(series, drive) for name, series in truth.items()}
+        for name in sorted(sensed & truth.keys() - self._sensors.keys()):
+            self._sensors[name] = self._truth.pop(name)
+        self._stages = _stages(model.vehicle, self._drive, self._sensors | self._truth)
+        # Which samples count must not change with the trial, or the residuals would change size.
+        first = self.comparison(model, steadied=True)
+        self._moving: dict[str, Any] = {name: pair.moving for name, pair in first.signals.items()}
+        self._window = WINDOW
+        if first.poses is not None:
+            self._moving["poses"] = first.poses.moving
+            if (period := float(np.median(np.diff(first.poses.t)))) > 0.05 * WINDOW:
+                self._window = period * math.ceil(0.99 * WINDOW / period)
+
+    def comparison(self, model: Model, steadied: bool = False) -> Comparison:
+        """With the vehicle's calibration applied to everything but the ground truth."""
+        vehicle, drive, truth = model.vehicle, self._drive, dict(self._truth)
+        if self._recording.wheel_speeds:
+            drive = with_speed(model, drive, self._recording.wheel_speeds)
+        drive, delays = on_time(vehicle, drive), delays_of(vehicle)
+        for name, (t, values) in self._sensors.items():
+            unit = vehicle.units[model.unit_index(name.partition(".")[0])]
+            offset = unit.hitch_offset if name.endswith(".articulation") else 0.0
+            times = (t - delays.get(name, 0.0)).clip(drive.t[0], drive.t[-1])
+            truth[f"{unit.name}.hitch_sensor" if name in truth else name] = Series(
+                times, values + offset
+            )
+        point = self._recording.point or antenna_of(vehicle)
+        start = true_start(model, drive, truth, point)
+        resets: Resets = {}
+        for hitch, name, rows in self._stages if steadied else ():
+            for time, angle in zip(*(part[rows].tolist() for part in truth[name]), strict=True):
+                resets.setdefault(time, []).append((hitch, angle))
+        return paired(
+            model,
+            drive,
+            truth,
+            point,
+            lambda at: sampled(_Steadied(model, start, resets), drive, at),
+        )
+
+    def groups(self, model: Model) -> list[Series]:
+        """Errors by kind, each with the times that they belong to."""
+        found, groups = self.comparison(model, steadied=True), []
+        pairs = {name: p._replace(moving=self._moving[name]) for name, p in found.signals.items()}
+        if found.poses is not None:
+            poses = replace(found, poses=found.poses._replace(moving=self._moving["poses"]))
+            starts, errors = poses.window_errors(self._window, starts=20)
+            groups += [Series(starts + self._window / 2, part) for part in errors.T]
+            if len(starts):  # poses say more, and a yaw rate is often derived from them
+                pairs.pop("yaw_rate", None)
+        for name, pair in pairs.items():
+            errors = pair.errors
+            if name.endswith(".gyro") and len(errors):  # whose bias is not known
+                errors = errors - errors.mean()
+            groups.append(Series(pair.t[pair.moving], errors))
+        return groups
+
+
+def _stages(vehicle: Vehicle, drive: Drive, truth: Truth) -> list[tuple[int, str, Any]]:
+    """In reverse a trailer diverges, so it is set to its measured angle every half drawbar.
+
+    Gives each such hitch, the name of its angle, and those samples' rows.
+    """
+    backwards = np.maximum(-hold(drive.signals["speed"], 0.0)[:-1], 0.0) * np.diff(drive.t)
+    reversed_by, stages = np.concatenate([[0.0], np.cumsum(backwards)]), []
+    for hitch, unit in enumerate(vehicle.units[1:]):
+        name = f"{unit.name}.articulation"
+        if name in truth and unit.front_hitch and hitch >= vehicle.is_articulated:
+            way = np.interp(truth[name].t, drive.t, reversed_by)
+            rows = np.flatnonzero(np.diff(way // (math.hypot(*unit.front_hitch) / 2))) + 1
+            stages.append((hitch, name, rows))
+    return stages
+
+
+class _Steadied:
+    """A simulator whose hitches are set to given angles at given times."""
+
+    def __init__(self, model: Model, start: Array, resets: Resets) -> None:
+        self._simulator, self._resets = OfflineSimulator(model, start), resets
+        self._times = np.array(sorted(resets))
+
+    def run(self, drive: Drive) -> Run:
+        due, self._times = np.split(
+            self._times, [np.searchsorted(self._times, drive.t[-1], "right")]
+        )
+        if not len(due):
+            return self._simulator.run(drive)
+        drive, runs, first = with_times(drive, due), [], 0
+        for time in [*due.tolist(), math.inf]:
+            rows = slice(first, first := int(np.searchsorted(drive.t, time, "right")))
+            part = Drive(drive.t[rows], {name: v[rows] for name, v in drive.signals.items()})
+            runs.append(self._simulator.run(part))
+            state = self._simulator.state
+            for hitch, angle in self._resets.get(time, ()):
+                state[3 + hitch] -= wrap(angle - (state[2 + hitch] - state[3 + hitch]))
+        return joined(runs)
