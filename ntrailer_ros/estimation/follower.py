@@ -38,6 +38,8 @@ class Follower:
     ) -> None:
         self._model, self._track = model, track
         self.estimator = HitchEstimator(model, start, deviations)
+        if track:
+            self.estimator.keep_within_limits()
         self.lost_at = np.full(len(model.vehicle.units) - 1, np.nan)
         self._simulator, self._inputs = OfflineSimulator(model, start), HeldInputs(model, start)
         self._time: float | None = None

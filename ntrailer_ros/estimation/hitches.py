@@ -87,6 +87,11 @@ class HitchEstimator:
             for sensor, gyro in zip(fresh[:count], fresh[count + 1 :], strict=True)
         ]
 
+    def keep_within_limits(self) -> None:
+        """A real trailer does not fold right round, so let a lost one wait at its limit."""
+        limits = [unit.articulation_limit for unit in self.model.vehicle.units[1:]]
+        self.kalman.stops = 0.999 * np.array(limits)
+
     def sensor_of(self, signal: Signal) -> int | None:
         """A signal's column in the filter's samples, if it is a sensor's."""
         first = {"articulation": 0, "gyro": self.kalman.chain.hitches}.get(signal.kind)

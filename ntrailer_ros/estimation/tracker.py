@@ -64,6 +64,7 @@ class Tracker:
         known = [KNOWN if kept <= i < kept + len(added) else UNKNOWN for i in range(count)]
         before = previous.hitches if previous else None
         self.hitches: HitchEstimator = HitchEstimator(model, self.state, known, noise, before)
+        self.hitches.keep_within_limits()
         self.time: float | None = None
         self.distance, self.jumps = 0.0, 0
         self._signals, self._delays = signals_of(model.vehicle), delays_of(model.vehicle)

@@ -21,7 +21,7 @@ typedef struct {
   double *angles, *errors, (*covariance)[SIZE], *twist;
   Sensor *sensors;
   double slip, gyro_bias;
-  const double *steering;
+  const double *stops, *steering;
 } Kalman;
 
 static double square(double x) { return x * x; }
@@ -80,6 +80,7 @@ static void one_step(Kalman *k, const double *step) {
   for (int i = 0; i < ESTIMATED; i++) {
     P[i][i] += square(ROUGHNESS * k->slip) * pace(step);
     const double least = step[0] < 0 && before[i] > LOST * LOST ? before[i] : 0;
+    if (least) k->angles[i] = fmin(fmax(k->angles[i], -k->stops[i]), k->stops[i]);
     const double wanted = fmin(fmax(P[i][i], least), WIDEST * WIDEST);
     if (wanted != P[i][i]) {
       const double factor = sqrt(wanted / P[i][i]);
@@ -90,10 +91,11 @@ static void one_step(Kalman *k, const double *step) {
 
 static void move(Kalman *k, double duration, const double *step) {
   if (duration > 0) {
-    double change[3], *steady = k->twist + 3;
-    for (int i = 0; i < 3; i++) k->twist[i] = step[i] / duration, change[i] = k->twist[i] - steady[i];
-    const double share = pace(change) > SUDDEN * pace(k->twist) ? 1 : fmin(duration / STEADYING, 1);
-    for (int i = 0; i < 3; i++) steady[i] += share * change[i];
+    double lag[3], *steady = k->twist + 3;
+    for (int i = 0; i < 3; i++) k->twist[i] = step[i] / duration, lag[i] = steady[i] - k->twist[i];
+    const int calm = pace(lag) <= SUDDEN * pace(k->twist);
+    for (int i = 0; i < 3; i++)
+      steady[i] = k->twist[i] + (calm ? lag[i] * fmax(1 - duration / STEADYING, 0) : 0);
     for (int i = 0; i < SENSORS; i++) k->sensors[i].age += duration;
     for (int i = WIDTH; i < SIZE; i++)
       k->covariance[i][i] +=
@@ -158,7 +160,7 @@ static void take(Kalman *k, int sensor, double value) {
     if (!kept->samples || sensor < ACTUATED || sensor >= ESTIMATED)
       return set(k, sensor, value, error);
     slope[sensor] = 1;
-  } else if (unit > ESTIMATED) {
+  } else if (unit > ESTIMATED || isnan(k->twist[0])) {
     return;
   } else {
     double given[GIVEN], slopes[ESTIMATED + 1][WIDTH], rates[HITCHES + 1];
@@ -192,9 +194,10 @@ static void take(Kalman *k, int sensor, double value) {
 }
 
 void run(int64_t rows, double *angles, double *errors, double (*covariance)[SIZE], Sensor *sensors,
-         double *twist, const double *noise, const double *durations, const double *steps,
-         const double *steering, const double *samples, double *all_angles, double *variances) {
-  Kalman k = {angles, errors, covariance, twist, sensors, noise[0], noise[1]};
+         double *twist, const double *noise, const double *stops, const double *durations,
+         const double *steps, const double *steering, const double *samples, double *all_angles,
+         double *variances) {
+  Kalman k = {angles, errors, covariance, twist, sensors, noise[0], noise[1], stops};
   for (int64_t row = 0; row < rows; row++) {
     k.steering = steering + row * AXLES;
     move(&k, durations[row], steps + 3 * row);

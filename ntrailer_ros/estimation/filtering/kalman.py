@@ -54,7 +54,8 @@ class Kalman:
         self.covariance = np.diag(np.square([*deviations[:count], *np.repeat(noise, count + 1)]))
         self.sensors = np.zeros((2 * chain.hitches + 1, 8))
         self.sensors[:, AGE], self.sensors[:, VARIANCE] = math.inf, tuning.FIRST_NOISE**2
-        self.twist = np.zeros((2, 3))  # the tractor's last, and a steadied one
+        self.twist = np.full((2, 3), np.nan)  # the tractor's last, and a steadied one
+        self.stops = np.full(chain.hitches, np.inf)  # how far a lost trailer may fold in reverse
         self._rows = 0
 
     def copy(self) -> Kalman:
@@ -91,7 +92,7 @@ class Kalman:
             return angles, variances
         self._rows += count
         if self._rows >= _ROWS_WORTH_COMPILING and (library := self.chain.library):
-            inputs = [np.ascontiguousarray(part, float) for part in (self.noise, *rows)]
+            inputs = [np.ascontiguousarray(part, float) for part in (self.noise, self.stops, *rows)]
             own = self.angles, self.errors, self.covariance, self.sensors, self.twist
             pointers = (ctypes.c_void_p(a.ctypes.data) for a in (*own, *inputs, angles, variances))
             library.run(ctypes.c_int64(count), *pointers)
@@ -121,10 +122,10 @@ class Kalman:
         count, covariance = self.chain.estimated, self.covariance
         if duration > 0:
             twist, steady = [part / duration for part in step], self.twist[1].tolist()
-            change = [new - old for new, old in zip(twist, steady, strict=True)]
-            sudden = self._pace(change) > tuning.SUDDEN * self._pace(twist)
-            share = 1.0 if sudden else min(duration / tuning.STEADYING, 1.0)
-            self.twist[:] = twist, [a + share * b for a, b in zip(steady, change, strict=True)]
+            lag = [old - new for new, old in zip(twist, steady, strict=True)]
+            self.twist[:] = twist
+            if self._pace(lag) <= tuning.SUDDEN * self._pace(twist):
+                self.twist[1] += np.multiply(lag, max(1 - duration / tuning.STEADYING, 0.0))
             self.sensors[:, AGE] += duration
             biases = covariance.reshape(-1)[:: len(covariance) + 1][2 * count + 1 :]
             biases += (self.noise.gyro_bias**2 - biases) * min(duration / tuning.BIAS_TIME, 1.0)
@@ -141,7 +142,7 @@ class Kalman:
             if not kept[SAMPLES] or not chain.actuated <= sensor < count:
                 return self._set(sensor, value, error)
             slope[sensor] = 1.0
-        elif not count or unit > count:
+        elif not count or unit > count or math.isnan(self.twist[0, 0]):
             return None
         else:
             angles, width = self.angles.tolist(), 2 * count + 1
@@ -174,7 +175,8 @@ class Kalman:
 
     def swings(self, steering: Sequence[float]) -> list[float]:
         """How fast each angle changes, in rad/s."""
-        return self._swings(self.angles.tolist(), self._given(self.twist[0].tolist(), steering))
+        twist = np.nan_to_num(self.twist[0]).tolist()
+        return self._swings(self.angles.tolist(), self._given(twist, steering))
 
     def _pace(self, twist: Sequence[float]) -> float:
         return math.hypot(math.hypot(twist[0], twist[1]) / self.chain.lever, twist[2])
@@ -207,6 +209,8 @@ class Kalman:
             variance = covariance[hitch, hitch]
             # A trailer that has folded right round is stable in reverse, but no better known.
             least = before[hitch] if step[0] < 0 and before[hitch] > tuning.LOST**2 else 0.0
+            if least:
+                self.angles[hitch] = self.angles[hitch].clip(-self.stops[hitch], self.stops[hitch])
             wanted = min(max(variance, least), tuning.WIDEST**2)
             if wanted != variance:
                 covariance[hitch] *= math.sqrt(wanted / variance)

@@ -20,6 +20,7 @@ from ntrailer_ros.estimation.truth import Series
 from ntrailer_ros.model.se2 import transform_points, wrap
 
 PERIOD = 0.2  # s; denser fixes are averaged
+_SPARSE = 3.0  # s between fixes
 _CUSP = 2.0  # rad; a path that turns by more between two chords has changed direction
 
 
@@ -90,35 +91,48 @@ def _turned(reckoned: Array, fixes: Fixes, lever: float) -> Array:
 
 def free_prior(t: Array, fixes: Fixes, lever: float, speed: Series | None) -> Prior:
     """From the poses alone. A measured `speed` only tells forward from reverse."""
-    durations, xy = np.diff(t), _calm(fixes)
+    durations, (yaws, speeds, usual) = np.diff(t), _first_guess(t, fixes, lever, speed)
+    quantities = np.column_stack([speeds, np.zeros(len(t)), np.gradient(yaws, t)])
+    pace = np.abs(speeds) / lever + np.abs(quantities[:, 2]) + 1e-3
+    # Left free, a standing tractor would rock to and fro between sparse fixes, and spin to follow
+    # the noise of positions.
+    spread = np.full((len(t), 3), 100.0)
+    spread[:, 0] = 2 * np.abs(speeds) + 0.05 * usual
+    if not fixes.has_yaw:
+        spread[:, 2] = 3 * pace
+    effects = durations[:, None, None] * np.diag([1.0, fixes.has_yaw, 1.0])
+    wander = durations[:, None] * np.square(usual * np.array([0.1, 0.01, 0.03 / lever]))
+    way = (pace[1:] + pace[:-1]) / 2 * durations + 1e-8
+    slack = np.square([0.005 * lever, 0.005 * lever, 0.001]) * way[:, None]
+    variances, scaled = np.hstack([slack, wander]), np.repeat([0.0, 1.0], 3)
+    return Prior(np.zeros_like(slack), effects, variances, scaled, yaws, quantities, spread**-2)
+
+
+def _first_guess(
+    t: Array, fixes: Fixes, lever: float, speed: Series | None
+) -> tuple[Array, Array, float]:
+    """Yaws and speeds at `t`, and the usual speed, from chords that are long against the noise."""
+    xy = _calm(fixes)
     keys = _key_fixes(xy, max(0.05 * lever, 8 * fixes.noise()[:2].max()))
-    chords, middles = np.diff(xy[keys], axis=0), (fixes.t[keys[:-1]] + fixes.t[keys[1:]]) / 2
-    lengths = np.hypot(*chords.T)
+    chords, durations = np.diff(xy[keys], axis=0), np.diff(fixes.t[keys])
+    lengths, middles = np.hypot(*chords.T), fixes.t[keys[:-1]] + durations / 2
+    usual = max(float(np.average(lengths / durations, weights=lengths + 1e-9)), MOVING)
     if fixes.has_yaw:
         yaws = np.interp(t, fixes.t, fixes.values[:, 2])
         heading = np.interp(middles, t, yaws)
         ahead = chords[:, 0] * np.cos(heading) + chords[:, 1] * np.sin(heading)
     else:
-        measured = None if speed is None or not len(speed.t) else np.interp(middles, *speed)
-        heading, ahead = _headings(np.arctan2(chords[:, 1], chords[:, 0]), lengths, measured)
-        yaws = np.interp(t, middles, heading)
-    speeds = np.interp(t, middles, ahead / np.diff(fixes.t[keys]))
-    quantities = np.column_stack([speeds, np.zeros(len(t)), np.gradient(yaws, t)])
-    # Positions alone would let a standing tractor spin, to follow their noise.
-    pace = np.abs(speeds) / lever + np.abs(quantities[:, 2]) + 1e-3
-    spread = np.ones((len(t), 3)) * (100.0, 100.0, 100.0)
-    if not fixes.has_yaw:
-        spread[:, 2] = 3 * pace
-    effects = durations[:, None, None] * np.diag([1.0, fixes.has_yaw, 1.0])
-    usual = max(
-        float(np.average(np.abs(ahead) / np.diff(fixes.t[keys]), weights=lengths + 1e-9)), MOVING
-    )
-    change = 0.1 * usual  # of the speed, in a second
-    wander = durations[:, None] * np.square([change, 0.1 * change, 0.3 * change / lever])
-    way = (pace[1:] + pace[:-1]) / 2 * durations + 1e-8
-    slack = np.square([0.005 * lever, 0.005 * lever, 0.001]) * way[:, None]
-    variances, scaled = np.hstack([slack, wander]), np.repeat([0.0, 1.0], 3)
-    return Prior(np.zeros_like(slack), effects, variances, scaled, yaws, quantities, spread**-2)
+        # A few slow fixes far apart in time are a parked receiver's drift, and have no direction.
+        driven = (lengths > 0.1 * usual * durations) | (durations < _SPARSE * np.diff(keys))
+        driven[lengths.argmax()] = True
+        measured = np.interp(middles[driven], *speed) if speed and len(speed.t) else None
+        directions, ahead = np.arctan2(chords[driven, 1], chords[driven, 0]), 0.0 * lengths
+        heading, ahead[driven] = _headings(directions, lengths[driven], measured)
+        way = np.concatenate([[0.0], np.cumsum(np.abs(ahead))])
+        along = np.interp(t, fixes.t[keys], way)
+        yaws = np.interp(along, (way[1:] - lengths / 2)[driven], heading)
+    chord = (np.searchsorted(fixes.t[keys], t) - 1).clip(0, len(ahead) - 1)
+    return yaws, (ahead / durations)[chord], usual
 
 
 def _calm(fixes: Fixes) -> Array:
