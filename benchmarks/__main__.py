@@ -14,7 +14,10 @@ NAMES = (
     "node_cycle",
     "replay",
     "live_replay",
+    "tyres",
     "planning",
+    "docking",
+    "idle",
     "faults",
     "endurance",
 )

@@ -18,15 +18,16 @@ use_venv() {
     [ "$(cat "$venv/.installed-$extra" 2>/dev/null)" = "$wanted" ] || missing+=("$extra")
   done
   if [ ${#missing[@]} -gt 0 ]; then
-    echo "Setting up $venv. This takes a minute or two, once." >&2
+    echo "Setting up $venv, once." >&2
     (
       flock 9
       need_system_packages
+      echo "  [1/2] A Python environment"
       [ -x "$venv/bin/pip" ] || "${PYTHON:-python3}" -m venv "${options[@]}" "$venv"
       local list
       list=$(IFS=,; echo "${extras[*]}")
-      quietly "$venv/bin/python" -m pip install --upgrade 'pip>=23.1'
-      quietly "$venv/bin/python" -m pip install --editable "$root${list:+[$list]}"
+      echo "  [2/2] The libraries${list:+, with: ${extras[*]}}"
+      install_into "$venv" --editable "$root${list:+[$list]}"
       # On sys.path itself, the checkout is found ahead of the built messages that extend it.
       local site=("$venv"/lib/python*/site-packages)
       echo "$root" >"${site[0]}/ntrailer_ros.pth"
@@ -34,6 +35,18 @@ use_venv() {
     ) >&2 9<"$root/setup.cfg"
   fi
   export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
+}
+
+# uv is several times as quick as pip. But it knows neither pip's choice of index nor the libraries
+# of a sourced ROS, so there, and wherever it fails, pip does the work.
+install_into() {
+  local python=$1/bin/python pip=("$1/bin/python" -m pip)
+  if [[ $1 == */.venv ]] && ! "${pip[@]}" config list | grep -Eq '\.(index-url|no-index)='; then
+    { "${pip[@]}" install uv && "$python" -m uv pip install --native-tls --python "$python" "${@:2}"; } \
+      >/dev/null 2>&1 && return
+  fi
+  quietly "${pip[@]}" install --upgrade 'pip>=23.1'
+  quietly "${pip[@]}" install --no-compile "${@:2}"
 }
 
 # Shows a command's output only if it fails.

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 PathLike: TypeAlias = str | os.PathLike[str]
 VehicleLike: TypeAlias = PathLike | Vehicle | Model
 
+# A job prints nothing, unless its caller has set logging up.
+logging.getLogger("ntrailer_ros.jobs").addHandler(logging.NullHandler())
+
 
 def model_of(vehicle: VehicleLike) -> tuple[Model, tuple[Path, ...]]:
     """The model of a file, a preset, a vehicle or itself, and the files that it was read from."""
@@ -29,7 +32,10 @@ def model_of(vehicle: VehicleLike) -> tuple[Model, tuple[Path, ...]]:
         return vehicle, ()
     if isinstance(vehicle, Vehicle):
         return derive(vehicle), ()
-    return derive(load_vehicle(vehicle)), (vehicle_path(vehicle).absolute(),)
+    loaded = load_vehicle(vehicle)
+    for note in loaded.assumptions:
+        logging.getLogger(__name__).warning("URDF: %s", note)
+    return derive(loaded), (vehicle_path(vehicle).absolute(),)
 
 
 @contextmanager

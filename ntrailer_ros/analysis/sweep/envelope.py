@@ -19,14 +19,16 @@ FINEST = 5e-5  # the tolerance, as a share of the vehicle's length: 1 mm in 20 m
 MAX_FILLED = 1_000_000  # placements of a body, which bound the time and memory
 
 
-def key_states(model: Model, states: Array, max_bodies: int) -> tuple[Array, float]:
+def key_states(
+    model: Model, states: Array, max_bodies: int, finest: float | None = None
+) -> tuple[Array, float]:
     """States between which every body corner moves straight, and to within how many metres.
 
-    Dense runs are thinned and sparse ones filled in. The tolerance grows on a run with so many
-    bends that it would need more than `max_bodies` placements of a body.
+    Dense runs are thinned and sparse ones filled in. The tolerance grows from `finest` on a run
+    with so many bends that it would need more than `max_bodies` placements of a body.
     """
     units = len(model.vehicle.units)
-    states, tolerance = _fill_in(model, states, FINEST * model.vehicle.length)
+    states, tolerance = _fill_in(model, states, finest or FINEST * model.vehicle.length)
     corners = body_corners(model, states).reshape(len(states), -1, 2)
     errors = _errors_if_dropped(corners, tolerance)
     budget = max_bodies // units
