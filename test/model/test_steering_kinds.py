@@ -83,7 +83,7 @@ def test_a_step_of_the_articulation_swings_both_halves_without_slip(compiled):
     model = derive(vehicle_from_dict(loader(front_arm=1.0)))
     if not compiled:
         model.numeric.native = None
-    rows = Rows(np.zeros(2), np.zeros((2, 2)), np.array([[0.7], [0.0]]), *np.zeros((2, 2, 1)))
+    rows = Rows(np.zeros(2), np.zeros((2, 2)), np.array([[0.7], [0.0]]))
     bent, back = model.numeric.follow_rows(model.initial_state(), rows)
     # The integral of 1.65 / (1.65 + cos(angle)).
     turned = 3.3 / math.sqrt(1.65**2 - 1) * math.atan(math.sqrt(0.65 / 2.65) * math.tan(0.35))

@@ -26,15 +26,14 @@ Steer = Callable[[list[float], list[float]], list[float] | None]
 class Rows:
     """A run as the integrator takes it. Row k first moves for durations[k] under controls[k].
 
-    It then steers to `angles`, which has a column for each of the vehicle's `steering_inputs`, and
-    moves each articulation towards `measured` by the fraction `weights`.
+    It then steers to `angles`, which has a column for each of the vehicle's `steering_inputs`.
     """
 
     durations: Array
     controls: Array
     angles: Array
-    measured: Array
-    weights: Array
+    measured: Array | None = None
+    weights: Array | None = None
 
 
 def finish_rk4(
@@ -87,11 +86,6 @@ def steer(
     return [*x[: 2 + units], *angles, *x[2 + units + len(angles) :]]
 
 
-def correct_articulation(x: list[float], hitch: int, measured: float, weight: float) -> None:
-    """Swing the unit behind a hitch (0 is the first) part of the way to a measured angle."""
-    x[3 + hitch] -= weight * math.remainder(measured - (x[2 + hitch] - x[3 + hitch]), math.tau)
-
-
 def follow_rows(advance: Advance, steer: Steer, start: Array, rows: Rows) -> Array:
     """The state after each row. Ends early, with fewer states, at a singular one."""
     states = np.empty((len(rows.durations), len(start)))
@@ -100,11 +94,7 @@ def follow_rows(advance: Advance, steer: Steer, start: Array, rows: Rows) -> Arr
         moved = advance(x, rows.controls[row].tolist(), duration)
         if not (steered := moved and steer(moved, rows.angles[row].tolist())):
             return states[:row]
-        x = steered
-        for hitch, weight in enumerate(rows.weights[row].tolist()):
-            if weight > 0:
-                correct_articulation(x, hitch, float(rows.measured[row, hitch]), weight)
-        states[row] = x
+        states[row] = x = steered
     return states
 
 

@@ -65,7 +65,7 @@ class Native:
         self._rollout, self._follow_rows = library.rollout, library.follow_rows
         self._rollout.argtypes = [*[integer] * 3, ctypes.c_double, *[pointer] * 3]
         self._rollout.restype = None
-        self._follow_rows.argtypes = [integer, *[pointer] * 7]
+        self._follow_rows.argtypes = [integer, *[pointer] * 5]
         self._follow_rows.restype = integer
 
     def rollout(
@@ -92,14 +92,7 @@ class Native:
 
     def follow_rows(self, start: Array, rows: Rows) -> Array:
         states = np.empty((len(rows.durations), len(start)))
-        inputs = (
-            start.copy(),
-            rows.durations,
-            rows.controls,
-            rows.angles,
-            rows.measured,
-            rows.weights,
-        )
+        inputs = (start.copy(), rows.durations, rows.controls, rows.angles)
         arrays = [np.ascontiguousarray(array, float) for array in inputs]
         done = self._follow_rows(len(states), *(a.ctypes.data for a in (*arrays, states)))
         return states[:done]

@@ -134,16 +134,10 @@ static int steer(double *x, const double *angles) {
 
 /* integration.follow_rows, in C. Returns the number of rows done. */
 int64_t follow_rows(int64_t rows, double *x, const double *durations, const double *controls,
-                    const double *angles, const double *measured, const double *weights,
-                    double *states) {
+                    const double *angles, double *states) {
   for (int64_t row = 0; row < rows; row++) {
     if (!advance(x, controls + row * M, durations[row])) return row;
     if (!steer(x, angles + row * (ARTICULATED + ANGLES))) return row;
-    for (int i = 0; i < UNITS - 1; i++) {
-      const int64_t at = row * (UNITS - 1) + i;
-      if (weights[at] > 0)
-        x[3 + i] -= weights[at] * remainder(measured[at] - (x[2 + i] - x[3 + i]), 0x1.921fb54442d18p+2);
-    }
     for (int i = 0; i < N; i++) states[row * N + i] = x[i];
   }
   return rows;
