@@ -1,6 +1,6 @@
 """Kinematics of articulated vehicles, derived from one parameter file.
 
-The names in `__all__`, and what docs/python.md lists, are the public API. The rest is internal.
+The names in `__all__`, and what docs/python.md and docs/model.md list, are the public API.
 """
 
 from __future__ import annotations

@@ -78,7 +78,7 @@ def test_every_preset_and_public_name_is_listed():
     for path in ROOT.glob("config/*.yaml"):
         assert f"`{path.stem}`" in PAGES["docs/vehicle-file.md"]
     for name in ntrailer_ros.__all__:
-        assert f"`{name}" in PAGES["docs/model.md"]
+        assert f"`{name}" in PAGES["docs/model.md"] + PAGES["docs/python.md"]
 
 
 @pytest.mark.parametrize("page", PAGES)
