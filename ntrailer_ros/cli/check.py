@@ -7,13 +7,7 @@ from urllib.parse import quote, urlencode
 import click
 
 from ntrailer_ros.vehicle.from_urdf.hints import CHOICES
-from ntrailer_ros.vehicle.reading import (
-    absolute_name,
-    dump_vehicle,
-    load_vehicle,
-    preset_names,
-    vehicle_path,
-)
+from ntrailer_ros.vehicle.reading import absolute_name, dump_vehicle, load_vehicle, preset_names
 
 
 @click.command("check")
@@ -38,11 +32,9 @@ def command(vehicle: str | None, as_yaml: bool, **hints: str | tuple[str, ...] |
     from ntrailer_ros.model.model import derive
     from ntrailer_ros.report.vehicle_text import describe_vehicle
 
-    if vehicle and (
-        query := urlencode({k: v for k, v in hints.items() if v}, True, quote_via=quote)
-    ):
-        has_query = str(vehicle_path(vehicle).resolve()) != absolute_name(vehicle)
-        vehicle += "?&"[has_query] + query
+    given = {flag: value for flag, value in hints.items() if value}
+    if vehicle and given:
+        vehicle = absolute_name(vehicle, urlencode(given, doseq=True, quote_via=quote))
     if vehicle is None:
         for name in preset_names():
             preset = load_vehicle(name)

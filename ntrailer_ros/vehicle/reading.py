@@ -98,9 +98,10 @@ def vehicle_path(path_or_preset_name: str | os.PathLike[str]) -> Path:
     return _locate(path_or_preset_name)[0]
 
 
-def absolute_name(path_or_preset_name: str | os.PathLike[str]) -> str:
-    """What gives the same vehicle in a process with another working folder."""
+def absolute_name(path_or_preset_name: str | os.PathLike[str], more: str = "") -> str:
+    """What gives the same vehicle from any working folder. `more` is added to its query."""
     path, query = _locate(path_or_preset_name)
+    query = "&".join(filter(None, (query, more)))
     return str(path.resolve()) + (query and f"?{query}")
 
 
