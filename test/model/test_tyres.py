@@ -169,13 +169,10 @@ def test_python_steps_as_c_does(name, monkeypatch):
         pytest.skip("There is no C compiler.")
     rng = np.random.default_rng(0)
     speeds = np.repeat([0.0, 8.0, -0.3], 5)
-    hitches = (15, len(model.vehicle.units) - 1)
     rows = Rows(
         np.append(0.0, np.full(14, 0.03)),
         np.column_stack([speeds, np.zeros(15)]),
         rng.uniform(0.1, 0.11, (15, 1)),
-        rng.uniform(-0.1, 0.1, hitches),
-        rng.uniform(-1, 0.3, hitches) * (name == "double"),
     )
     compiled = model.numeric.follow_rows(model.initial_state(), rows)
     monkeypatch.setattr(model.numeric.stepper, "library", None)

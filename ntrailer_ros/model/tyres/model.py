@@ -167,11 +167,10 @@ class TyreNumeric(Numeric):
         states[:, 0] = starts
         angles = self._kinematics.angles
         durations = np.full(controls.shape[1] * substeps, dt / substeps)
-        unmeasured = np.zeros((len(durations), len(self._kernel.poses) - 1))
         for run, held in zip(states, np.repeat(controls, substeps, axis=1), strict=True):
             rates = held[:, len(self._kernel.chain.motion_controls) :]
             steering = run[0, angles] + np.cumsum(rates, axis=0) * dt / substeps
-            rows = Rows(durations, held, steering, unmeasured, unmeasured)
+            rows = Rows(durations, held, steering)
             done = self.stepper.follow_rows(run[0], rows, self._grip)[substeps - 1 :: substeps]
             run[1 : len(done) + 1] = done
         return states

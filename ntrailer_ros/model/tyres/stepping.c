@@ -44,16 +44,10 @@ int advance_tyres(double *x, const double *u, const double *grip, double remaini
 
 /* Returns the number of rows done. */
 int64_t follow_rows(int64_t rows, double *x, const double *grip, const double *durations,
-                    const double *controls, const double *angles, const double *measured,
-                    const double *weights, double *states) {
+                    const double *controls, const double *angles, double *states) {
   for (int64_t row = 0; row < rows; row++) {
     if (!advance_tyres(x, controls + row * M, grip, durations[row])) return row;
     for (int i = 0; i < ANGLES; i++) x[2 + UNITS + i] = angles[row * ANGLES + i];
-    for (int i = 0; i < UNITS - 1; i++) {
-      const int64_t at = row * (UNITS - 1) + i;
-      if (weights[at] > 0)
-        x[3 + i] -= weights[at] * remainder(measured[at] - (x[2 + i] - x[3 + i]), 2 * M_PI);
-    }
     for (int i = 0; i < N; i++) states[row * N + i] = x[i];
   }
   return rows;

@@ -53,7 +53,7 @@ class Stepper:
         if library:
             pointer = ctypes.c_void_p
             library.advance_tyres.argtypes = [*[pointer] * 3, ctypes.c_double]
-            library.follow_rows.argtypes = [ctypes.c_int64, *[pointer] * 8]
+            library.follow_rows.argtypes = [ctypes.c_int64, *[pointer] * 6]
             library.follow_rows.restype = ctypes.c_int64
         return library
 
@@ -72,7 +72,7 @@ class Stepper:
                 lambda x, u, t: self.advance(x, u, grip, t), self._steer, start, rows
             )
         states = np.empty((len(rows.durations), len(start)))
-        inputs = (rows.durations, rows.controls, rows.angles, rows.measured, rows.weights)
+        inputs = (rows.durations, rows.controls, rows.angles)
         arrays = [np.ascontiguousarray(each, float) for each in (start.copy(), grip, *inputs)]
         pointers = (array.ctypes.data for array in (*arrays, states))
         return states[: self.library.follow_rows(len(states), *pointers)]
