@@ -172,7 +172,7 @@ def watch(model, drive):
     monitor = Monitor(model, 0, 3 * model.vehicle.length)
     run = simulate(model.kinematics, drive)
     rows = zip(run.t.tolist(), run.states.tolist(), run.controls.tolist(), strict=True)
-    return [reading for row in rows if (reading := monitor.update(*row))]
+    return [monitor.update(*row) for row in rows if monitor.is_due(row[0])]
 
 
 def test_the_monitor_reads_what_the_command_predicts():

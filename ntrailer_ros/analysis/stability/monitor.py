@@ -19,7 +19,7 @@ _GAP = 1.0  # s without a sample, after which the model starts again
 _CRAWL = 1.0  # m/s; below it, and in reverse, an open loop would drift, so articulations are taken
 _LEAST_MEASURED = 0.02  # rad/s; a gyro's peak below this may be its noise
 _SMOOTHING = 0.05  # s, the time constant that keeps a gyro's noise out of its peak
-_SPEED_STEP = 0.25  # m/s, between the speeds at which damping is found
+_SPEED_STEP = 2.0  # m/s, between the speeds at which damping is found
 
 
 class Reading(NamedTuple):
@@ -49,13 +49,13 @@ class Monitor:
     def __init__(self, model: TyreModel, reference: int, window: float) -> None:
         self.model, self._reference, self._window = model, reference, window
         self._centres = np.array([inertia.centre for inertia in model.tyres.inertias])
-        self._dampings: dict[int, float] = {}
+        self._dampings: dict[float, float] = {}
         self._restart()
 
     def _restart(self) -> None:
         """Forget the run so far."""
         self.reading: Reading | None = None
-        self._time = self._read_at = -math.inf
+        self._time = -math.inf
         self._progress = 0.0
         self._yawing, self._swaying = (PeakWindow(self._window, self._reference) for _ in range(2))
         self._measured = PeakWindow(self._window, self._reference, _LEAST_MEASURED)
@@ -68,30 +68,30 @@ class Monitor:
         gyro.smooth += (yaw_rate - gyro.smooth) * (step / (step + _SMOOTHING) if step > 0 else 1.0)
         gyro.stamp, gyro.peak, gyro.heard = stamp, max(gyro.peak, abs(gyro.smooth)), self._time
 
-    def update(self, time: float, state: list[float], control: list[float]) -> Reading | None:
-        """Move on to a sample of the kinematic model. Gives the new `reading`, if one is due."""
+    def is_due(self, time: float) -> bool:
+        """Whether to `update`. The samples in between would add nothing but work."""
+        return not -_GAP <= time - self._time < 0.99 * PERIOD
+
+    def update(self, time: float, state: list[float], control: list[float]) -> Reading:
+        """Move on to a sample of the kinematic model."""
         elapsed = time - self._time
-        if abs(elapsed) > _GAP:
+        if 0 < elapsed <= _GAP:
+            self._advance(elapsed, state, control)
+        else:
             self._restart()
             at_rest = state + [0.0] * len(self.model.kernel.momentum_names)
             self._state: list[float] = self.model.rolling(at_rest, control).tolist()
-            self._twists = self._centre_twists(control)
-        elif elapsed <= 0:
-            return None
-        else:
-            self._advance(elapsed, state, control)
+            self._twists, elapsed = self._centre_twists(control), PERIOD
         self._time, self._control = time, control
-        if time - self._read_at < 0.99 * PERIOD:
-            return None
-        self.reading = self._read(min(time - self._read_at, _GAP))
-        self._read_at = time
+        self.reading = self._read(elapsed)
         return self.reading
 
     def _advance(self, elapsed: float, state: list[float], control: list[float]) -> None:
-        """The speed is held since the last sample, and the steering moves evenly."""
+        """Since the last sample, the steering has moved evenly at the mean of the two speeds."""
         model, numeric = self.model, self.model.numeric
         angles = zip(numeric.steering(self._state), numeric.steering(state), strict=True)
-        held = self._control[: model.steering_rates.start] + [(b - a) / elapsed for a, b in angles]
+        held = [(a + b) / 2 for a, b in zip(self._control, control, strict=True)]
+        held[model.steering_rates] = [(b - a) / elapsed for a, b in angles]
         moved = numeric.advance(self._state, held, elapsed)
         if moved is None:
             self._restart()
@@ -128,10 +128,13 @@ class Monitor:
         return twists
 
     def _damping(self, speed: float) -> float:
-        step = round(speed / _SPEED_STEP) or 1
-        if step not in self._dampings:
-            self._dampings[step] = linearise(self.model, step * _SPEED_STEP).least_damping
-        return self._dampings[step]
+        """Interpolated, on the same side of a standstill."""
+        step, share = divmod(abs(speed) / _SPEED_STEP, 1)
+        speeds = [math.copysign(max(n * _SPEED_STEP, 0.1), speed) for n in (step, step + 1)]
+        for each in speeds:
+            if each not in self._dampings:
+                self._dampings[each] = linearise(self.model, each).least_damping
+        return (1 - share) * self._dampings[speeds[0]] + share * self._dampings[speeds[1]]
 
     def _measured_ratios(self) -> Array:
         peaks = np.full(len(self._centres), np.nan)
@@ -139,6 +142,6 @@ class Monitor:
             if gyro.heard >= self._time - MEMORY:
                 peaks[unit], gyro.peak = gyro.peak, 0.0
         if math.isnan(peaks[self._reference]):
-            return peaks * np.nan
+            return np.full_like(peaks, np.nan)
         ratios = self._measured.update(self._progress, np.nan_to_num(peaks))
         return np.where(np.isnan(peaks), np.nan, ratios)

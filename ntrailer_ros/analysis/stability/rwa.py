@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -44,23 +42,23 @@ class PeakWindow:
     def __init__(self, length: float, reference: int, least: float = MIN_PEAK) -> None:
         self._bin_length, self._reference, self._least = length / _BINS, reference, least
         self.peaks: Array = np.empty(0)  # each unit's, within the window
-        self._bins: deque[tuple[int, Array]] = deque()
-        self._closed: tuple[Array, float] | None = None
+        self._bins: Array = np.empty(0)  # the peaks in each stretch, newest first
+        self._index: int | None = None
+        self._remembered = 0.0  # the reference unit's
 
     def update(self, distance: float, yaw_rates: Array) -> Array:
         """Add a sample. Returns the ratios, which are NaN until the reference unit has turned."""
         index, rates = int(distance / self._bin_length), np.abs(yaw_rates)
-        if self._closed is None or index != self._bins[-1][0]:
-            self._bins.append((index, rates))
-            while self._bins[0][0] < index - 2 * _BINS:
-                self._bins.popleft()
-            recent = np.max([peaks for at, peaks in self._bins if at >= index - _BINS], axis=0)
-            self._closed = recent, max(float(peaks[self._reference]) for _, peaks in self._bins)
-        current = self._bins[-1][1]
-        np.maximum(current, rates, out=current)
-        peaks = self.peaks = np.maximum(self._closed[0], current)
+        if index != self._index:
+            before, self._bins = self._bins, np.zeros((2 * _BINS + 1, len(rates)))
+            if self._index is not None and 0 < (passed := index - self._index) < len(before):
+                self._bins[passed:] = before[:-passed]
+            self._index, self.peaks = index, self._bins[: _BINS + 1].max(axis=0)
+            self._remembered = self._bins[:, self._reference].max()
+        np.maximum(self._bins[0], rates, out=self._bins[0])
+        peaks = self.peaks = np.maximum(self.peaks, rates)
         if peaks[self._reference] < self._least:
             return peaks * np.nan
-        ratios: Array = peaks / max(peaks[self._reference], self._closed[1])
+        ratios: Array = peaks / max(peaks[self._reference], self._remembered)
         ratios[self._reference] = 1.0
         return ratios

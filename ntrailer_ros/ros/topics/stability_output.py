@@ -51,19 +51,21 @@ class StabilityOutput:
         return self._monitor.reading if self._monitor else None
 
     def update(self, sample: Sample) -> None:
+        time = nanoseconds(sample.header.stamp) / 1e9
+        if self._monitor and not self._monitor.is_due(time):
+            return
         is_read = has_readers(self.publisher)
         if not (self.has_tyres and (is_read or self._diagnosed)):
             self._monitor = None
             return
         if self._monitor is None:
             self._monitor = Monitor(with_tyres(self._node.model), self._reference, self._window)
-        time = nanoseconds(sample.header.stamp) / 1e9
         try:
             reading = self._monitor.update(time, sample.state.tolist(), sample.control.tolist())
         except NtrailerError as error:
             self._node.warn_sparingly("tyres", str(error))
             return
-        if reading and is_read:
+        if is_read:
             self._publish(sample.header, reading)
 
     def _publish(self, header: Any, reading: Reading) -> None:
