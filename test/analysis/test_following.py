@@ -152,6 +152,15 @@ def test_with_tyres_a_fast_trailer_runs_outside_the_path_and_a_faster_one_slides
     assert sliding["failure"]["kind"] == "path"
 
 
+@pytest.mark.parametrize(("name", "radius"), [("forklift_cart", 3), ("wheel_loader", 7)])
+def test_with_tyres_a_tractor_that_has_no_leading_steer_axle_turns_as_without(name, radius):
+    plain, slipping = (
+        ntrailer_ros.turn(name, radius=radius, tyres=on).summary for on in (False, True)
+    )
+    assert slipping["passed"]
+    assert slipping["inner_radius"] == pytest.approx(plain["inner_radius"], abs=0.1)
+
+
 def test_a_course_with_arcs_passes_through_its_points():
     points = np.array([(0, 0), (10, 0), (15, 5), (15, 9), (25, 9.0)])
     heading, segments, _ = polyline_segments(points, 2.0, np.array([0, QUARTER, 0, 0]))

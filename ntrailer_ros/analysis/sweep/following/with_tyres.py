@@ -32,14 +32,17 @@ def follow_with_tyres(
 ) -> Guided:
     """At each step, take the steering that would put the guide point on the path if it were held.
 
-    The run ends early where the vehicle has slid a whole width off the path.
+    The main axle stops at its lock. The run ends early where the vehicle has slid a whole width
+    off the path.
     """
     vehicle, lever = model.vehicle, model.numeric.shortest_lever
     course, step = Course(segments, heading), STEP_ANGLE * lever
     check_steps(segments, course.length / step, MAX_STEPS, step)
     # Steering at the rear first pushes the vehicle the wrong way, so it must look further.
-    preview = max(_PREVIEW * speed, 0.2 * lever) * (1 if steer_axle_leads(vehicle) else 2)
+    preview = max(_PREVIEW * speed, 0.2 * lever) * (1 if steer_axle_leads(vehicle) else 3)
     guide, main = complex(*guide_point(vehicle)), model.angles.start + main_position(vehicle)
+    axle = vehicle.main_axle and vehicle.independent_axles[vehicle.main_axle]
+    lock = min((axle and axle.max_angle) or _LOCK, _LOCK)
     trailers = TrailerSteering(model) if steer_trailers else None
     control = [speed, *[0.0] * (len(model.control_names) - 1)]
 
@@ -55,19 +58,27 @@ def follow_with_tyres(
     def located(at: list[float], near: float) -> tuple[float, float]:
         return course.locate(complex(at[0], at[1]) + cmath.rect(1.0, at[2]) * guide, near)
 
+    def foreseen(at: list[float], turning: float, near: float) -> tuple[float, float]:
+        """The miss at the end of the preview, and its derivative by the steering."""
+        now, nudged = (
+            located(held(at, turning + more, preview), near + preview)[1] for more in (0.0, _NUDGE)
+        )
+        return now, (nudged - now) / _NUDGE
+
     # It arrives at speed, from a straight that is long enough for the tyres to settle.
     state: list[float] = start_state(model, heading).tolist()
     state[model.angles.stop :] = held(state, 0.0, vehicle.length)[model.angles.stop :]
-    rows, station, miss, turning = [[*state, 0.0, 0.0, 0.0]], 0.0, 0.0, 0.0
+    # It sees the path's start coming, as it does any later bend.
+    state[:2] = state[0] - preview * math.cos(heading), state[1] - preview * math.sin(heading)
+    straight_slope = foreseen(state, 0.0, -preview)[1]
+    rows, station, miss, turning = [[*state, -preview, 0.0, 0.0]], -preview, 0.0, 0.0
     while station < course.length - 1e-3 and abs(miss) < vehicle.units[0].body.width:
         for _ in range(2):
-            now, nudged = (
-                located(held(state, turning + nudge, preview), station + preview)[1]
-                for nudge in (0.0, _NUDGE)
-            )
-            change = -now * _NUDGE / ((nudged - now) or math.inf)
+            now, slope = foreseen(state, turning, station)
+            # Sliding tyres hardly answer the steering, which is no reason to steer wildly.
+            change = -now / (straight_slope * max(slope / straight_slope, 1.0))
             turning += min(max(change, -_MOST_PER_STEP), _MOST_PER_STEP)
-            turning = min(max(turning, -_LOCK), _LOCK)
+            turning = min(max(turning, -lock), lock)
         state = held(state, turning, min(step, course.length - station))
         if trailers:
             state = trailers.steered(state, control)
@@ -77,6 +88,7 @@ def follow_with_tyres(
         station = max(reached, station)
         rows.append([*state, station, turning / lever, miss])
     table = np.array(rows)
+    table = table[np.searchsorted(table[:, -3], 0.0, "right") - 1 :]
     places = course.at(table[:, -3])[0]
     path = np.column_stack([places.real, places.imag])
     return Guided(table[:, :-3], table[:, -3], table[:, -2], path, table[:, -1])
