@@ -53,3 +53,27 @@ def painted(problem, value, left, bottom, right, top):
         value
     )
     return problem._replace(grid=Grid(cells, cell))
+
+
+def slot(model, spare):
+    """Parallel parking between two long obstacles, with `spare` metres along and 0.2 to the kerb."""
+    body = model.vehicle.units[0].body
+    side, end = body.width + 0.6, 8 + body.front - body.rear + spare
+    walls = [(0, 0, 22, 0.4), (0, 0, 8, side), (end, 0, 22, side)]
+    goal = (8 + spare / 2 - body.rear, side - body.width / 2, 0)
+    return scene(model, walls, (22, 10), 0.02, (15, side + 2, 0), goal)
+
+
+def beside_a_wall(model, gap):
+    """The widest body's left side is `gap` metres from a wall that runs the length of the map."""
+    left = max(unit.body.width for unit in model.vehicle.units) / 2
+    return scene(model, [(0, 28, 100, 30)], (100, 30), 0.1, (30, 28 - left - gap, 0), (75, 10, 0))
+
+
+def elbow(model, road, cell):
+    """Two roads of one width at a right angle, each long enough for the vehicle to stand in."""
+    length = model.vehicle.length
+    side = cell * round((road + 2 * length) / cell)
+    start = (side - 0.7 * length, road / 2, math.pi)
+    goal = (road / 2, side - 1.1 * length, math.pi / 2)
+    return scene(model, [(road, road, side, side)], (side, side), cell, start, goal)

@@ -87,7 +87,7 @@ def clearance_of(path_model: PathModel, obstacles: Obstacles, fine: bool) -> Cle
     distances *= np.where(inside, -cell, cell)
 
     units = path_model.model.vehicle.units
-    probes = [_probes(unit, 0.2 if fine else 0.5) for unit in units]
+    probes = [_probes(unit, fine) for unit in units]
     firsts = np.array([0, *accumulate(map(len, probes))], np.int32)
     bodies = np.array([_body(unit) for unit in units])
     return Clearance(cell, inside.shape[1], distances, nearest, bodies, np.vstack(probes), firsts)
@@ -102,8 +102,8 @@ def _body(unit: Unit) -> list[float]:
     return [*middle, *hitch, *half, math.hypot(*half) / 2, lever]
 
 
-def _probes(unit: Unit, depth: float) -> Array:
-    """They lie at a `depth`, as a share of the way from the side to the middle."""
+def _probes(unit: Unit, fine: bool) -> Array:
+    depth = 0.2 if fine else 0.5  # of the way from the side to the middle
     half = np.array([unit.body.front - unit.body.rear, unit.body.width]) / 2
     x, y = half - depth * half.min()
     along, across = (
@@ -111,7 +111,10 @@ def _probes(unit: Unit, depth: float) -> Array:
         for extent in (x, y)
     )
     side = [(x * (i + 0.5) / (along - 0.5), y) for i in range(along)]
-    return np.array(side + [(x, y * (i + 0.5) / (across - 0.5)) for i in range(across - 1)])
+    end = [(x, y * (i + 0.5) / (across - 0.5)) for i in range(across - 1)]
+    # From deep inside, an obstacle's corner that is next to the body's own is not the nearest.
+    corner = half - depth * half.min() * np.array([(0.6, 0.2), (0.2, 0.6), (0.1, 0.1)])
+    return np.vstack([*side, *end, *corner[0 if fine else -1 :]])
 
 
 def survey(

@@ -204,7 +204,9 @@ def drive(
                         most = maximum(limits[reversing, i], abs(here[2 + i] - here[3 + i]))
                         fits = fits & (abs(probe[2 + i] - probe[3 + i]) <= most)
                     going = going & (fits | (active == 0))
-                    part = where(active & fits, onward, part)
+                    # Short of an obstacle, go on to where the room should be down to the margin.
+                    share = where((room > margin) & (left < margin), (room - margin) / (room - left), 0.0)
+                    part = where(active, where(fits, onward, part + share * (onward - part)), part)
                     room = where(active & fits, left, room)
                     active = active & fits & (part < 1)
                 for i in range(motion.size):

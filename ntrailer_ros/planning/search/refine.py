@@ -27,7 +27,6 @@ _ROUNDS = 6
 _BROKEN = 1.5  # a firm hinge that no reserve makes up for
 _PRICE = 30.0  # the least that a unit of defect costs in the merit
 _PARTS = np.append(np.geomspace(1e-3, 0.1, 10, endpoint=False), np.linspace(0.1, 1.0, 19))
-_UNREFINED = 1.0  # the discomfort per metre that a route is taken to have until it is known
 _SHUFFLE = 0.5  # vehicle widths
 _VANISHED = 0.04  # of a step: a shorter leg only costs a stop
 
@@ -71,7 +70,12 @@ def bridge(terms: Terms, rough: Route, check: Callable[[], None]) -> Refined | N
     if not (found := refine(replace(terms, ends=ends), Route.of(middle), check)):
         return None
     route = Route.of([_standing(terms), *head, *found.route.legs(), *tail])
-    return Refined(route, terms.cost(route) + _UNREFINED * route.length)
+    residuals, knots = Residuals(terms, route), _knots(route)
+    return Refined(route, terms.cost(route) + residuals.discomfort(knots, residuals.at(knots)))
+
+
+def _knots(route: Route) -> Array:
+    return np.column_stack([route.postures, np.append(route.distances, 0.0)])
 
 
 def _standing(terms: Terms) -> Leg:
@@ -101,8 +105,7 @@ def _spaced(terms: Terms, legs: list[Leg]) -> Route:
 def _solve(terms: Terms, route: Route, check: Callable[[], None]) -> tuple[Route, float]:
     """The best route found, and its cost. That is infinite unless it obeys the model and terms."""
     path_model, directions = terms.path_model, np.sign(route.distances)
-    residuals = Residuals(terms, route)
-    knots = np.column_stack([route.postures, np.append(route.distances, 0.0)])
+    residuals, knots = Residuals(terms, route), _knots(route)
     turns = round((knots[-1, 2] - terms.ends[1, 2]) / math.tau)
     knots[-1, path_model.pose] = terms.ends[1, path_model.pose]
     knots[-1, 2 : path_model.pose.stop] += math.tau * turns
@@ -139,7 +142,7 @@ def _solve(terms: Terms, route: Route, check: Callable[[], None]) -> tuple[Route
     route = Route(knots[:, :-1], distances)
     # Pressed against its limits, a route keeps small defects, which the rehearsal takes up.
     if abs(values.defects).max() < 20 * _CLOSED and residuals.breach(values) < _BROKEN:
-        return route, terms.cost(route) + residuals.discomfort(values)
+        return route, terms.cost(route) + residuals.discomfort(knots, values)
     return route, math.inf
 
 

@@ -134,10 +134,10 @@ class Residuals:
         """The worst of the firm hinges. At 1, a fifth or so of the room to keep is gone."""
         return float(values.hinges[:, 1:][:, self._firm].max())
 
-    def discomfort(self, values: Values) -> float:
+    def discomfort(self, knots: Array, values: Values) -> float:
         """What the other hinges are worth, in metres of driving."""
         soft = np.maximum(values.hinges[:, 1:][:, ~self._firm], 0)
-        return float((soft**2).sum() * self._terms.path_model.step / (3 * _LENGTH**2))
+        return float((soft**2).sum(axis=1) @ abs(knots[:-1, -1]) / (3 * _LENGTH**2))
 
     def _costs(self, first: Array, second: Array) -> Array:
         path_model = self._terms.path_model

@@ -136,16 +136,17 @@ class RouteFinder:
     def _try(self, rung: _Rung, rough: Route, searched: bool = True) -> bool:
         """Whether a rough route becomes the best so far. If so, tries to do better like it."""
         terms = self._terms(rung)
-        found = refine(terms, rough, self._check)
-        if not found and searched and not rung.cut:
-            found = bridge(terms, rough, self._check)
-        if not found:
+        bridged = bridge(terms, rough, self._check) if searched and not rung.cut else None
+        if not (found := bridged or refine(terms, rough, self._check)):
             return False
         route, cost = found.route, found.cost + _BOLDNESS_COST * terms.cusp_cost * rung.boldness
         placed = transformed(self._map_T_grid, route.postures, self._path_model.units)
         if cost >= self._best or not self._take(Route(placed, route.distances), terms.room):
             return False
         self._best = cost
+        if bridged:
+            self._try(rung, route, searched=False)
+            return True
         roomier = [(each, route) for each in _RUNGS if each.boldness < rung.boldness]
         simpler = [(rung, cut) for cut in islice(shortcuts(terms, route), _TRIES)]
         any(self._try(*variant, searched=False) for variant in roomier + simpler)
