@@ -23,6 +23,7 @@ from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.search.moves import moves_of
 from ntrailer_ros.planning.search.route_finder import RouteFinder
+from ntrailer_ros.planning.search.terms import LEEWAY, from_ends
 from ntrailer_ros.planning.status import Status, Stop
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.simulation.offline import Run
@@ -214,8 +215,7 @@ class Planner:
         # Near an end that has little room, the plan keeps half of what there is.
         at_ends = obstacles.gaps(model, run.states[[0, -1]], 2 * room).min(axis=1)
         least = np.clip(0.5 * at_ends, min(0.05 * room, at_ends.min()), room)
-        along = np.cumsum(np.hypot(*np.diff(run.states[:, :2], axis=0, prepend=ends[:1, :2]).T))
-        margins = np.where(along[-1] - along < model.vehicle.length, least[1], room)
-        margins = np.minimum(margins, np.where(along < model.vehicle.length, least[0], room))
+        near = from_ends(run.states, ends) < LEEWAY * model.vehicle.length
+        margins = np.where(near, least, room).min(axis=1)
         kept = obstacles.least_gap(model, run.states, margins, self.clearance)
         return None if kept is None else Plan(path_model, route, drive, run, ends[1], kept)

@@ -56,7 +56,7 @@ def painted(problem, value, left, bottom, right, top):
 
 
 def slot(model, spare):
-    """Parallel parking between two long obstacles, with `spare` metres along and 0.2 to the kerb."""
+    """Parallel parking between two long obstacles, with `spare` metres along, 0.2 to the kerb."""
     body = model.vehicle.units[0].body
     side, end = body.width + 0.6, 8 + body.front - body.rear + spare
     walls = [(0, 0, 22, 0.4), (0, 0, 8, side), (end, 0, 22, side)]

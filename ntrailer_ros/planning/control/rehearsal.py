@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import accumulate
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _RAMP = 2.0  # s from rest to full speed
 _STEERING = 0.7  # of the largest rate; the rest is for feedback
 _RATE_STEP = 2.0**-30  # rad/s
 _SUBSTEPS = 8  # that make a step as exact as the rows do
+_LINEAR = 1e-4  # rad; the square of a smaller correction is nothing
 _MAX_ROWS = 1_000_000
 
 
@@ -33,9 +35,10 @@ def rehearse(
     """The drive along a route, and the run that it gives. None if the model cannot drive it."""
     model, vehicle = path_model.model, path_model.model.vehicle
     tick = 2.0 ** math.floor(math.log2(path_model.step / speed / 30))
-    turns = np.diff(route.postures[:, path_model.steering], axis=0)
-    changes = np.column_stack([route.distances, turns])
-    if (paces := _paces(path_model, route, changes, speed, tick)) is None:
+    wanted, changes, gains = _regulated(path_model, route)
+    if not abs(wanted - route.postures).max() < 1.0:  # it cannot be made exact
+        return None
+    if (paces := _paces(path_model, wanted, changes, speed, tick)) is None:
         return None
     names, columns = _signals(path_model)
     # A replay applies the vehicle's calibration, so the drive holds what sensors would read.
@@ -43,22 +46,17 @@ def rehearse(
     locks, first_angles = path_model.locks(1.0) * (1 - 1e-6), model.steering(start)
     if vehicle.is_differential:
         locks[-1] = math.inf
-    wanted = route.postures.copy()
     yaws = slice(2, path_model.pose.stop)
     wanted[:, yaws] += math.tau * np.rint((start[yaws] - wanted[0, yaws]) / math.tau)
 
     states, samples, controls = [start[None]], [], []
     turned, wheel = np.zeros((1, len(first_angles))), 0.0
-    gains = _gains(path_model, route, changes)
     for place, change, gain, pace in zip(wanted, changes, gains, paces, strict=False):
         check()
         posture = path_model.postures(states[-1][-1])
         if vehicle.is_differential:
             posture[-1] = wheel
-        change, angles = (
-            change - gain @ np.append(posture - place, 1.0),
-            posture[path_model.steering],
-        )
+        change, angles = change - gain @ (posture - place), posture[path_model.steering]
         turn = np.minimum(np.maximum(angles + change[1:], -locks), locks) - angles
         fastest = path_model.max_rates * (1 - 1e-6) / pace.max()
         turn = np.minimum(np.maximum(turn, -fastest), fastest)
@@ -70,8 +68,7 @@ def rehearse(
         sample[:, 1:] = np.trunc(sample[:, 1:] / _RATE_STEP) * _RATE_STEP
         held[:, columns] = sample * scales + offsets
         turned = turned[-1] + (held[:, model.steering_rates] * tick).cumsum(axis=0)
-        unmeasured = np.zeros((len(pace), path_model.units - 1))
-        rows = Rows(np.full(len(pace), tick), held, first_angles + turned, unmeasured, unmeasured)
+        rows = Rows(np.full(len(pace), tick), held, first_angles + turned)
         moved = model.numeric.follow_rows(states[-1][-1], rows)
         if len(moved) < len(pace):  # a singular state
             return None
@@ -102,15 +99,15 @@ def _signals(path_model: PathModel) -> tuple[list[str], list[int]]:
 
 
 def _paces(
-    path_model: PathModel, route: Route, changes: Array, top: float, tick: float
+    path_model: PathModel, postures: Array, changes: Array, top: float, tick: float
 ) -> list[Array] | None:
     """For each step, the part of it that is done per second in each row. None if too long."""
     if not len(changes):
         return []
-    lengths = abs(route.distances)
+    lengths = abs(changes[:, 0])
     steering = (abs(changes[:, 1:]) / path_model.max_rates).max(axis=1) / _STEERING
-    turning = abs(path_model.rates(route.postures[1:])[:, 2]) * path_model.wheelbase
-    limits = top * np.where(route.distances < 0, REVERSE, 1.0) / np.hypot(1, turning)
+    turning = abs(path_model.rates(postures[1:])[:, 2]) * path_model.wheelbase
+    limits = top * np.where(changes[:, 0] < 0, REVERSE, 1.0) / np.hypot(1, turning)
     limits = np.minimum(limits, lengths / np.maximum(steering, 1e-9))
     squares = np.minimum(np.append(limits, 0.0), np.append(0.0, limits)) ** 2
     push = top / _RAMP
@@ -136,24 +133,35 @@ def _paces(
     return np.split(speeds / (np.add.reduceat(speeds, starts) * tick)[steps], starts[1:])
 
 
-def _gains(path_model: PathModel, route: Route, changes: Array) -> list[Array]:
-    """For each step, what to take off its change per error in the posture, and then in any case.
+def _regulated(path_model: PathModel, route: Route) -> tuple[Array, Array, Array]:
+    """The route's postures and changes with its defects taken up, and the gains about them.
 
-    The last anticipates the route's defects. A long chain in reverse could not take them up later.
+    A long chain in reverse could not take a defect up once it is there, so this looks ahead. A
+    gain is what to take off a step's change, per error in the posture.
     """
-    size, width, ends = path_model.size, path_model.width, route.postures[:-1]
-    slopes = path_model.step_slopes(ends, changes)
-    for _ in range(_SUBSTEPS):
-        ends = path_model.stepped(ends, changes / _SUBSTEPS)
-    a = np.tile(np.eye(size + 1), (len(changes), 1, 1))
-    a[:, :size, :size], a[:, :size, size] = slopes[..., :size], ends - route.postures[1:]
-    b = np.pad(slopes[..., size:], ((0, 0), (0, 1), (0, 0)))
-    b[abs(route.distances) < 0.05 * path_model.step, :, 0] = 0.0  # what stands is to stay
+    size, width, postures = path_model.size, path_model.width, route.postures
+    turns = np.diff(postures[:, path_model.steering], axis=0)
+    changes = np.column_stack([route.distances, turns])
     weights = np.diag([width**-2, width**-2, *[1.0] * (size - 2), 0.0])
-    prices = np.diag([10 * width**-2, *[1.0] * (changes.shape[1] - 1)])
-    cost, gains = 100 * weights, []
-    for step in reversed(range(len(changes))):
-        gain, ahead = feedback_step(cost, a[step], b[step], prices)
-        cost = weights + ahead
-        gains.append(gain)
-    return gains[::-1]
+    prices = np.diag([10 * width**-2, *[1.0] * turns.shape[1]])
+    for _ in range(4):
+        ends = postures[:-1]
+        slopes = path_model.step_slopes(ends, changes)
+        for _ in range(_SUBSTEPS):
+            ends = path_model.stepped(ends, changes / _SUBSTEPS)
+        # An error has a last entry of 1, which brings in the defects.
+        a = np.tile(np.eye(size + 1), (len(changes), 1, 1))
+        a[:, :size, :size], a[:, :size, size] = slopes[..., :size], ends - postures[1:]
+        b = np.pad(slopes[..., size:], ((0, 0), (0, 1), (0, 0)))
+        b[abs(route.distances) < 0.05 * path_model.step, :, 0] = 0.0  # what stands is to stay
+        cost, gains = 100 * weights, np.empty((len(changes), len(prices), size + 1))
+        for step in reversed(range(len(changes))):
+            gains[step], ahead = feedback_step(cost, a[step], b[step], prices)
+            cost = weights + ahead
+        none = np.eye(size + 1)[-1]
+        errors = np.array([*accumulate(a - b @ gains, lambda e, m: m @ e, initial=none)])
+        postures = postures + errors[:, :size]
+        changes = changes - (gains @ errors[:-1, :, None])[..., 0]
+        if abs(errors[:, 2:size]).max() < _LINEAR:
+            break
+    return postures, changes, gains[..., :size]

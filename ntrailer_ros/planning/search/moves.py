@@ -199,13 +199,16 @@ def drive(
                         found = survey(clearance, probe, gauges, joints, unseen, sight)
                         left = where(unsure, found, left)
                         unseen = 0.0
-                    fits = (left >= minimum(margin, room)) & (abs(probe[0]) < 1e99)
+                    least = maximum(minimum(margin, room), margin - orders[row, GRAIN])
+                    fits = (left >= least) & (abs(probe[0]) < 1e99)
                     for i in range(hitches):
                         most = maximum(limits[reversing, i], abs(here[2 + i] - here[3 + i]))
                         fits = fits & (abs(probe[2 + i] - probe[3 + i]) <= most)
                     going = going & (fits | (active == 0))
                     # Short of an obstacle, go on to where the room should be down to the margin.
-                    share = where((room > margin) & (left < margin), (room - margin) / (room - left), 0.0)
+                    share = where(
+                        (room > margin) & (left < margin), (room - margin) / (room - left), 0.0
+                    )
                     part = where(active, where(fits, onward, part + share * (onward - part)), part)
                     room = where(active & fits, left, room)
                     active = active & fits & (part < 1)

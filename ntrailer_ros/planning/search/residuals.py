@@ -52,7 +52,7 @@ class Residuals:
         self.scale[[0, 1, -1]] = path_model.width
         self._directions = np.sign(route.distances)[:, None]
         along = np.cumsum(abs(route.distances))
-        margins = np.minimum(terms.margins(along, 0), terms.margins(along[-1] - along, 1))
+        margins = terms.margins(route.postures[1:])
         swept = 3 * abs(route.distances) + path_model.step
         looks = np.clip(np.ceil(swept / terms.grains(margins)), 8, 96)
         self._watch = np.column_stack([margins, looks, margins + 1.3 * COMFORT * path_model.width])
@@ -60,7 +60,7 @@ class Residuals:
         self._wanted = np.repeat(
             [np.full_like(along, COMFORT * path_model.width), margins], gauges, 0
         ).T
-        firmness = 4.0 / np.clip(margins, 0.01 * path_model.width, 0.06 * path_model.width)
+        firmness = 4.0 / np.clip(margins, 0.003 * path_model.width, 0.06 * path_model.width)
         self._weights = np.repeat(
             [np.full_like(along, 1.6 / path_model.width), firmness], gauges, 0
         ).T
@@ -105,9 +105,10 @@ class Residuals:
         defects[..., size : size + pose] = -np.eye(pose)
 
         first_room = 1 + len(self._limit_slopes)
-        count = min(6 + 3 * path_model.units, 18)
-        tightest = np.argpartition(-values.hinges[:, first_room:] / self._weights, count, axis=1)
-        watched = np.arange(steps)[:, None], tightest[:, :count]
+        each, gauges = min(4 + path_model.units, 8), GAUGES * path_model.units
+        kinds = -values.hinges[:, first_room:].reshape(steps, 2, gauges)
+        tightest = np.argpartition(kinds, each, axis=2)[..., :each] + [[0], [gauges]]
+        watched, count = (np.arange(steps)[:, None], tightest.reshape(steps, -1)), 2 * each
         rooms = values.room_slopes[watched]
         pushes, parts = rooms[..., :-1] * -self._weights[watched][..., None], rooms[..., -1:]
         hinges = np.zeros((steps, first_room + count, 2 * size))

@@ -39,15 +39,16 @@ _RUNGS = (
     _Rung(0.0, 0.85, 0.0, 0, 1),
     _Rung(0.5, 0.93, 0.0, 60_000, 3),
     _Rung(1.0, 0.97, 0.0, 90_000, 2),
-    _Rung(1.0, 0.97, 0.1, 120_000, 4),
+    _Rung(1.0, 0.97, 0.1, 30_000, 4),
 )
 # Effort is counted in moves tried, not in seconds, so that the same problem gets the same plan.
-_REFINING = 5_000  # as long as refining one route takes
+_REFINING = 1_200  # about as long as it takes to refine one leg
 _SETBACK = 50_000  # for a rung that has run out of nodes
 _PATIENCE = 8_000  # more, once there is a route, if it is a long way round
 _DETOUR = 1.8  # times the distance, and two vehicle lengths
 _RESTARTS = 8  # of each rung, with ever smaller cells
 _TRIES = 3  # routes that are refined from one look at the trees, or one route's shortcuts
+_MANY_LEGS = 16  # only a place with nothing to spare needs more
 _GAIN = 0.9  # a rough route is worth refining if it costs this much of the best one's, or less
 _BOLDNESS_COST = 3.0  # changes of direction that the wanted room is worth, over the least
 
@@ -110,7 +111,7 @@ class RouteFinder:
                     rough_best, searches = cost, {rung: searches[rung]}
                     enough = min(enough, spent[rung] + (_PATIENCE if self._best > detour else 1))
                 else:
-                    spent[rung] += _REFINING
+                    spent[rung] += _REFINING * (2 + len(rough.legs()))
 
     def _looks(
         self, rung: _Rung, guide: Guide, moves: Moves
@@ -146,6 +147,8 @@ class RouteFinder:
         self._best = cost
         if bridged:
             self._try(rung, route, searched=False)
+            return True
+        if len(route.legs()) > _MANY_LEGS:
             return True
         roomier = [(each, route) for each in _RUNGS if each.boldness < rung.boldness]
         simpler = [(rung, cut) for cut in islice(shortcuts(terms, route), _TRIES)]

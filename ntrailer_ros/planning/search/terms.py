@@ -13,6 +13,7 @@ from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.search.clearance import Clearance
 
 EASY = 0.5  # of an articulation limit; more is worth a detour
+LEEWAY = 2.2  # vehicle lengths that it takes to get away from a wall, since the tail swings out
 _CUSP = 0.8  # vehicle lengths that a change of direction is worth
 _MAX_BEND = 0.9  # of an articulation limit; the follower stops at 0.95
 _SPARE = (0.004, 0.025)  # vehicle widths
@@ -43,8 +44,9 @@ class Terms:
 
     @property
     def reverse_cost(self) -> float:
-        """Per metre, on top of the metre itself."""
-        return 0.15 + 0.15 * self.path_model.units
+        """Per metre, on top of the metre itself. Few real vehicles can back a long chain."""
+        units = self.path_model.units
+        return 0.15 + 0.15 * units + 0.2 * max(units - 3, 0) ** 2
 
     def cost(self, route: Route) -> float:
         """In metres of driving forward."""
@@ -55,18 +57,22 @@ class Terms:
     def bend_limits(self, directions: Array) -> Array:
         return min(self.share, _MAX_BEND) * self.path_model.jackknife_angles(directions)
 
-    def margins(self, travelled: Array, end: int) -> Array:
-        """The room to aim for at distances from an end, with some to spare.
-
-        A vehicle that stands beside a wall needs its own length to get away from it.
-        """
-        width = self.path_model.width
+    def margins(self, postures: Array) -> Array:
+        """The room to aim for, with some to spare. It is less near an end that has less."""
+        width, vehicle = self.path_model.width, self.path_model.model.vehicle
         margin = self.room + np.clip(0.5 * self.room / width, *_SPARE) * width
-        near = travelled < 0.9 * self.path_model.model.vehicle.length
-        return np.where(near, min(margin, 0.8 * self.end_rooms[end]), margin)
+        near = from_ends(postures, self.ends) < 0.9 * LEEWAY * vehicle.length
+        margins: Array = np.where(near, 0.75 * self.end_rooms, margin).min(axis=1)
+        return np.minimum(margins, margin)
 
     def grains(self, margins: Array) -> Array:
         """How far a body may move between two looks at the room around it."""
         width = self.path_model.width
         grains: Array = np.clip(0.5 * margins / width, *_GRAINS) * width
         return grains
+
+
+def from_ends(postures: Array, ends: Array) -> Array:
+    """How far the tractor is from its place at the start and at the goal: (postures, 2)."""
+    distances: Array = np.hypot(*(postures[:, None, :2] - ends[:, :2]).transpose(2, 0, 1))
+    return distances

@@ -153,7 +153,7 @@ class Tree:
         aims, directions = space.moves.choices(space.random, len(best)), DIRECTIONS
         fine = nodes["level"][:, None] > 0
         shares = np.where(fine, space.random.uniform(0.2, 1.0, aims.shape), 1.0)
-        margins = space.terms.margins(nodes["travelled"], self._end)[:, None]
+        margins = space.terms.margins(self.postures[best])[:, None]
         orders = np.empty((*aims.shape, 6))
         columns = (
             aims,
