@@ -42,6 +42,7 @@ class AtWheels:
             for name in signals
             if name in known and known[name].kind.startswith(("steering", "yaw_rate"))
         }
+        self.gives_yaw_rate = not self._steering
         self.solve(math.inf, {})  # refuses wheels that cannot give a speed
 
     def solve(self, t: float, values: dict[str, float]) -> float:
@@ -85,6 +86,7 @@ class LiveMapper:
         self._order = itertools.count()
         self._speed = Row(-math.inf, 0.0, {})
         self._wheels: AtWheels | None = None
+        self._last = -math.inf  # the latest sample's time
 
     def bind(self, bindings: Sequence[Binding], model: Callable[[], Model] | None = None) -> None:
         """`model` is asked for only if a speed is measured at a wheel."""
@@ -108,6 +110,7 @@ class LiveMapper:
                 self.invalid += "[" not in binding.field  # arrays need not hold every element
         if values:
             t = self._time(topic, stamp_of(message), now)
+            self._last = max(self._last, t)
             heapq.heappush(self._waiting, (t, next(self._order), now, values))
             if topic in self._reached:
                 self._reached[topic] = t
@@ -139,6 +142,20 @@ class LiveMapper:
             if speed is not None and not late:
                 self._speed = Row(t, speed, {})
             yield Row(t, self._speed.speed if speed is None else speed, values)
+
+    def last_rows(self) -> Iterator[Row]:
+        """What still waits, and a stop at the last sample's time, where a replay ends too."""
+        yield from self.rows(math.inf)
+        rates = {
+            b.signal: 0.0
+            for field in self._fields.values()
+            for b, _ in field
+            if b.signal.endswith("_rate")
+        }
+        rates |= {"yaw_rate": 0.0} if self._wheels and self._wheels.gives_yaw_rate else {}
+        # The second makes time move on, so that the stop replaces a forecast made before it came.
+        for wait in (0.0, PATIENCE) if self._last > -math.inf else ():
+            yield Row(self._last + wait, 0.0, rates)
 
     def _time(self, topic: str, stamp: float, now: float) -> float:
         """Stamps that disagree with the clock are moved onto it, which keeps their spacing."""

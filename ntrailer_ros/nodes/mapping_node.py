@@ -38,6 +38,7 @@ _OWN_NODES = (
     "mapping_node",
 )  # what they publish follows from our output
 _SETTLE = 1.0  # s from the first message to a choice that is not spelt out, so that all are heard
+_MATCHING = 1.0  # s for the other side of a connection, which DDS can make later than ours
 
 
 class MappingNode(VehicleNode):
@@ -48,6 +49,10 @@ class MappingNode(VehicleNode):
             "stamps", "auto", "`auto`, `header`, or `bag` for the time of arrival.", choices=STAMPS
         ),
         Setting("max_gap", 0.5, "Seconds without a speed until it is zero; 0 is forever.", 0),
+        Setting("resume", "", "A paused player's service, to call once all is connected."),
+        Setting(
+            "messages", 0, "How many a log's sources send, after which it stops; 0 is no end.", 0
+        ),
     )
 
     def __init__(self, **options: Any) -> None:
@@ -66,6 +71,9 @@ class MappingNode(VehicleNode):
         self._samples: dict[str, tuple[str, deque[Any]]] = {}  # by topic: its type, some messages
         self._early: deque[tuple[str, Any, float]] = deque(maxlen=_DEPTH)  # before the choice
         self._first_heard = self._last_heard = math.inf
+        self._connected_since, self._heard = math.inf, 0
+        self._resume: Any = None
+        self._has_resumed = self._has_ended = False
         self._out = self.create_publisher(Drive, "drive", _DEPTH)
         self.every_tick(self._poll)
         Diagnostics(self, self._statuses)
@@ -89,9 +97,41 @@ class MappingNode(VehicleNode):
         if self._unsettled():
             self._subscribe()
             self._choose()
+        if self.settings.resume and not self._has_resumed:
+            self._start_player()
+        if self._heard and not any(
+            inlet and inlet.publishers for inlet in self._listening.values()
+        ):
+            self._end()  # the player has gone, and a best-effort message with it
         # When a bag ends its clock stops too, and the last samples would wait for ever.
         idle = time.monotonic() - self._last_heard > 4 * PATIENCE
         self._publish(math.inf if idle else self.now() * 1e-9)
+
+    def _start_player(self) -> None:
+        """It is asked until it answers, since DDS can lose the first request."""
+        inlets = [self._listening.get(topic) for topic in self._named.values()]
+        readers = self.get_subscriptions_info_by_topic(self._out.topic_name)
+        kinds = dict(self.get_service_names_and_types()).get(self.settings.resume)
+        is_ready = kinds and any(each.node_name == "kinematics_node" for each in readers)
+        if not (is_ready and all(inlet and inlet.publishers for inlet in inlets)):
+            self._connected_since = math.inf
+            return
+        self._connected_since = min(self._connected_since, time.monotonic())
+        kind = interface_class(kinds[0])
+        self._resume = self._resume or self.create_client(kind, self.settings.resume)
+        if time.monotonic() - self._connected_since > _MATCHING:
+            self._connected_since = math.inf
+            self._resume.call_async(kind.Request()).add_done_callback(self._on_resumed)
+
+    def _on_resumed(self, _: Any) -> None:
+        self._has_resumed = True
+
+    def _end(self) -> None:
+        """A player's clock runs on after its last message, and the vehicle would with it."""
+        if self.settings.messages and self._bindings and not self._has_ended:
+            self._has_ended = True
+            for row in self._mapper.last_rows():
+                self._out.publish(drive_message(row))
 
     def _unsettled(self) -> bool:
         bound = {binding.source for binding in self._bindings}
@@ -100,7 +140,7 @@ class MappingNode(VehicleNode):
     def _subscribe(self) -> None:
         for topic, kinds in self.get_topic_names_and_types():
             wanted = topic in self._named.values() or (
-                is_recognised(kinds[0]) and not self._bindings
+                is_recognised(kinds[0]) and not self._bindings and not self.settings.resume
             )
             if not wanted or topic in self._listening:
                 continue
@@ -114,7 +154,7 @@ class MappingNode(VehicleNode):
             kind = sources[0].topic_type
             try:
                 receive = partial(self._receive, topic, kind)
-                inlet = self.subscribe(message_class(kind), topic, receive, _DEPTH, timed=True)
+                inlet = self.subscribe(interface_class(kind), topic, receive, _DEPTH, timed=True)
             except (ImportError, AttributeError, ValueError):
                 inlet = None
                 self.get_logger().warning(
@@ -131,11 +171,20 @@ class MappingNode(VehicleNode):
             self._publish(arrival)
         else:
             self._early.append((topic, message, arrival))
+        self._heard += 1
+        if (
+            self.settings.resume
+            and not self._bindings
+            and self._samples.keys() >= {*self._named.values()}
+        ):
+            self._choose()
+        if self._bindings and self._heard == self.settings.messages:
+            self._end()
 
     def _choose(self) -> None:
         """Start once the motion's sources are heard. A hitch sensor may join later."""
         settle = PATIENCE if self._named.get("speed") and len(self._named) > 1 else _SETTLE
-        if time.monotonic() - self._first_heard < settle:
+        if time.monotonic() - self._first_heard < settle * (not self.settings.resume):
             return
         topics = [
             Topic(name, kind, len(kept), kept.copy) for name, (kind, kept) in self._samples.items()
@@ -185,9 +234,10 @@ class MappingNode(VehicleNode):
         yield Status("signals", WARN if text else OK, text or "OK", values)
 
 
-def message_class(kind: str) -> Any:
+def interface_class(kind: str) -> Any:
     """The class of a type such as `nav_msgs/msg/Odometry`."""
-    return getattr(import_module(f"{kind.partition('/')[0]}.msg"), kind.rpartition("/")[2])
+    module, _, name = kind.rpartition("/")
+    return getattr(import_module(module.replace("/", ".")), name)
 
 
 def _topic_of(request: Request) -> str:

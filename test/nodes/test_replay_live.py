@@ -14,10 +14,10 @@ from ntrailer_ros.logs.bags.message_fields import stamp_of
 from ntrailer_ros.logs.bags.message_types import known_types
 from ntrailer_ros.logs.reading import read_log
 from ntrailer_ros.ros.starting.graph import common_parameters
-from ntrailer_ros.ros.starting.replay_graph import ARGUMENTS, replay_plan
+from ntrailer_ros.ros.starting.replay_graph import ARGUMENTS, RESUME, replay_plan
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.simulation.sampling import states_at
-from support.bags import EPOCH, mapping, message, winding, write_bag, write_csv
+from support.bags import EPOCH, mapping, message, number_records, winding, write_bag, write_csv
 from support.files import reference_drive
 
 # isort: split
@@ -26,10 +26,11 @@ from rclpy.serialization import deserialize_message
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
+from std_srvs.srv import Empty
 
 from ntrailer_ros.msg import Drive as DriveMessage
 from ntrailer_ros.msg import VehicleState
-from ntrailer_ros.nodes.mapping_node import message_class
+from ntrailer_ros.nodes.mapping_node import interface_class
 
 CAR = "car_one_trailer"
 STEERING = "steering_wheel_angle=/joints:position[column],unit=deg"
@@ -95,31 +96,49 @@ def test_a_bag_through_the_player_agrees_with_the_offline_replay(graph, tmp_path
     assert_agrees(graph, states, CAR, drive)
 
 
-def test_a_bags_own_messages_through_the_mapping_agree_with_the_offline_replay(graph, tmp_path):
-    """The probe publishes what the `ros2 bag play` command line asks for."""
-    records, drive = stamped_bag(tmp_path / "a")
-    run = plan(tmp_path / "a", signals=STEERING, steering_ratio="16", player="ros2")
-    states = start(graph, run.nodes)
+def unstamped_bag(path):
+    """A tricycle's wheel, which rolls at the bag's start and at its end."""
+    t, _, steering = winding(2, 10)
+    records = number_records("/front", t, 2 + 0 * t) + number_records(
+        "/steering", t, 0.3 + steering
+    )
+    write_bag(path, records)
+    log = read_log(path, load_vehicle(CAR), mapping("car.front.speed=/front"))
+    return sorted(records, key=lambda record: record[1]), log.drive
+
+
+BAGS = [
+    (stamped_bag, {"signals": STEERING, "steering_ratio": "16"}),
+    (unstamped_bag, {"signals": "car.front.speed=/front"}),
+]
+
+
+@pytest.mark.parametrize(("bag", "arguments"), BAGS)
+def test_a_bags_own_messages_through_the_mapping_agree_with_the_offline_replay(
+    graph, tmp_path, bag, arguments
+):
+    """The probe publishes what the `ros2 bag play` command line asks for, once it is resumed."""
+    records, drive = bag(tmp_path / "a")
+    run = plan(tmp_path / "a", player="ros2", **arguments)
+    states, resumed = start(graph, run.nodes), []
     remaps = dict(rule.split(":=") for rule in run.command[run.command.index("--remap") + 1 :])
-    kinds = {topic: message_class(item.__msgtype__) for topic, _, item in records}
+    kinds = {topic: interface_class(item.__msgtype__) for topic, _, item in records}
     out = {topic: graph.publisher(kind, remaps[topic]) for topic, kind in kinds.items()}
     clock = graph.publisher(Clock, "/clock", subscribers=2)
-    graph.wait(lambda: graph.node.count_subscribers("drive"), "kinematics_node")
+    graph.node.create_service(Empty, RESUME, lambda _, response: resumed.append(1) or response)
 
     def tick(seconds):
         clock.publish(Clock(clock=Time(seconds=seconds).to_msg()))
 
-    # During its delay the player's clock runs ahead, and then it jumps back to the start.
-    # The nodes need that delay to find each other.
-    graph.spin(float(run.command[run.command.index("--delay") + 1]), lambda: tick(EPOCH + 5))
+    graph.wait(lambda: resumed, "the call to resume", each=lambda: tick(records[0][1]))
     for topic, time, item in records:
-        tick(time)
+        graph.spin(0.008, lambda time=time: tick(time))
         data = bytes(known_types().serialize_cdr(item, item.__msgtype__))
         out[topic].publish(deserialize_message(data, kinds[topic]))
-        graph.spin(0.015)
-    for extra in (0.3, 0.6):
-        graph.spin(0.5, lambda extra=extra: tick(records[-1][1] + extra))
-    del states[: max(i for i, s in enumerate(states) if not s.distance)]
+        graph.spin(0.008)
+    tick(records[-1][1] + 0.1)  # its clock runs on until it has shut down
+    graph.wait(lambda: states and stamp_of(states[-1]) > drive.t[-1] + 0.2, "a state after the end")
+    del states[: max((i for i, s in enumerate(states) if not s.distance), default=0)]
     assert_agrees(graph, states, CAR, drive)
 
 

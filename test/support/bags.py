@@ -114,3 +114,33 @@ def number_records(topic, t, values):
         (topic, EPOCH + time, message("std_msgs/Float64", data=value))
         for time, value in zip(t.tolist(), values.tolist(), strict=True)
     ]
+
+
+def circle(rate=10):
+    """The drive of test/cases: 20 s at 2 m/s on a left circle of 20 m, as the semi has it."""
+    t = np.arange(20 * rate + 1) / rate
+    steady = np.ones(len(t))
+    return {
+        "t": t,
+        "speed": 2 * steady,
+        "steering_angle": math.atan(3.8 / 20) * steady,
+        "yaw_rate": 0.1 * steady,
+        "x": 20 * np.sin(t / 10),
+        "y": 20 - 20 * np.cos(t / 10),
+        "yaw": t / 10,
+    }
+
+
+def assert_circle(summary, tolerance=0.02):
+    tractor, trailer = (unit["final_pose"] for unit in summary["units"].values())
+    assert [*tractor, *trailer[:2]] == pytest.approx(
+        [18.186, 28.323, 2, 18.455, 21.092], abs=tolerance
+    )
+
+
+def odometry(time, x, y, yaw, speed=0.0, yaw_rate=0.0):
+    pose = {"position__x": x, "position__y": y}
+    pose |= {"orientation__z": math.sin(yaw / 2), "orientation__w": math.cos(yaw / 2)}
+    fields = {f"pose__pose__{key}": value for key, value in pose.items()}
+    fields |= {"twist__twist__linear__x": speed, "twist__twist__angular__z": yaw_rate}
+    return message("nav_msgs/Odometry", time, **fields)

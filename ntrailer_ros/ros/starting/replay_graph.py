@@ -31,7 +31,8 @@ ARGUMENTS: dict[str, tuple[str | None, str]] = {
     "use_sim_time": ("true", "Follow /clock."),
 }
 RECORDED = "/recorded"  # the bag's own /odom, /tf or /cmd_vel must not mix with ours
-_DELAY = 5.0  # s for our nodes to start and find the bag's topics
+RESUME = "/rosbag2_player/resume"
+_ACKNOWLEDGED = 5000  # ms that the player waits for its last messages to arrive
 
 
 @dataclass(frozen=True)
@@ -69,15 +70,19 @@ def replay_plan(common: dict[str, Any], values: dict[str, str]) -> Replay:
 
     player = values["player"]
     if player == "ros2" or (player == "auto" and find_spec("ros2bag") and _is_whole_rosbag2(path)):
-        resolved, topics = _recorded(path, vehicle, mapping)
+        resolved, topics, count = _recorded(path, vehicle, mapping)
         own = {
             "signals": resolved,
             "steering_ratio": ratio,
             "stamps": mapping.stamps,
             "max_gap": max_gap,
+            "resume": RESUME,
+            "messages": count,
         }
         command = ["ros2", "bag", "play", str(path), "--clock", "200", "--rate", str(rate)]
-        command += ["--delay", str(_DELAY), "--disable-keyboard-controls", "--topics", *topics]
+        # Paused, its clock waits at the bag's start for however long our nodes take.
+        command += ["--start-paused", "--wait-for-all-acked", str(_ACKNOWLEDGED)]
+        command += ["--disable-keyboard-controls", "--topics", *topics]
         command += ["--remap", *(f"{t}:={_moved(t)}" for t in topics if t != "/tf_static")]
         return Replay([*nodes, NodeSpec("mapping_node", common | own)], command)
     options = {"vehicle": common["vehicle_file"], "namespace": values["namespace"], "rate": rate}
@@ -96,19 +101,20 @@ def _is_whole_rosbag2(path: Path) -> bool:
         return not (packed or findings.warnings or findings.notes)
 
 
-def _recorded(path: Path, vehicle: Vehicle, mapping: Mapping) -> tuple[list[str], list[str]]:
-    """The choice that an offline replay makes, spelt out for mapping_node; and what to play."""
+def _recorded(path: Path, vehicle: Vehicle, mapping: Mapping) -> tuple[list[str], list[str], int]:
+    """The choice that an offline replay makes, spelt out; what to play; how much it will hear."""
     with open_bag(path, Findings()) as bag:
         bindings = Chooser([BagTopics(bag, vehicle)], vehicle, mapping).drive()
         topics = [t.name for t in bag.topics.values() if t.count and "/msg/" in t.type]
+        count = sum(bag.topics[source].count for source in {b.source for b in bindings})
     signals = []
     for binding in bindings:
-        _, unit, scale, offset = mapping.request(binding.name)
+        _, _, scale, offset = mapping.request(binding.name)
         text = (
             f"{binding.name}={_moved(binding.source)}:{binding.field},scale={scale},offset={offset}"
         )
-        signals.append(text + f",unit={unit}" * bool(unit))
-    return signals, [topic for topic in topics if topic != "/clock"]
+        signals.append(text + f",unit={binding.stated_unit}" * bool(binding.stated_unit))
+    return signals, [topic for topic in topics if topic != "/clock"], count
 
 
 def _moved(topic: str) -> str:
