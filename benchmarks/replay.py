@@ -1,4 +1,7 @@
-"""Time and memory of `ntrailer replay` on one hour and on ten, at 100 Hz with six units."""
+"""Time and memory of `ntrailer replay` on one hour and on ten, at 100 Hz with six units.
+
+The same drive is replayed from speed and steering, from poses, and from both with fixes.
+"""
 
 from __future__ import annotations
 
@@ -8,31 +11,50 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.timing import print_table
-from ntrailer_ros import load_vehicle
+from ntrailer_ros import derive, load_vehicle
+from ntrailer_ros.logs.drawings.frame import Frame
 from ntrailer_ros.logs.tables.csv_writer import format_rows
+from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.simulation.offline import OfflineSimulator
 
 VEHICLE = "triple"
 RATE = 100  # Hz
+GLOBE = Frame((11.0, 48.0), None)
+KINDS = {
+    "plain": ("t", "speed", "steering_angle"),
+    "poses": ("t", "x", "y", "yaw"),
+    "fused fixes": ("t", "speed", "steering_angle", "latitude", "longitude"),
+}
 
 
-def write_drive(path: Path, seconds: int) -> None:
+def write_drive(path: Path, seconds: int, names: Sequence[str] = KINDS["plain"]) -> None:
     """A winding road with sensor noise, a minute at a time so that this process stays small."""
-    random = np.random.default_rng(0)
+    random, simulator = np.random.default_rng(0), OfflineSimulator(derive(load_vehicle(VEHICLE)))
     with path.open("wb") as file:
-        file.write(b"t,speed,steering_angle\n")
+        file.write(",".join(names).encode() + b"\n")
         for start in range(0, seconds, 60):
             t = start + np.arange(60 * RATE) / RATE
             speed = 12 + 8 * np.sin(t / 47) + random.normal(0, 0.02, len(t))
             steering = 8 / (40 + speed**2) * np.sin(t / 9) * np.sin(t / 31) ** 2
             steering += random.normal(0, 2e-4, len(t))
-            file.write(format_rows([t, speed.round(6), steering.round(6)]))
+            inputs = {"speed": speed.round(6), "steering_angle": steering.round(6)}
+            poses = simulator.run(Drive(t, inputs)).states[:, :3]
+            poses += np.random.default_rng(start).normal(0, (0.01, 0.01, 0.001), poses.shape)
+            columns = {
+                "t": t,
+                **inputs,
+                **dict(zip(("x", "y", "yaw"), poses.round(4).T, strict=True)),
+            }
+            if "latitude" in names:
+                columns["longitude"], columns["latitude"] = GLOBE.to_file(poses[:, :2]).T
+            file.write(format_rows(columns[name] for name in names))
 
 
 class Cost(NamedTuple):
@@ -57,17 +79,24 @@ def replay(log: Path, *options: str) -> Cost:
         return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
-def verdicts(hour: Cost, longer: Cost, hours: int) -> Iterator[tuple[str, str, str, bool]]:
+def verdicts(
+    hour: Cost, longer: Cost, hours: int, plain: Cost
+) -> Iterator[tuple[str, str, str, bool]]:
     """Each figure's name, value and target, and whether that is met."""
-    pace = 3600 / hour.seconds
     slower, larger = longer.seconds / hour.seconds, longer.megabytes / hour.megabytes
-    value = f"{pace:.0f} ({hour.seconds:.1f} s, {hour.cpu_seconds:.1f} s of CPU)"
-    yield "1 h: times real time", value, "at least 300", pace >= 300
+    took = f"({hour.seconds:.1f} s, {hour.cpu_seconds:.1f} s of CPU)"
+    if hour is plain:
+        pace = 3600 / hour.seconds
+        yield "1 h: times real time", f"{pace:.0f} {took}", "at least 300", pace >= 300
+    else:
+        ratio = hour.seconds / plain.seconds
+        yield "1 h: time over a plain replay's", f"{ratio:.1f} {took}", "at most 3", ratio <= 3
     yield "1 h: peak memory", f"{hour.megabytes:.0f} MB", "under 500 MB", hour.megabytes < 500
     value = f"{slower:.1f} ({longer.seconds:.1f} s, {longer.cpu_seconds:.1f} s of CPU)"
     yield f"{hours} h over 1 h: time", value, f"at most {1.2 * hours:g}", slower <= 1.2 * hours
+    most = 2 if hour is plain else hours  # poses are smoothed as a whole
     value = f"{larger:.2f} ({longer.megabytes:.0f} MB)"
-    yield f"{hours} h over 1 h: memory", value, "at most 2", larger <= 2
+    yield f"{hours} h over 1 h: memory", value, f"at most {most}", larger <= most
 
 
 def main() -> None:
@@ -75,17 +104,26 @@ def main() -> None:
     parser.add_argument(
         "--hours", type=int, default=10, help="the longer log; 0.25 GB of disk each"
     )
-    hours, rows = parser.parse_args().hours, []
+    parser.add_argument("--kind", choices=KINDS, action="append", help="by default, all")
+    parser.add_argument("--no-report", action="store_true")
+    arguments, rows = parser.parse_args(), []
     assert len(load_vehicle(VEHICLE).units) == 6
+    kinds = arguments.kind or KINDS
     with tempfile.TemporaryDirectory() as folder:
-        logs = {seconds: Path(folder) / f"{seconds}.csv" for seconds in (60, 3600, 3600 * hours)}
-        for seconds, log in logs.items():
-            write_drive(log, seconds)
-        replay(logs[60])  # compiles the model, which happens once per vehicle
-        for label, options in (("`--no-report`", ["--no-report"]), ("with the report", [])):
-            hour, longer = (replay(logs[3600 * length], *options) for length in (1, hours))
-            for *cells, met in verdicts(hour, longer, hours):
-                rows.append([label, *cells, "yes" if met else "no"])
+        log = Path(folder) / "log.csv"
+
+        def cost(kind: str, seconds: int) -> Cost:
+            write_drive(log, seconds, KINDS[kind])
+            options = ["--no-report"] * arguments.no_report
+            return replay(log, *options, *["--poses", str(log)] * (kind == "fused fixes"))
+
+        cost("fused fixes", 60)  # compiles the model, which happens once per vehicle
+        plain = cost("plain", 3600)
+        for kind in kinds:
+            hour = plain if kind == "plain" else cost(kind, 3600)
+            longer = cost(kind, 3600 * arguments.hours)
+            for *cells, met in verdicts(hour, longer, arguments.hours, plain):
+                rows.append([kind, *cells, "yes" if met else "no"])
     print_table(["Replay", "Figure", "Measured", "Target", "Met"], rows)
 
 

@@ -28,10 +28,9 @@ from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.tyres.model import with_tyres
 from ntrailer_ros.report.replay.ground import Ground, write_geojson
 from ntrailer_ros.report.replay.remarks import judge_run, judge_truth
-from ntrailer_ros.report.replay.survey import Survey, runs
+from ntrailer_ros.report.replay.survey import Survey
 from ntrailer_ros.simulation.columns import state_columns
 from ntrailer_ros.simulation.offline import Run
-from ntrailer_ros.simulation.sampling import rows_at
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,7 +110,7 @@ class Options:
 class Replay(Result):
     """`summary` is as summary.json, and `states` has an array for each column of states.csv.
 
-    The run is not kept, but made again for `states` and `save`, so a long one needs little memory.
+    `states` is worked out on first use, and `save` does without it, so ten hours fit in memory.
     """
 
     def __init__(
@@ -210,8 +209,7 @@ class Replay(Result):
             times = np.arange(t[0], t[-1], _MAPPED_STEP)
             rows = np.searchsorted(t, times, "right").clip(1, len(t) - 1)
             between = times[t[rows] - t[rows - 1] > 1.5 * _MAPPED_STEP]
-        for piece, _, run in runs(self._journey, between, "Writing", self._progress):
-            own = rows_at(run, piece.t) if len(run.t) > len(piece.t) else run
+        for own, run in self._survey.runs(between):
             yield state_columns(self._journey.model, own) | own.deviations, run
 
     def _earlier_results(self, out: Path) -> list[str]:

@@ -45,10 +45,12 @@ def error_lines(errors: dict[str, Any]) -> list[Line]:
         elif name == "drift":
             text = f"median {figures['median']:.2f} m, at most {figures['max']:.2f} m"
             lines.append((f"Drift in {figures['window']:g} s", text))
-        elif name == "yaw_rate":
-            lines.append(("Yaw-rate error", f"{figures['rms']:.4f} rad/s RMS"))
+        elif name.endswith(("yaw_rate", ".gyro")):
+            label = f"Gyro error of {name.partition('.')[0]}" if "." in name else "Yaw-rate error"
+            lines.append((label, f"{figures['rms']:.4f} rad/s RMS"))
         else:
             rms, most = math.degrees(figures["rms"]), math.degrees(figures["max"])
-            label = f"Articulation error of {name.partition('.')[0]}"
+            kind = "Hitch sensor" if name.endswith(".hitch_sensor") else "Articulation"
+            label = f"{kind} error of {name.partition('.')[0]}"
             lines.append((label, f"{rms:.2f}° RMS, at most {most:.1f}°"))
     return lines

@@ -11,7 +11,7 @@ from shapely.geometry import Polygon
 from shapely.geometry.polygon import orient
 from shapely.ops import unary_union
 
-from ntrailer_ros.analysis.sweep.envelope import polygons_of, unit_sweep
+from ntrailer_ros.analysis.sweep.envelope import MAX_FILLED, key_states, polygons_of, unit_sweep
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.logs.poses import Georeference
 from ntrailer_ros.model.model import Model
@@ -19,9 +19,8 @@ from ntrailer_ros.model.se2 import compose, invert, transform_points
 from ntrailer_ros.simulation.offline import Run
 from ntrailer_ros.vehicle.types import Body
 
-_KEYS = 2000  # states in one stretch, which bounds the work of joining its pieces
+_KEYS = 10_000  # states in one stretch, which bounds the work of joining its pieces
 _STRIP_TURN = 1.5  # rad; a strip that turns no more cannot meet itself
-_LONGEST_STEP = 50.0  # m
 
 
 class Stretch(NamedTuple):
@@ -60,7 +59,7 @@ class Ground:
             if len(rows):
                 t = np.concatenate([self._t[-1:], run.t[rows]])
                 dense = np.vstack([self._states[-1:], states[rows]])
-                keep = self._keys(dense)
+                keep = self._worth_a_look(dense)
                 self._t = np.concatenate([self._t[:-1], t[keep]])
                 self._states = np.vstack([self._states[:-1], dense[keep]])
             while len(self._t) > _KEYS:
@@ -72,14 +71,14 @@ class Ground:
             yield self._stretch(self._t, self._states)
         self._t, self._states = self._t[:0], self._states[:0]
 
-    def _keys(self, states: Array) -> Any:
-        """The rows between which each corner moves straight, to within the tolerance."""
+    def _worth_a_look(self, states: Array) -> Any:
+        """Enough rows for the corners' paths. Finding the fewest among all would be slow."""
         model = self._model
         steps = compose(invert(states[:-1, :3]), states[1:, :3])
         turn = np.abs(np.diff(states[:, model.yaws], axis=0)).max(axis=1)
         travel = np.hypot(steps[:, 0], steps[:, 1]) + turn * model.vehicle.length / 2
         # An arc leaves its chord by its length times its angle over eight.
-        shares = np.sqrt(travel * turn / (4 * self._tolerance)) + travel / _LONGEST_STEP
+        shares = np.sqrt(travel * turn / self._tolerance) * 2 + travel / (40 * self._tolerance)
         keep = np.diff(np.cumsum(np.append(0.0, shares)) // 1, prepend=-1) > 0
         ahead = np.cumsum(np.append(0.0, steps[:, 0])) // (self._tolerance / 2)
         moved = np.flatnonzero(np.diff(ahead))
@@ -88,6 +87,7 @@ class Ground:
         return keep
 
     def _stretch(self, t: Array, states: Array) -> Stretch:
+        states = key_states(self._model, states, MAX_FILLED, self._tolerance * 0.8)[0]
         poses = self._model.poses(states)
         pieces = [
             unary_union([*_strips(unit.body, poses[:, index])])

@@ -17,40 +17,60 @@ from ntrailer_ros.report.replay.ground import Ground, tolerance_of
 from ntrailer_ros.report.replay.overview import Overview
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.simulation.offline import Run
-from ntrailer_ros.simulation.sampling import PIECE_ROWS, pieces, rows_at, with_times
+from ntrailer_ros.simulation.sampling import PIECE_ROWS, joined, pieces, rows_at, with_times
 
 _FRAMES = 2001  # evenly spaced in time, so that a drive with few rows is seen between them too
 _CELLS_PER_PIECE = 400_000
-
-
-def runs(
-    journey: Journey, times: Array, step: str, progress: Progress
-) -> Iterator[tuple[Drive, Array, Run]]:
-    """Each piece of the drive, the `times` that fall to it, and the run with a row for both."""
-    model, drive, simulator, done = journey.model, journey.drive, journey.simulator(), 0
-    width = 6 * len(model.vehicle.units) + len(model.point_names)
-    for piece in pieces(drive, min(PIECE_ROWS, 1 + _CELLS_PER_PIECE // width)):
-        own, times = np.split(times, [np.searchsorted(times, piece.t[-1], "right")])
-        yield piece, own, simulator.run(with_times(piece, own) if len(own) else piece)
-        done += len(piece.t)
-        progress(step, done / len(drive.t))
+_KEPT_CELLS = 10_000_000
+_DENSE = 0.06  # s between rows, at which the row before a time may stand for it
 
 
 class Survey:
     """`frames` are evenly spaced in time. Their states, like the overview's, are the paper's."""
 
     def __init__(self, journey: Journey, progress: Progress) -> None:
-        self.journey, t, size = journey, journey.drive.t, journey.model.angles.stop
-        self.overview = Overview(journey.model, float(t[0]), float(t[-1]))
-        frames = []
-        for _, times, run in runs(
-            journey, np.linspace(t[0], t[-1], _FRAMES), "Replaying", progress
-        ):
+        self.journey, self._progress = journey, progress
+        model, t = journey.model, journey.drive.t
+        self.overview = Overview(model, float(t[0]), float(t[-1]))
+        self._kept: list[Run] = []
+        # A short run is as quickly made again, and a very long one must not fill the memory.
+        cells = len(t) * (len(model.state_names) + 2 * len(model.vehicle.units))
+        is_kept = _KEPT_CELLS / 20 < cells < _KEPT_CELLS and t[-1] - t[0] < _DENSE * len(t)
+        grid, frames = np.linspace(t[0], t[-1], _FRAMES), []
+        for _, times, run in self._simulated(grid, "Replaying"):
             self.overview.add(run)
             frame = rows_at(run, times)
-            frames.append((times, frame.states[:, :size], frame.controls))
+            frames.append((times, frame.states[:, : model.angles.stop], frame.controls))
+            self._kept += [run] if is_kept else []
         self.frames = Run(*map(np.concatenate, zip(*frames, strict=True)))
         self.comparison = journey.compare()
+
+    def runs(self, times: Array) -> Iterator[tuple[Run, Run]]:
+        """Piece by piece, the run at the drive's rows, and with rows at least at `times` too."""
+        if self._kept and not len(times):
+            both = zip(self._pieces("Writing"), self._kept, strict=True)
+            return ((rows_at(run, piece.t), run) for piece, run in both)
+        return ((rows_at(run, p.t), run) for p, _, run in self._simulated(times, "Writing"))
+
+    def _pieces(self, step: str) -> Iterator[Drive]:
+        model, drive, done = self.journey.model, self.journey.drive, 0
+        width = 6 * len(model.vehicle.units) + len(model.point_names)
+        for piece in pieces(drive, min(PIECE_ROWS, 1 + _CELLS_PER_PIECE // width)):
+            yield piece
+            done += len(piece.t)
+            self._progress(step, done / len(drive.t))
+
+    def _simulated(self, times: Array, step: str) -> Iterator[tuple[Drive, Array, Run]]:
+        simulator = self.journey.simulator()
+        for piece in self._pieces(step):
+            own, times = np.split(times, [np.searchsorted(times, piece.t[-1], "right")])
+            yield piece, own, simulator.run(with_times(piece, own) if len(own) else piece)
+
+    def _states_near(self, times: Array) -> Run:
+        if not self._kept:
+            return self.journey.states_at(times)
+        parts = np.split(times, np.searchsorted(times, [run.t[0] for run in self._kept[1:]]))
+        return joined([rows_at(run, part) for run, part in zip(self._kept, parts, strict=True)])
 
     def sweep(self, findings: Findings) -> tuple[SweptPath, float, float]:
         """The swept path, and the first and last time that it covers."""
@@ -67,7 +87,7 @@ class Survey:
             times = overview.key_times
         jumps = jumps[(jumps > times[0]) & (jumps <= times[-1])]
         times = np.unique(np.concatenate([times, jumps, np.maximum(jumps - 1e-5, times[0])]))
-        run = self.journey.states_at(times)
+        run = self._states_near(times)
         states = run.states[:, : model.angles.stop].copy()
         # A jump of the pose moves the whole chain, and sweeps no ground.
         for row in np.searchsorted(times, jumps)[::-1]:
