@@ -2,47 +2,22 @@
 
 from __future__ import annotations
 
-import os
-import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from ntrailer_ros.cli.options import POSITIVE, Number
-from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.logs.signals.findings import Findings, Progress
-
-if TYPE_CHECKING:
-    from ntrailer_ros.logs.signals.mapping import Mapping
 
 PATH = click.Path(path_type=Path)
 _QUIET = 2.0  # s of work before progress shows
 _PERIOD_IN_A_FILE = 5.0  # s between lines of progress where there is no terminal
-
-
-def truth_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Adds `truth` and `truth_point`, which the command hands to `with_truth`."""
-    function = click.option(
-        "--truth-point",
-        type=Number(min=-100, max=100),
-        nargs=2,
-        default=(0.0, 0.0),
-        metavar="X Y",
-        help="Where true positions are measured, in metres from the tractor's reference point.",
-    )(function)
-    return click.option(
-        "--truth",
-        multiple=True,
-        metavar="FILE|TOPIC",
-        help="Ground truth: a CSV or bag on the log's clock (once per log), or a topic with poses.",
-    )(function)
 
 
 _MAPPING = (
@@ -136,25 +111,6 @@ def mapping_options(function: Callable[..., None]) -> Callable[..., None]:
         function(mapping=mapping, **others)
 
     return _with(_MAPPING, command)
-
-
-def with_truth(
-    logs: Sequence[Path], truth: Sequence[str], point: tuple[float, float], mapping: Mapping
-) -> tuple[list[Path | None], Mapping]:
-    """Each log's truth file, and the mapping with a truth topic and the point added."""
-    from ntrailer_ros.logs.bags.bag import is_bag
-    from ntrailer_ros.logs.signals.mapping import POSE, Request
-
-    mapping = replace(mapping, truth_point=point)
-    like_topic = len(truth) == 1 and re.fullmatch(r"(/\w+)+", truth[0])
-    if like_topic and not os.path.exists(truth[0]) and any(map(is_bag, logs)):
-        mapping = replace(mapping, requests={POSE: Request(truth[0]), **mapping.requests})
-        truth = []
-    if truth and len(truth) != len(logs):
-        raise NtrailerError(
-            f"There are {len(logs)} logs and {len(truth)} --truth files. Give one per log."
-        )
-    return [*map(Path, truth)] or [None] * len(logs), mapping
 
 
 @contextmanager

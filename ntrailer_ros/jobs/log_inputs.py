@@ -134,5 +134,5 @@ def _listed(logs: Logs | None) -> list[Any]:
 
 
 def _is_topic(source: Any) -> bool:
-    like_one = isinstance(source, Path) and re.fullmatch(r"(/\w+)+(:[\w/,]+)?", str(source))
+    like_one = isinstance(source, Path) and re.fullmatch(r"[\w/-]+(:[\w/,-]+)?", str(source))
     return bool(like_one) and not source.exists()

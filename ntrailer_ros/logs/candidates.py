@@ -66,7 +66,7 @@ def candidates_of(
 def _read(source: Recorded, offers: dict[int, Offer], mapping: Mapping, limit: int) -> list[Drive]:
     """What cannot be read is found by halving, and costs the others nothing."""
     bindings = [
-        Binding(offer.name, str(number), offer.source, offer.path, 1.0, 0.0, "", False)
+        Binding(offer.name, str(number), offer.source, offer.path, 1.0, 0.0, "", None)
         for number, offer in offers.items()
     ]
     try:

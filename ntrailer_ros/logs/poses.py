@@ -129,7 +129,7 @@ def vet_poses(
             f"The poses move at {speed:.4g} m/s. If they are not in metres, give --signal "
             "pose.x,unit=mm --signal pose.y,unit=mm (or cm)."
         )
-        if speed > FASTEST and not bound[f"{POSES}x"].is_stated:
+        if speed > FASTEST and not bound[f"{POSES}x"].stated_unit:
             raise WrongUnit(text, {"pose.x": "mm", "pose.y": "mm"})
         findings.warn(text)
     if "yaw" in poses:
@@ -142,7 +142,7 @@ def _vet_yaw(
     t, yaw = poses["yaw"]
     is_given = mapping.request(binding.name)._replace(source="", unit=None) != Request()
     readings = {"": yaw, "compass": math.pi / 2 - yaw}
-    if not binding.is_stated:
+    if not binding.stated_unit:
         readings |= {"deg": np.radians(yaw), "deg compass": math.pi / 2 - np.radians(yaw)}
     turns = {
         name: strides.misalignment(Series(t, values), mapping.poses_point)
@@ -150,7 +150,9 @@ def _vet_yaw(
     }
     misfits = {name: 1 - turn.real for name, turn in turns.items()}
     best = min(misfits, key=misfits.__getitem__)
-    if is_given or misfits[""] < 0.1 or misfits[best] > min(misfits[""] / 4, 1 - _ALIGNED):
+    # Another reading must fit far better than this one, and as well as a turned sensor would.
+    enough = min(misfits[""] / 4, 1.05 - abs(turns[""]), 1 - _ALIGNED)
+    if is_given or misfits[""] < 0.1 or misfits[best] > enough:
         best = ""
     if "deg" in best and "head" not in binding.source.lower() + binding.field:
         raise WrongUnit(

@@ -221,8 +221,8 @@ def _tell_of_the_unused(
     chooser: Chooser[Recorded], chosen: Selection, truth: str, findings: Findings
 ) -> None:
     used = {offer[1:3] for offer in (chosen.inputs | chosen.poses | chosen.truth).values()}
-    if chosen.lacking and chosen.poses:
-        findings.note(f"The log has no {chosen.lacking}, so the tractor follows the poses.")
+    if chosen.lacking:
+        findings.note(f"The log has no {chosen.lacking}, so the tractor follows the poses alone.")
     for source in chooser.sources:
         if isinstance(source, Columns) and "speed" in "".join(chosen.inputs):
             source.report_unused({label for label, _ in used}, findings)

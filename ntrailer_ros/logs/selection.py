@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.logs.formats.opening import open_log
 from ntrailer_ros.logs.signals.choice import Choice, Chooser
 from ntrailer_ros.logs.signals.findings import Findings
-from ntrailer_ros.logs.signals.mapping import NONE, POSES, Mapping, steering_names
+from ntrailer_ros.logs.signals.mapping import HAND_WHEEL, NONE, POSES, Mapping, steering_names
 from ntrailer_ros.logs.signals.offers import Rank, Recorded
 from ntrailer_ros.vehicle.types import Vehicle
 
@@ -42,8 +42,15 @@ def select(chooser: Chooser[Recorded], poses: str, truth: str) -> Selection:
     named = chooser.truth(False, {}) if truth != "apart" else {}
     chosen = Selection(chooser.inputs(named), truth=named)
     about_motion = [p for p in chooser.problems if is_motion(p.name, vehicle)]
-    missing = [problem.name for problem in about_motion if problem.kind == "missing"]
-    if any(is_motion(name, vehicle) for name in mapping.sources(mapping.requests)):
+    missing = [p.name.partition("_")[0] for p in about_motion if p.kind == "missing"]
+    for name, offer in chosen.inputs.items():
+        lacks_ratio = name in HAND_WHEEL and not mapping.steering_ratio
+        if is_motion(name, vehicle) and (lacks_ratio or not (offer.unit or offer.is_si)):
+            missing.append(
+                f"{'--steering-ratio' if lacks_ratio else 'unit'} for {quoted(offer.source)}"
+            )
+    given = (name for name, request in mapping.requests.items() if request.source != NONE)
+    if any(is_motion(name, vehicle) for name in given):
         missing = []  # its user expects a drive
     unwanted = mapping.request("speed").source == NONE
     if poses == "own" or (poses == "spare" and (missing or unwanted)):
@@ -62,7 +69,7 @@ def select(chooser: Chooser[Recorded], poses: str, truth: str) -> Selection:
         is_plain = speed and speed.rank <= Rank.GUESS and (speed.unit or speed.is_si)
         if speed and is_plain and f"{POSES}yaw" not in chosen.poses:
             chosen.inputs["speed"] = speed  # its sign tells forward from reverse
-        chosen.lacking = " and no ".join(name.partition("_")[0] for name in missing)
+        chosen.lacking = " and no ".join(missing)
     if truth == "search":
         chosen.truth = chooser.truth(True, chosen.inputs)
     return chosen

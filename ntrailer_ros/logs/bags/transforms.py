@@ -6,7 +6,6 @@ from array import array
 from itertools import islice
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
@@ -29,6 +28,8 @@ def poses_on_tf(bag: Bag, topic: str, frames: str, limit: int | None) -> tuple[A
     `frames` is `CHILD`, `PARENT,CHILD` or empty. The times are those of the link that moves most,
     and each other link's last transform holds, as a localiser's correction does.
     """
+    from scipy.spatial.transform import Rotation  # slow to load, and most logs do without
+
     parents, links = _links(bag, topic, limit)
     wanted, _, child = (name.strip("/") for name in frames.rpartition(","))
     child = child or _base(parents, topic)

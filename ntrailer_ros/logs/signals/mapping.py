@@ -54,7 +54,7 @@ class Binding(NamedTuple):
     gain: float
     offset: float
     description: str
-    is_stated: bool  # whether the log or its user gave the unit
+    stated_unit: str | None  # by the log or its user
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Mapping:
             notes.append(f"hand wheel with ratio {ratio:g}")
         description = f"{source}{':' * bool(path)}{path} ({', '.join(notes)})"
         signal, offset = HAND_WHEEL.get(name, name), request.offset / ratio
-        return Binding(name, signal, source, path, gain / ratio, offset, description, bool(stated))
+        return Binding(name, signal, source, path, gain / ratio, offset, description, stated)
 
 
 def parse_requests(texts: Iterable[str]) -> dict[str, Request]:

@@ -92,9 +92,19 @@ _WORDS = {
     for words, others in _SPELLINGS.items()
     for spelling in [*others.split(), *[words] * (" " not in words)]
 }
-_RUN = re.compile("|".join(sorted((w for w in _WORDS if len(w) > 1), key=len, reverse=True)))
+_RUN = re.compile(
+    "|".join(
+        sorted(
+            (w for w in _WORDS if len(w) > 1 and w[:-1] not in ("wheel", "whl")),
+            key=len,
+            reverse=True,
+        )
+    )
+)
 _TOKEN = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _MAX_HEADING = 300  # characters that are looked at
+_NO_PLACES = {"orientation", "rotation", "q", "twist", "linear", "angular", "gyro", "rate"}
+_QUALIFIERS = {"angle", "rate", "left", "right", "front", "rear", "x", "y", "z"}
 _GENERIC = {"field", "data", "value", "values", "signals", "val", "physical"}
 
 
@@ -185,21 +195,23 @@ class Vocabulary:
             text = text[: -len(unit)]
         last = re.split(r"[./:\\]", text.rstrip("./_ "))[-1]
         # A message's or an ECU's name before the signal's may have any words in it.
-        for attempt in (text, last if len(words_of(last)) > 1 else "", f"{table} {text}"):
+        attempts = [text, *[last] * (len(words_of(last)) > 1)]
+        attempts += [f"{table} {text}"] * (words_of(text) <= _GENERIC | _QUALIFIERS)
+        for attempt in attempts:
             if found := self._by_words(words_of(attempt) - _GENERIC, attempt):
-                return Meaning(*found, None, False)
-            if len(words_of(text) - _GENERIC) > 1 and attempt != text:
-                break  # the table's name only helps a heading of one word or none
+                is_own = split_heading(last).name == found[0] and found[0] not in HAND_WHEEL
+                return Meaning(*found, None, is_own)
         return None
 
     def _by_words(self, words: set[str], text: str) -> tuple[str, Rank] | None:
         if words & {"other", "time"}:
             return None
-        if "v" in words and len(words) > 1:
+        if "v" in words and len(words) > 1 and not re.search(r"(?i)\bv\d|_v\d", text):
             words = words | {"speed"}
         turning = bool(words & {"rate", "speed"})
         towed = self.towed_unit(text)
         spin = words & {"gyro", "angular", "omega"} and not words & {"x", "y", "wheel", "steer"}
+        spin = spin or {"angle", "rate", "z"} <= words
         if (words & {"yaw", "heading"} and turning) or (spin and (turning or "z" in words)):
             return (f"{towed}.gyro" if towed else "yaw_rate"), Rank.GUESS
         if "hitch" in words or (towed and "angle" in words and not words & {"steer", "yaw"}):
@@ -239,7 +251,7 @@ class Vocabulary:
         if "steer" in words and "steered" not in text.lower():
             return self._steering(words, text)
         tractor = self._vehicle.units[0]
-        sides = words & {"left", "right"}
+        sides = words & {"left", "right"} if "x" not in words else set()
         axle = self._axle(words, text)
         if sides and not axle and not words & {"front", "rear"}:
             axle = min(tractor.axles, key=lambda each: abs(each.x))
@@ -291,7 +303,7 @@ def _place(words: set[str]) -> tuple[str, Rank] | None:
         return "yaw", Rank.GUESS if "yaw" in words else Rank.WEAK
     for name, compass in (("x", "east"), ("y", "north")):
         placed = words & {"position", "p", "gnss", "gt", "world", "map", "local", "mocap", "slam"}
-        if words & {name, compass} and placed and not words & {"orientation", "rotation", "q"}:
+        if words & {name, compass} and placed and not words & _NO_PLACES:
             return name, Rank.GUESS
     return None
 

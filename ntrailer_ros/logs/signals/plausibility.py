@@ -41,7 +41,7 @@ def check_units(
         if kind == "speed":
             unit = "km/h" if peak < 300 else "mm/s"
             text = f"{name} reaches {peak:.4g} m/s. If it is in {unit}, give {flag}{unit}."
-            if _often(np.abs(sampled) > FASTEST) and not binding.is_stated:
+            if _often(np.abs(sampled) > FASTEST) and not binding.stated_unit:
                 raise WrongUnit(text, {binding.name: unit})
             if peak > UNLIKELY_SPEED:
                 findings.warn(text)
@@ -55,7 +55,7 @@ def check_units(
         text = f"{name} reaches {peak:.4g} {unit.replace('deg', 'rad')}, {reason}."
         at_hand = " A hand wheel's angle is the signal steering_wheel_angle, with --steering-ratio."
         at_hand *= kind == "steering_angle"
-        if not binding.is_stated:
+        if not binding.stated_unit:
             raise WrongUnit(
                 f"{text} If {binding.description} is in degrees, give {flag}{unit}; if it is not, "
                 f"state its unit.{at_hand}",
@@ -82,7 +82,7 @@ def _flaw(
     if kind == "steering_angle" and speed.any() and not swivels:
         sideways = speed**2 * np.abs(steady_curvature(vehicle, held))
         too_much = _often(sideways > _UNDERSTEER * _SIDEWAYS) and speed.max() < UNLIKELY_SPEED
-        return "which no tyre would follow at this speed" * too_much
+        return "which no tyre would follow at this speed" if too_much else ""
     if kind != "yaw_rate":
         return ""
     main, rate = vehicle.main_steering, np.abs(held)

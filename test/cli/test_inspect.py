@@ -1,0 +1,63 @@
+"""`ntrailer inspect`: its table, and that the command which it prints works."""
+
+import json
+import shlex
+
+import numpy as np
+import pytest
+
+from support.bags import EPOCH, assert_circle, circle, message, odometry, write_bag, write_csv
+
+T, SPEED, STEERING, YAW_RATE, X, Y, YAW = circle().values()
+
+
+@pytest.fixture
+def follow(ntrailer, tmp_path, monkeypatch):
+    """Gives what inspect says, once its last line has replayed the circle."""
+
+    def run(*arguments):
+        monkeypatch.chdir(tmp_path)
+        output = ntrailer("inspect", *arguments)
+        ntrailer(*shlex.split(output.splitlines()[-1])[1:], "--no-report")
+        assert_circle(json.loads((tmp_path / "result/summary.json").read_text()))
+        return output
+
+    return run
+
+
+def test_rate_range_and_gaps_are_listed_and_drawn(follow, tmp_path):
+    sparse = np.where((np.arange(len(T)) % 2 == 0) & ((T <= 5) | (T >= 12)), T, np.nan)
+    columns = {"oil $x^$ [bar]": sparse, "spare": 0 * T, "none": np.nan * T}
+    path = write_csv(tmp_path / "it's.csv", t=T, speed=SPEED, yaw_rate=YAW_RATE, **columns)
+    output = follow(path, "--out", tmp_path / "look")
+    (line,) = (line for line in output.splitlines() if line.startswith("oil"))
+    assert line.split()[3:12] == ["5", "0", "to", "20", "bar", "1,", "up", "to", "7.0"]
+    assert line.endswith("█") and " " * 8 in line[-30:]
+    assert "as constant: spare" in output and "as empty: none" in output
+    assert (tmp_path / "look/signals.png").read_bytes().startswith(b"\x89PNG")
+    signals = json.loads((tmp_path / "look/signals.json").read_text())["signals"]
+    assert [each["signal"] for each in signals] == ["speed", "yaw_rate", None]
+
+
+def test_every_question_gets_an_answer_that_is_marked_as_a_guess(follow, tmp_path):
+    columns = {"time": 1e3 * T, "velocity": SPEED, "swa": 16 * np.degrees(STEERING)}
+    output = follow(write_csv(tmp_path / "a.csv", **columns))
+    assert output.count("is a guess from its values") == 3 and "ratio of 16" in output
+
+
+def test_an_impossible_unit_is_replaced(follow, tmp_path):
+    follow(write_csv(tmp_path / "a.csv", t=T, speed=SPEED, yaw_rate=np.degrees(YAW_RATE)))
+
+
+def test_a_bags_odometry_is_preferred_to_its_commands(follow, tmp_path):
+    records = []
+    for t in EPOCH + T:
+        records += [("/cmd_vel", t, message("geometry_msgs/Twist", linear__x=9, angular__z=1))]
+        records += [("/odom", t, odometry(t, 0, 0, 0, 2, 0.1))]
+        records += [("/battery", t, message("std_msgs/Float64", data=t - EPOCH))]
+    assert "/battery:data" in follow(write_bag(tmp_path / "bag", records), "--vehicle=semi")
+
+
+def test_what_no_guess_can_give_is_left_for_the_user(ntrailer, tmp_path):
+    output = ntrailer("inspect", write_csv(tmp_path / "a.csv", t=T, speed=SPEED, knob=T))
+    assert output.endswith("--signal steering_angle=SOURCE\n") and "knob" in output

@@ -1,0 +1,119 @@
+"""No plausible nonsense: impossible units stop a replay, and what a log has twice is compared."""
+
+import re
+
+import numpy as np
+import pytest
+
+from ntrailer_ros import NtrailerError, load_vehicle
+from ntrailer_ros.logs.reading import read_log
+from support.bags import mapping
+from support.files import recording
+
+SEMI = load_vehicle("semi")
+T = np.arange(1201) / 20
+
+
+def drive(seed=0, delay=0.0):
+    """Noisy signals that agree, from a bicycle model of its own."""
+    rng, t = np.random.default_rng(seed), T - delay
+    speed, angle = 3 + 1.5 * np.sin(t / 3 + seed), 0.3 * np.sin(t / 2) * np.cos(t / 11 + seed)
+    rate = speed * np.tan(angle) / 3.8
+    yaw = seed + (np.cumsum(rate) - rate / 2) / 20
+    steps = speed * np.exp(1j * yaw) / 20
+    place = np.cumsum(steps) - steps / 2
+    columns = {"speed": speed, "steering_angle": angle, "yaw_rate": rate, "yaw": yaw}
+    columns |= {"x": place.real, "y": place.imag}
+    return {"t": T} | {name: v + rng.normal(0, 0.003, len(T)) for name, v in columns.items()}
+
+
+def warnings(log, *signals, without=(), poses=False):
+    log = {name: values for name, values in log.items() if name not in without}
+    found = read_log(log, SEMI, mapping(*signals), poses=log if poses else None, needs_drive=False)
+    return " ".join(found.findings.warnings)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_signals_that_agree_get_no_warning(seed):
+    log, rng = drive(seed), np.random.default_rng(seed)
+    assert not warnings(log) and not warnings(log, poses=True)
+    for axis in "xy":  # as from a cheap receiver
+        log[axis] = np.where(np.arange(len(T)) % 20, np.nan, log[axis] + rng.normal(0, 0.5, len(T)))
+    assert not warnings(log, without=["yaw"])
+
+
+@pytest.mark.parametrize("name", ["rfs_path2", "cpg_slow_lap"])
+def test_a_real_car_gets_no_warning(name):
+    log, poses = (recording(f"genesis/{name}_{part}.csv") for part in ("drive", "truth"))
+    assert not read_log(log, load_vehicle("car_one_trailer"), poses=poses).findings.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "without", "text"),
+    [
+        ("speed", 3.6, [], "--signal speed,unit=km/h"),
+        ("speed", 2.237, ["yaw"], "--signal speed,unit=mph"),
+        ("speed", -1, [], "--signal speed,scale=-1"),
+        ("steering_angle", -1, ["yaw_rate"], "other way from the poses"),
+        ("steering_angle", -1, ["yaw_rate", "yaw"], "other way from the poses"),
+        ("steering_angle", -1, ["x", "y"], "other way from 'yaw_rate'.*steering_angle,scale=-1"),
+        ("steering_angle", 0.3, ["x", "y"], r"gives 0\.\d+ times the yaw rate"),
+        ("yaw_rate", 57.3, ["x", "y"], "'yaw_rate' may be in degrees"),
+        ("yaw_rate", 0, ["steering_angle"], "yaw_rate is always zero"),
+    ],
+)
+def test_a_wrong_sign_or_unit_is_named(name, factor, without, text):
+    log = drive()
+    assert re.search(text, warnings(log | {name: factor * log[name]}, without=without))
+
+
+@pytest.mark.parametrize(("name", "delay"), [("speed", 0.4), ("steering_angle", -0.3)])
+def test_a_delay_is_measured(name, delay):
+    found = warnings(drive() | {name: drive(delay=delay)[name]})
+    assert f"{name} comes about {abs(delay):.2f} s {'after' if delay > 0 else 'before'}" in found
+
+
+def test_a_speed_without_a_sign_is_noticed():
+    speed = np.where(T < 40, 1.0, -1.0)
+    log = {"t": T, "speed": abs(speed), "yaw_rate": 0 * T, "x": np.cumsum(speed) / 20, "y": 0 * T}
+    assert "seems to have no sign" in warnings(log | {"yaw": 0 * T})
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "unit", "without"),
+    [
+        ("yaw_rate", 57.3, "deg/s", ["steering_angle"]),
+        ("steering_angle", 57.3, "deg", []),
+        ("speed", 1000, "mm/s", []),
+        ("yaw", 57.3, "deg", ["speed"]),
+    ],
+)
+def test_what_is_impossible_stops_the_replay_and_its_flag_mends_it(name, factor, unit, without):
+    log, flag = drive(), f"{'pose.' * (name == 'yaw')}{name},unit={unit}"
+    log[name] *= factor
+    with pytest.raises(NtrailerError, match=f"--signal {flag}"):
+        warnings(log, without=without)
+    assert not warnings(log, flag, without=without)
+
+
+def test_a_robot_may_spin_but_not_wind_its_trailer_round():
+    robot, log = load_vehicle("trailer_robot"), {"t": T, "speed": 0.2 + 0 * T}
+    assert not read_log(log | {"yaw_rate": 3.5 * np.sin(3 * T)}, robot).findings.warnings
+    with pytest.raises(NtrailerError, match=r"wind the trailer.*yaw_rate,unit=deg/s"):
+        read_log(log | {"yaw_rate": 5.7 + 0 * T}, robot)
+
+
+def test_poses_in_millimetres_are_refused():
+    log = {name: drive()[name] * (1 if name == "t" else 1000) for name in "txy"}
+    with pytest.raises(NtrailerError, match=r"pose\.x,unit=mm --signal pose\.y,unit=mm"):
+        warnings(log)
+
+
+def test_a_compass_heading_is_turned_and_a_sensor_that_looks_sideways_is_dropped():
+    log = {name: drive(1)[name] for name in "txy"}
+    yaw = drive(1)["yaw"]
+    found = read_log(log | {"heading": (90 - np.degrees(yaw)) % 360}, SEMI, needs_drive=False)
+    np.testing.assert_allclose(np.exp(1j * found.poses["yaw"].values), np.exp(1j * yaw))
+    assert "left out. If the sensor is turned, give --signal pose.yaw,offset=-1.20" in warnings(
+        log | {"yaw": yaw + 1.2}
+    )
