@@ -1,5 +1,6 @@
 """Programs and files of earlier releases keep working. `files/` was written by commit 731bab4."""
 
+import re
 import time
 from pathlib import Path
 
@@ -12,6 +13,13 @@ import ntrailer_ros
 from harness.files import ROOT, read_columns
 
 PROMISED = Path(__file__).with_name("surface.txt").read_text().splitlines()
+# The job works these out, from --tyres and from the vehicle's antenna, so click shows no default.
+FIT = "speed_scale,steering_gain,steering_offset"
+IMPLIED = {
+    f"flag calibrate --fit = {FIT!r}": f"--fit={FIT}",
+    "flag calibrate --truth-point = (0.0, 0.0)": "--truth-point 0 0",
+    "flag replay --truth-point = (0.0, 0.0)": "--truth-point 0 0",
+}
 LAUNCH_ARGUMENTS = {
     "sim": "scenario",
     "plan": "map start tractor_goal",
@@ -30,7 +38,18 @@ def test_python_names():
 
 
 def test_flags():
-    assert broken(surface.flags(), "flag") == []
+    assert broken(surface.flags(), "flag") == sorted(IMPLIED)
+
+
+def test_a_default_that_now_depends_on_other_input_is_the_same_without_that(ntrailer, tmp_path):
+    for line, flag in IMPLIED.items():
+        command = [line.split()[1], FILES / "log.csv", f"--vehicle={FILES / 'vehicle.yaml'}"]
+        command += [f"--truth={FILES / 'truth.csv'}", f"--out={tmp_path / line.split()[1]}"]
+        command += ["--no-report"] * (command[0] == "replay")
+        implied, stated = (
+            re.sub(r".*real time.*", "", ntrailer(*command, *more)) for more in ([], flag.split())
+        )
+        assert implied == stated, line
 
 
 def test_executables_files_and_message_fields():

@@ -159,4 +159,4 @@ def _outside(body: Body, points: Array) -> Array:
 
 def _separated(body: Body, corners: Array) -> Any:
     """Whether all of another body's corners (rows, 4, 2) are beyond one side."""
-    return (_beyond_sides(body, corners) > 0).all(axis=1).any(axis=1)
+    return _beyond_sides(body, corners).min(axis=1).max(axis=1) > 0

@@ -173,7 +173,9 @@ class Dxf:
             raise NtrailerError(f"{self._path} has no line on the layer {quoted(layer)}. Draw one.")
         meeting = cKDTree(ends).query_ball_point(ends, 2 * reach, return_sorted=True)
         loose = [end for end, others in enumerate(meeting) if len(others) == 1]
-        left, points, bends = set(range(len(pieces))), [], []
+        left = set(range(len(pieces)))
+        points: list[Array] = []
+        bends: list[Array] = []
         choices = loose[:1] or [0]
         while choices:
             index, backwards = divmod(choices[0], 2)
