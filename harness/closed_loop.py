@@ -66,9 +66,14 @@ class ClosedLoop(_Loop):
     """With our live simulator, which is put `offset` metres to the left once there is a plan."""
 
     def __init__(
-        self, planner: Planner, problem: Problem, lag: float = 0.0, offset: float = 0.0
+        self,
+        planner: Planner,
+        problem: Problem,
+        lag: float = 0.0,
+        offset: float = 0.0,
+        command: str = "drive",
     ) -> None:
-        super().__init__(planner, problem, DrivingSettings())
+        super().__init__(planner, problem, DrivingSettings(command))
         start = problem.start.copy()
         start[:2] += -offset * math.sin(start[2]), offset * math.cos(start[2])
         self.vehicle = LiveSimulator(planner.model, start, Settings(steering_lag=lag))

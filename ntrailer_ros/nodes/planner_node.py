@@ -128,6 +128,7 @@ class PlannerNode(VehicleNode):
             given.time_limit,
             given.clearance,
             given.speed,
+            steer_all_axles=given.command == "drive",
         )
         planner = Planner(self.model, settings)
         return Navigator(planner, self._on_status, self._commands.send, self._driving_settings())

@@ -37,7 +37,7 @@ class Navigator:
         settings: DrivingSettings | None = None,
     ) -> None:
         self.planner, self._report, self._send = planner, report, send
-        self._path_model = PathModel(planner.model)
+        self._path_model = PathModel(planner.model, all_axles=planner.settings.steer_all_axles)
         self.base = Base(self._path_model, planner.speed, settings or DrivingSettings())
         self._surroundings, self._courses = Surroundings(planner.model), Courses(planner)
         self._watch = Watch(self._path_model, planner.speed)

@@ -48,6 +48,46 @@ def test_it_arrives_in_one_go_with_a_lagging_steering_and_a_start_that_is_off(
     assert loop.statuses == ONE_GO
 
 
+def lone(vehicle):
+    return derive(model_of(vehicle).vehicle.first_units(1))
+
+
+def parallel_bay(model):
+    """1.1 m longer than the tractor of a semi."""
+    walls = [(0, 0, 15, 3), (22.2, 0, 40, 3)]
+    return scenes.scene(model, walls, (40, 12), 0.05, (20, 6, 0), (16.4, 1.6, 0))
+
+
+def square_corner(model):
+    walls = [(0.45, 0.45, 2, 2)]
+    return scenes.scene(model, walls, (2, 2), 0.01, (1.5, 0.22, 0), (0.22, 1.5, -math.pi / 2))
+
+
+def sidestep(model):
+    return scenes.open_field(model, -0.3 * model.vehicle.length, 0.6 * model.vehicle.length, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("make", "vehicle", "scene", "command"),
+    [
+        (lone, "semi", parallel_bay, "ackermann"),
+        (lone, "trailer_robot", square_corner, "twist"),
+        (model_of, "wheel_loader", sidestep, "ackermann"),
+        (model_of, "forklift_cart", sidestep, "drive"),
+        (model_of, "steered_trailer", scenes.bay, "drive"),
+    ],
+)
+def test_it_drives_short_legs_spot_turns_and_every_kind_of_steering(make, vehicle, scene, command):
+    model = make(vehicle)
+    problem = scene(model)
+    planner = Planner(model, Settings(time_limit=200.0, steer_all_axles=command == "drive"))
+    loop = ClosedLoop(planner, problem, lag=0.2, command=command)
+    states = loop.run()
+    assert state_faults(model, problem, states[::3]) == []
+    assert loop.statuses == ONE_GO
+    assert (abs(model.steering(states)).max(axis=0) > 0.05).all()
+
+
 def test_feedback_holds_a_chain_that_the_same_inputs_would_fold():
     problem = scenes.open_field(SEMI, -36, 3, 0)
     loop = loop_for(SEMI, problem)
@@ -71,7 +111,7 @@ def test_it_stops_before_a_jackknife():
 
     def skid():
         bend = model.articulations(loop.vehicle.state)[0]
-        loop.vehicle.state[3] -= 0.01 * bend * (abs(bend) > 0.4)
+        loop.vehicle.state[3] -= 0.03 * bend * (abs(bend) > 0.25)
 
     bends = abs(model.articulations(loop.run(until=skid)))
     assert loop.navigator.status is Status.JACKKNIFE

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
@@ -71,7 +73,7 @@ def route_through(path_model: PathModel, states: Array) -> Route:
     return Route.of(legs) if legs else Route(postures[:1], np.empty(0))
 
 
-def _enough(along: Array, angles: Array) -> Array:
+def _enough(along: Array, angles: Array) -> Any:
     """The first and last row, and one whenever distance and steering have moved on by 1."""
     effort = np.floor(along + np.append(0, np.cumsum(abs(np.diff(angles)))))
     return np.unique(np.concatenate([[0, len(along) - 1], np.flatnonzero(np.diff(effort)) + 1]))

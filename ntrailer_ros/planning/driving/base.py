@@ -126,8 +126,8 @@ class Base:
         before, self._state, self.period = self._state, state, min(period, _LONGEST_STEP)
         self._standing = 0.0 if any(self.sent.twist) else self._standing + period
         if not self.settings.on_robot or (not in_command and self.rests):
-            if not self._vehicle.is_differential:
-                self._wheels = self.path_model.postures(state)[self.path_model.steering]
+            measured = self.path_model.model.steering(state)[self.path_model.commanded]
+            self._wheels = np.append(measured, self._wheels[len(measured) :])  # one is imaginary
             self._in_flight.clear()
             self.unanswered = 0.0
             return
@@ -169,19 +169,16 @@ class Base:
             reach = path_model.max_rates * period * bool(self.speed or pace.steers_at_rest)
             angles = self._wheels = np.clip(angles, self._wheels - reach, self._wheels + reach)
 
-        posture = path_model.postures(self._state)
-        posture[path_model.steering] = angles
-        state, control = path_model.states(posture), path_model.controls(1.0, angles[-1], 0.0)
-        forward, leftward, turn = path_model.model.twists(state, control)[0].tolist()
+        model, commanded = path_model.model, path_model.commanded
+        steering = model.steering(self._state).copy()
+        steering[commanded] = angles[: len(commanded)]
+        control = path_model.controls(1.0, angles[-1], 0.0)
+        twists = model.twists(model.with_steering(self._state, steering), control)
+        forward, leftward, turn = twists[0].tolist()
         turn = (turn - self.trim.pull * forward) / self.trim.gain
         speed, yaw_rate = self.speed * float(control[0]), self.speed * turn
-        steering = path_model.model.steering(state)
-        main, inputs = self._vehicle.main_steering, self._vehicle.steering_inputs
-        named = {
-            name: angle
-            for name, angle in zip(inputs, steering.tolist(), strict=True)
-            if len(angles) > 1 or (main and name == main.name)
-        }
+        main, inputs = self._vehicle.main_steering, list(self._vehicle.steering_inputs)
+        named = {inputs[place]: float(steering[place]) for place in commanded}
         if not main:
             speed = _towards(self.sent.speed, speed, pace.acceleration * step)
             yaw_rate = _towards(self.sent.twist[2], yaw_rate, pace.yaw_acceleration * step)

@@ -97,7 +97,7 @@ class Courses:
         return PathChecker(self._planner.model, feedback=True)
 
     def _checked(self, obstacles: Obstacles | None, state: Array, poses: Array) -> Course:
-        path_model = PathModel(self._planner.model, state)
+        path_model = PathModel(self._planner.model, state, self._planner.settings.steer_all_axles)
         check = self._checker.check(from_nearest(poses, state, path_model.width), obstacles, state)
         if fault := check.fault:
             statuses = {COLLISION: Status.OBSTACLE, JACKKNIFE: Status.JACKKNIFE}

@@ -32,7 +32,7 @@ class Trip:
         self._base, self._surroundings = base, surroundings
         self.follower = RouteFollower(course.path_model, course.route, base.pace)
         self.is_over = False  # the vehicle is to brake
-        self._clearance = min(planner.clearance, getattr(course.plan, "room", math.inf))
+        self._clearance = min(planner.clearance, course.plan.room if course.plan else math.inf)
         self._blocked = -math.inf  # what will remain when a body meets a live obstacle
         self._headway: tuple[float, float] | None = None  # when, and what remained then
         self._at_the_end: deque[Array] = deque(maxlen=20)
