@@ -80,14 +80,19 @@ class Ground:
         # An arc leaves its chord by its length times its angle over eight.
         shares = np.sqrt(travel * turn / self._tolerance) * 2 + travel / (40 * self._tolerance)
         keep = np.diff(np.cumsum(np.append(0.0, shares)) // 1, prepend=-1) > 0
-        ahead = np.cumsum(np.append(0.0, steps[:, 0])) // (self._tolerance / 2)
-        moved = np.flatnonzero(np.diff(ahead))
-        reversals = np.flatnonzero(np.diff(np.sign(np.diff(ahead)[moved])))
-        keep[moved[reversals] + 1] = keep[-1] = True
+        # Where the motion changes at a stroke, a corner's path has a kink.
+        change = np.abs(np.diff(steps * (1, 1, model.vehicle.length / 2), axis=0)).sum(axis=1)
+        keep[1:-1] |= change > travel[1:] / 4 + self._tolerance / 4
+        for moves in (steps[:, 0], steps[:, 2] * model.vehicle.length / 2):
+            ahead = np.cumsum(np.append(0.0, moves)) // (self._tolerance / 2)
+            moved = np.flatnonzero(np.diff(ahead))
+            reversals = np.flatnonzero(np.diff(np.sign(np.diff(ahead)[moved])))
+            keep[moved[reversals] + 1] = True
+        keep[-1] = True
         return keep
 
     def _stretch(self, t: Array, states: Array) -> Stretch:
-        states = key_states(self._model, states, MAX_FILLED, self._tolerance * 0.8)[0]
+        states = key_states(self._model, states, MAX_FILLED, self._tolerance * 0.6)[0]
         poses = self._model.poses(states)
         pieces = [
             unary_union([*_strips(unit.body, poses[:, index])])
@@ -113,13 +118,14 @@ def _strips(body: Body, poses: Array) -> Iterator[Any]:
         steps[:, 1:2] + steps[:, 2:] * [body.rear, body.front] - steps[:, :1] * steps[:, 2:] / 2
     )
     slopes = np.abs(sideways).max(axis=1) / np.maximum(np.abs(forward).min(axis=1), 1e-9)
-    kinds = np.where((slopes < 1.5) & (forward.prod(axis=1) > 0), np.sign(steps[:, 0]), 0)
+    kinds = np.where((slopes < 0.8) & (forward.prod(axis=1) > 0), np.sign(steps[:, 0]), 0)
     turned = np.cumsum(np.abs(steps[:, 2])) // _STRIP_TURN
     cuts = np.flatnonzero((np.diff(kinds) != 0) | (np.diff(turned) != 0)) + 1
     yield Polygon(transform_points(poses[0], body.corners))
     for first, end in zip([0, *cuts], [*cuts, len(steps)], strict=True) if len(steps) else ():
         part, strips = poses[first : end + 1], []
-        if kinds[first]:
+        # On a short move the strips of neighbouring lines do not meet.
+        if kinds[first] and np.abs(forward[first:end].sum(axis=0)).min() > body.front - body.rear:
             # Neighbouring strips must overlap, and the line through the axle cuts in furthest.
             count = 2 + int(2 * slopes[first:end].max() * (body.front - body.rear) / body.width)
             for x in {
