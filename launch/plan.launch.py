@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from ntrailer_ros.planning.maps.map_file import read_map
 from ntrailer_ros.ros.parameters import Setting
-from ntrailer_ros.ros.starting.graph import NodeSpec, vehicle_nodes
+from ntrailer_ros.ros.starting.graph import NodeSpec, map_node, vehicle_nodes
 from ntrailer_ros.ros.starting.launching import launch_description
 
 
@@ -27,6 +26,5 @@ def _nodes(common: dict[str, Any], values: dict[str, str]) -> list[NodeSpec]:
     nodes = vehicle_nodes(common, **kinematics)
     nodes += [NodeSpec("planner_node", common | planner), NodeSpec("path_check_node", common)]
     if values["map"].strip().lower() != "none":
-        file = read_map(values["map"]).paths[0]  # one clear error before anything starts
-        nodes.append(NodeSpec("map_node", common | {"map_file": str(file.resolve())}))
+        nodes.append(map_node(common, values["map"]))
     return nodes

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ntrailer_ros.ros.starting.graph import DEFAULT_SCENARIO, HELP, sim_nodes
-from ntrailer_ros.ros.starting.launching import flag, launch_description
+from ntrailer_ros.ros.starting.launching import flag, launch_description, view_port
 from ntrailer_ros.simulation.scenarios import SCENARIOS
 
 
@@ -16,6 +16,10 @@ def generate_launch_description() -> Any:
     return launch_description(
         arguments,
         lambda common, values: sim_nodes(
-            common, values["scenario"], flag(values, "tyres"), flag(values, "steer_trailers")
+            common,
+            values["scenario"],
+            flag(values, "tyres"),
+            flag(values, "steer_trailers"),
+            viewed=bool(view_port(values)),
         ),
     )

@@ -1,18 +1,70 @@
-"""What `ntrailer sim` and `ntrailer robot` share."""
+"""What `ntrailer sim`, `robot` and `play` share."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
 from typing import Any
 
 import click
 
 from ntrailer_ros.cli.options import POSITIVE
 from ntrailer_ros.ros.starting.environment import ensure_ros
-from ntrailer_ros.ros.starting.graph import HELP, NodeSpec
+from ntrailer_ros.ros.starting.graph import HELP, NodeSpec, view_node
+from ntrailer_ros.viewer.address import LOOPBACK, PORT
 
 
-class WithRosArguments(click.Command):
+class WithView(click.Command):
+    """Lets only a number be the port after --view, so that a file's name can follow it."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spelt = [
+            f"--view={PORT}" if word == "--view" and not after.isdigit() else word
+            for word, after in zip(args, [*args[1:], ""], strict=False)
+        ]
+        return super().parse_args(ctx, spelt)
+
+
+@dataclass(frozen=True)
+class View:
+    port: int
+    address: str
+    open_browser: bool
+
+    def node(self, common: dict[str, Any], others: Sequence[NodeSpec], **more: Any) -> NodeSpec:
+        return view_node(
+            common, others, self.port, self.address, open_browser=self.open_browser, **more
+        )
+
+
+def view_options(function: Callable[..., None]) -> Any:
+    """The command gets `view`: a `View`, or None."""
+
+    @click.option(
+        "--view",
+        type=click.IntRange(1, 65535),
+        metavar="[PORT]",
+        help=f"Serve a live page, on port {PORT} or the next free one. It needs viser.",
+    )
+    @click.option("--no-view", is_flag=True, help="No page, even after --view.")
+    @click.option("--view-address", metavar="IP", help=HELP["view_address"])
+    @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+    @wraps(function)
+    def command(
+        view: int | None, no_view: bool, view_address: str | None, no_browser: bool, **others: Any
+    ) -> None:
+        if view_address is not None and not view:
+            raise click.UsageError("--view-address is for the page. Add --view.")
+        address = LOOPBACK if view_address is None else view_address
+        function(
+            view=View(view, address, not no_browser) if view and not no_view else None, **others
+        )
+
+    return command
+
+
+class WithRosArguments(WithView):
     """Leaves everything from --ros-args on to ROS, as any node's command line does."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
@@ -36,13 +88,19 @@ def live_options(function: Callable[..., None]) -> Any:
     )
     for option in reversed(options):
         function = option(function)
-    return function
+    return view_options(function)
 
 
-def run_live(nodes: Sequence[NodeSpec], namespace: str, duration: float | None) -> None:
+def run_live(
+    nodes: Sequence[NodeSpec],
+    namespace: str,
+    duration: float | None,
+    page: NodeSpec | None = None,
+    rebuild: Callable[[str, str], Sequence[NodeSpec]] | None = None,
+) -> None:
     plans = any(node.executable == "planner_node" for node in nodes)
     ensure_ros(*["nav2_msgs"] * plans)
     from ntrailer_ros.ros.starting.in_process import run_in_process
 
     ros_arguments = click.get_current_context().meta["ros_arguments"]
-    run_in_process(nodes, namespace.strip("/"), duration, ros_arguments)
+    run_in_process(nodes, namespace.strip("/"), duration, ros_arguments, page, rebuild)

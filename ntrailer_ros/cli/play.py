@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from ntrailer_ros.cli.live_options import View, WithView, view_options
 from ntrailer_ros.cli.log_options import echo_findings, mapping_options, progress_display
 from ntrailer_ros.cli.options import Number
 from ntrailer_ros.common.errors import NtrailerError
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
     from ntrailer_ros.logs.signals.mapping import Mapping
 
 
-@click.command("play")
+@click.command("play", cls=WithView)
 @click.argument("log", type=click.Path(exists=True, path_type=Path))
 @click.option("--rate", type=Number(min=0.001), default=1.0, help="Times real time.")
 @click.option(
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     help="Seconds to wait for a subscriber.",
 )
 @mapping_options
+@view_options
 def command(
     log: Path,
     rate: float,
@@ -43,24 +46,44 @@ def command(
     namespace: str,
     wait: float,
     mapping: Mapping,
+    view: View | None,
 ) -> None:
     """Publish a CSV file's or a bag's drive on the input topics, with /clock.
 
-    To see it, start 'ntrailer sim --scenario none --use-sim-time' first.
+    With --view, this also runs the vehicle's nodes and shows them on a live page. Otherwise start
+    'ntrailer sim --scenario none --use-sim-time' first.
     """
     ensure_ros()
     from ntrailer_ros.logs.playback import plain_drive
     from ntrailer_ros.logs.reading import read_log
     from ntrailer_ros.ros.session import ros_session
-    from ntrailer_ros.ros.starting.graph import DEFAULT_VEHICLE, common_parameters
+    from ntrailer_ros.ros.starting.child import Child
+    from ntrailer_ros.ros.starting.graph import DEFAULT_VEHICLE, common_parameters, vehicle_nodes
     from ntrailer_ros.ros.topics.player import Player
     from ntrailer_ros.vehicle.reading import load_vehicle
 
-    common_parameters(vehicle or DEFAULT_VEHICLE, namespace)  # refuses a bad one of either
+    if view and not vehicle:
+        raise NtrailerError("--view has to know which vehicle to show. Add --vehicle.")
+    common = common_parameters(vehicle or DEFAULT_VEHICLE, namespace, use_sim_time=True)
     chosen = load_vehicle(vehicle) if vehicle else None
     recording = read_log(log, chosen, mapping) if chosen else None
-    with ros_session(["ntrailer"]) as session:
+    with ros_session(["ntrailer"]) as session, ExitStack() as stack:
         player = session.add(Player(session, namespace.strip("/"), plain))
+        if view:
+            nodes = vehicle_nodes(
+                common,
+                command_timeout=mapping.max_gap or 0.0,
+                enforce_limits=False,
+                reliable_inputs=True,
+            )
+            groups = nodes, [view.node(common, nodes)]
+            for child in [stack.enter_context(Child(g, namespace.strip("/"))) for g in groups]:
+                child.wait_until_up(lambda: session.stopped)
+            if player.count_publishers(player.resolve_topic_name("vehicle_state")) > 1:
+                raise NtrailerError(
+                    "Another vehicle runs on these topics. Give --view to that run instead, or "
+                    "add --namespace."
+                )
         if not player.wait_for_subscribers(wait) and not session.stopped:
             click.echo("Warning: Nothing subscribes to the inputs. Playing anyway.", err=True)
         known = chosen or player.ask_for_vehicle()
@@ -77,3 +100,6 @@ def command(
         with progress_display() as progress:
             finished = player.play(drive, rate, angle, partial(progress, "Playing"))
         click.echo(f"Played {drive.t[-1] - drive.t[0]:.1f} s." if finished else "Stopped.")
+        if view and finished:
+            click.echo("The page stays until Ctrl-C.")
+            session.spin()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import click
 
-from ntrailer_ros.cli.live_options import WithRosArguments, live_options, run_live
+from ntrailer_ros.cli.live_options import View, WithRosArguments, live_options, run_live
 from ntrailer_ros.cli.options import VEHICLE_HELP
 from ntrailer_ros.ros.starting.graph import (
     COMMANDS,
@@ -32,6 +32,7 @@ def command(
     duration: float | None,
     namespace: str,
     use_sim_time: bool,
+    view: View | None,
 ) -> None:
     """Follow a real robot's odometry, and say where its trailers are.
 
@@ -39,4 +40,5 @@ def command(
     --ros-args, such as: --ros-args -r odom:=/odometry/filtered
     """
     common = beside_robot(common_parameters(vehicle, namespace, use_sim_time), base_frame)
-    run_live(robot_nodes(common, map_name, sent, steer_trailers), namespace, duration)
+    nodes = robot_nodes(common, map_name, sent, steer_trailers)
+    run_live(nodes, namespace, duration, view.node(common, nodes) if view else None)

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
-import click
+import tempfile
+from pathlib import Path
 
-from ntrailer_ros.cli.live_options import WithRosArguments, live_options, run_live
+import click
+import yaml
+from click.core import ParameterSource
+
+from ntrailer_ros.cli.live_options import View, WithRosArguments, live_options, run_live
 from ntrailer_ros.cli.options import VEHICLE_HELP
+from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.common.resources import share
 from ntrailer_ros.ros.starting.graph import (
     DEFAULT_SCENARIO,
     DEFAULT_VEHICLE,
     HELP,
+    YARD,
+    NodeSpec,
     common_parameters,
+    map_node,
     sim_nodes,
 )
-from ntrailer_ros.simulation.scenarios import SCENARIOS
+from ntrailer_ros.simulation.scenarios import SCENARIOS, find_scenario, is_none, road_scale
+from ntrailer_ros.vehicle.reading import load_vehicle, preset_names
+from ntrailer_ros.vehicle.types import Vehicle
 
 
 @click.command("sim", cls=WithRosArguments)
@@ -24,20 +36,63 @@ from ntrailer_ros.simulation.scenarios import SCENARIOS
     show_default=True,
     help=f"One of: {', '.join(SCENARIOS)}, none.",
 )
+@click.option(
+    "--map",
+    "map_name",
+    help="Drive to goals on a map's YAML file, or on 'yard', in place of a scenario.",
+)
 @click.option("--tyres", is_flag=True, help=HELP["tyres"])
 @live_options
 def command(
     vehicle: str,
     scenario: str,
+    map_name: str | None,
     tyres: bool,
     steer_trailers: bool,
     duration: float | None,
     namespace: str,
     use_sim_time: bool,
+    view: View | None,
 ) -> None:
     """Run the live nodes in one process.
 
     These are the nodes of sim.launch.py. Parameters and remappings follow --ros-args.
     """
-    common = common_parameters(vehicle, namespace, use_sim_time)
-    run_live(sim_nodes(common, scenario, tyres, steer_trailers), namespace, duration)
+    source = click.get_current_context().get_parameter_source("scenario")
+    if map_name and source is ParameterSource.DEFAULT:
+        scenario = "none"
+    if not is_none(scenario):
+        find_scenario(scenario)
+
+    def nodes_for(preset: str, chosen: str) -> list[NodeSpec]:
+        """As the command line has them, but for what was picked on the page."""
+        if preset and preset not in preset_names():
+            raise NtrailerError(f"There is no preset {quoted(preset)}.")
+        common = common_parameters(preset or vehicle, namespace, use_sim_time)
+        drive = "none" if chosen == YARD else chosen
+        nodes = sim_nodes(common, drive, tyres, steer_trailers, viewed=bool(view))
+        if map_name:
+            nodes += [NodeSpec("planner_node", common), map_node(common, map_name)]
+        elif chosen == YARD:
+            yard = map_node(common, _yard_for(load_vehicle(preset or vehicle)))
+            nodes += [NodeSpec("planner_node", common | {"nav2": False}), yard]
+        return nodes
+
+    nodes = nodes_for("", scenario)
+    if view:
+        common = common_parameters(vehicle, namespace, use_sim_time)
+        run_live(nodes, namespace, duration, view.node(common, nodes, presets=True), nodes_for)
+    else:
+        run_live(nodes, namespace, duration)
+
+
+def _yard_for(vehicle: Vehicle) -> str:
+    """A map file of the yard, which shrinks for an indoor vehicle as the scenarios do."""
+    original, scale = share("config") / "maps" / f"{YARD}.yaml", road_scale(vehicle)
+    keys = yaml.safe_load(original.read_text())
+    x, y, yaw = keys["origin"]
+    keys["image"] = str(original.with_name(keys["image"]))
+    keys["resolution"], keys["origin"] = keys["resolution"] * scale, [x * scale, y * scale, yaw]
+    folder = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
+    (file := Path(folder) / original.name).write_text(yaml.safe_dump(keys))
+    return str(file)

@@ -11,21 +11,28 @@ from ntrailer_ros.ros.conversions import set_stamp
 from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
-from ntrailer_ros.simulation.scenarios import describe_scenario, scenario_drive
+from ntrailer_ros.simulation.scenarios import describe_scenario, is_none, scenario_drive
 
 
 class ScenarioNode(VehicleNode):
-    SETTINGS = (Setting("scenario", "intersection", "The scenario to drive."),)
+    SETTINGS = (
+        Setting("scenario", "intersection", "The scenario to drive, or `none`.", live=True),
+    )
 
     def __init__(self, **options: Any) -> None:
         super().__init__("scenario_node", **options)
-        self._drive = scenario_drive(self.settings.scenario, self.vehicle)
-        self._description = describe_scenario(self.settings.scenario, self.vehicle)
         self._publisher = self.create_publisher(Drive, "drive", 100)
-        self._start: int | None = None
         self._timer = self.create_timer(0.02, self._cycle)
         self._last = 0
+        self.on_settings()
         self.every_tick(self._restart_if_clock_went_back)
+
+    def on_settings(self) -> None:
+        """Start the scenario, from wherever the vehicle is."""
+        name = self.settings.scenario
+        self._drive = None if is_none(name) else scenario_drive(name, self.vehicle)
+        self._start: int | None = None
+        self._timer.reset()
 
     def _restart_if_clock_went_back(self) -> None:
         """The vehicle has gone back too."""
@@ -37,11 +44,15 @@ class ScenarioNode(VehicleNode):
     def _cycle(self) -> None:
         self._restart_if_clock_went_back()
         now = self._last
+        if self._drive is None:
+            self._timer.cancel()
+            return
         if self._start is None and not self._vehicle_listens():
             return
         if self._start is None:
             self._start = now
-            self.get_logger().info(f"Driving {self._description}.")
+            description = describe_scenario(self.settings.scenario, self.vehicle)
+            self.get_logger().info(f"Driving {description}.")
         times = self._drive.t
         row = int(np.searchsorted(times, (now - self._start) / 1e9, side="right")) - 1
         values = {name: float(samples[row]) for name, samples in self._drive.signals.items()}

@@ -11,72 +11,88 @@ from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ntrailer_ros.analysis.sweep.footprint import footprint
-from ntrailer_ros.analysis.sweep.trail import Trail
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.model.se2 import transform_points
+from ntrailer_ros.ros.node import LATCHED, VehicleNode, has_readers
+from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
-from ntrailer_ros.ros.topics.markers import VehicleMarkers
-from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
+from ntrailer_ros.ros.topics.markers import scene_markers
+from ntrailer_ros.ros.topics.scene_input import SHOW_UNCERTAINTY, SceneInput
 from ntrailer_ros.vehicle.urdf import to_urdf
+from ntrailer_ros.viewer.scene import Scene
 
 _FOOTPRINT_STEP = 0.005  # rad of articulation; a costmap redoes its inflation for each footprint
 
 
 class ShapeNode(VehicleNode):
+    SETTINGS = (
+        Setting("draw_rate", 10.0, "Hz of the markers and footprint.", 0.1, 60, live=True),
+        SHOW_UNCERTAINTY,
+    )
+
     def __init__(self, **options: Any) -> None:
         super().__init__("shape_node", **options)
-        urdf = String(data=to_urdf(self.vehicle))
-        self.create_publisher(String, "robot_description", LATCHED).publish(urdf)
+        # A robot has its own description, or none: ours would name frames that it does not have.
+        self._urdf_out = (
+            None
+            if self.beside_robot
+            else self.create_publisher(String, "robot_description", LATCHED)
+        )
+        self.on_coupling()
         self._markers_out = self.create_publisher(MarkerArray, "markers", 10)
         self._footprint_out = self.create_publisher(Polygon, "footprint", LATCHED)
-        self._markers = VehicleMarkers(self)
-        self._state: Array | None = None
-        self._trail = Trail(self.model)
-        self._changed: set[int] = set()
+        self._input = SceneInput(self)
+        self._drawn: Scene | None = None
         self._viewers = 0
-        self._outlined: Array | None = None
         self._refresh_due = 0.0
-        subscribe_to_state(self, self._on_state, depth=10)
-        self.create_wall_timer(0.1, self._cycle)
+        self._timer = self.create_wall_timer(1 / self.settings.draw_rate, self._cycle)
+        self.every_tick(self._match_readers)
 
-    def _on_state(self, sample: Sample) -> None:
-        if sample.is_new_run:
-            self._trail, self._changed, self._viewers = Trail(self.model), set(), 0
-        self._state = sample.state
-        if (piece := self._trail.add(sample.state)) is not None:
-            self._changed.add(piece)
+    def on_coupling(self) -> None:
+        self._outlined: Array | None = None
+        if self._urdf_out:
+            self._urdf_out.publish(String(data=to_urdf(self.vehicle)))
+
+    def on_settings(self) -> None:
+        self._timer.timer_period_ns = round(1e9 / self.settings.draw_rate)
+
+    def _match_readers(self) -> None:
+        self._input.watch(has_readers(self._markers_out))
+        if not has_readers(self._markers_out, self._footprint_out):
+            self._viewers = 0
+            self._timer.cancel()
+        elif self._timer.is_canceled():
+            self._timer.reset()
 
     def _cycle(self) -> None:
-        if self._state is None:
+        if (scene := self._input.read()) is None or scene.model is not self.model:
             return
         refresh = time.monotonic() >= self._refresh_due
         if refresh:
             self._refresh_due = time.monotonic() + 1.0
-        self._publish_footprint(self._state, refresh)
-        self._publish_markers(self._state, refresh)
+        if has_readers(self._footprint_out):
+            self._publish_footprint(scene.state, refresh)
+        self._publish_markers(scene, refresh)
 
     def _publish_footprint(self, state: Array, refresh: bool) -> None:
         angles = self.model.articulations(state)
         last = self._outlined
         if refresh or last is None or (np.abs(angles - last) > _FOOTPRINT_STEP).any():
             self._outlined = angles
-            outline = footprint(self.model, state).tolist()
+            outline = transform_points(self.base_T_tractor, footprint(self.model, state)).tolist()
             self._footprint_out.publish(Polygon(points=[Point32(x=x, y=y) for x, y in outline]))
 
-    def _publish_markers(self, state: Array, refresh: bool) -> None:
-        """Only what has changed, but everything for a new viewer."""
-        viewers, markers = self._markers_out.get_subscription_count(), []
-        if viewers > self._viewers:
-            markers.append(Marker(action=Marker.DELETEALL))
-            self._changed, refresh = set(self._trail.pieces), True
-        self._viewers = viewers
+    def _publish_markers(self, scene: Scene, refresh: bool) -> None:
+        """Only what has changed, but everything for a new viewer or a new run."""
+        viewers = self._markers_out.get_subscription_count()
+        anew = viewers > self._viewers or scene is not self._drawn
+        self._viewers, self._drawn = viewers, scene
         if not viewers:
             return
-        markers += self._markers.bodies(state) + (self._markers.undercarriage if refresh else [])
-        # A few pieces per message keep each one small while a new viewer catches up.
-        for _ in range(min(len(self._changed), 4)):
-            piece = self._changed.pop()
-            markers += self._markers.trail(piece, np.array(self._trail.pieces[piece]))
+        if anew or refresh or self.beside_robot:  # there, a unit's shapes move in their frame
+            scene.redraw(with_trail=anew)
+        markers = [Marker(action=Marker.DELETEALL)] * anew
+        markers += scene_markers(self, scene, self._input.frame)
         self._markers_out.publish(MarkerArray(markers=markers))
 
 

@@ -63,6 +63,10 @@ SCENARIOS = {
 }
 
 
+def is_none(name: str) -> bool:
+    return name.strip().lower() == "none"
+
+
 def find_scenario(name: str) -> Scenario:
     key = name.strip().lower().replace("-", "_")
     if key not in SCENARIOS:
@@ -98,9 +102,14 @@ def scenario_drive(name: str, vehicle: Vehicle, dt: float = 0.01) -> Drive:
     return Drive(t, {"speed": speed, "steering_angle": angle})
 
 
+def road_scale(vehicle: Vehicle) -> float:
+    """What a road's lengths are multiplied by: less than one for an indoor vehicle."""
+    width = vehicle.units[0].body.width
+    return 1.0 if width > 1.5 else width / 2.5
+
+
 def _scale(scenario: Scenario, vehicle: Vehicle) -> float:
-    width, tightest = vehicle.units[0].body.width, max(abs(k) for _, k in scenario.pieces)
-    return max(1.0 if width > 1.5 else width / 2.5, tightest * _radius(vehicle))
+    return max(road_scale(vehicle), max(abs(k) for _, k in scenario.pieces) * _radius(vehicle))
 
 
 def _radius(vehicle: Vehicle) -> float:

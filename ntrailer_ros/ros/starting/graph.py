@@ -6,21 +6,26 @@ This module imports no ROS, so arguments can be checked before anything starts.
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
-from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.common.errors import NtrailerError, quoted, require
 from ntrailer_ros.ros.parameters import Setting
-from ntrailer_ros.simulation.scenarios import find_scenario
+from ntrailer_ros.simulation.scenarios import SCENARIOS, find_scenario, is_none
 from ntrailer_ros.vehicle.reading import absolute_name, load_vehicle
+from ntrailer_ros.viewer.address import free_port
 
 DEFAULT_VEHICLE = "semi"
 DEFAULT_SCENARIO = "intersection"
+YARD = "yard"  # on the page, a scenario without a drive, on that map
 COMMANDS = ("twist", "twist_stamped", "ackermann")
 HELP = {
     "base_frame": "The robot's frame that its odometry is of, fixed to the tractor.",
     "map": "To plan and drive: a map's YAML file, or 'topic' for the robot's own map.",
     "command": "What the planner sends: twist or twist_stamped on cmd_vel, or ackermann.",
+    "view_address": "The IP address for the page. Any but this machine's own lets others in.",
     "tyres": "Move by the tyre model, which needs masses.",
     "steer_trailers": "Steer the commanded trailer axles along the tractor's path.",
 }
@@ -54,19 +59,63 @@ def common_parameters(
 
 def vehicle_nodes(common: dict[str, Any], **kinematics: Any) -> list[NodeSpec]:
     """The vehicle itself. `kinematics` are further parameters for kinematics_node."""
-    return [NodeSpec("kinematics_node", common | kinematics), *_followers(common)]
+    vehicle = NodeSpec("kinematics_node", common | kinematics)
+    return [vehicle, *_followers(common, vehicle)]
 
 
 def sim_nodes(
-    common: dict[str, Any], scenario: str, tyres: bool = False, steer_trailers: bool = False
+    common: dict[str, Any],
+    scenario: str,
+    tyres: bool = False,
+    steer_trailers: bool = False,
+    viewed: bool = False,
 ) -> list[NodeSpec]:
+    """If `viewed`, scenario_node runs even without a scenario, so that the page can start one."""
     # A flag that is not given does not override the vehicle file.
     nodes = vehicle_nodes(common, **({"tyres": True} if tyres else {}))
     nodes += [NodeSpec("path_check_node", common), *_steering(common, steer_trailers)]
-    if scenario.strip().lower() != "none":
+    if not is_none(scenario):
         find_scenario(scenario)
+    if viewed or not is_none(scenario):
         nodes.append(NodeSpec("scenario_node", common | {"scenario": scenario}))
     return nodes
+
+
+def map_node(common: dict[str, Any], map_name: str, **more: Any) -> NodeSpec:
+    from ntrailer_ros.planning.maps.map_file import read_map
+
+    file = read_map(map_name).paths[0]  # one clear error before anything starts
+    return NodeSpec("map_node", common | {"map_file": str(file.resolve()), **more})
+
+
+def view_node(
+    common: dict[str, Any], others: Sequence[NodeSpec], port: int, address: str, **more: Any
+) -> NodeSpec:
+    """The page for the `others`. It gets controls only if they simulate: see `is_driven`."""
+    if not find_spec("viser"):  # importing it takes a second
+        require("viser", "The live page")
+    free_port(address, port)
+    own: dict[str, Any] = {"port": port, "address": address, "commands": is_driven(others)}
+    for node in others:
+        if node.executable == "scenario_node":
+            yard = [YARD] * (bool(more.get("presets")) and not _has(others, "map_node"))
+            offered = [node.parameters["scenario"], *yard, *SCENARIOS, "none"]
+            own["scenarios"] = list(dict.fromkeys(offered))
+        if "tractor_goal" in node.parameters:
+            own["tractor_goal"] = node.parameters["tractor_goal"]
+    return NodeSpec("view_node", common | own | _sure(others) | more)
+
+
+def is_driven(nodes: Sequence[NodeSpec]) -> bool:
+    """Whether the vehicle is simulated and free to be commanded: no robot, and no recording."""
+    return any(
+        node.executable == "kinematics_node" and node.parameters.get("enforce_limits", True)
+        for node in nodes
+    )
+
+
+def _has(nodes: Sequence[NodeSpec], executable: str) -> bool:
+    return any(node.executable == executable for node in nodes)
 
 
 def beside_robot(common: dict[str, Any], base_frame: str) -> dict[str, Any]:
@@ -82,22 +131,23 @@ def robot_nodes(
 ) -> list[NodeSpec]:
     """Without a map there is no planner, which would compete with a robot's own for its goals."""
     Setting("command", "", "", choices=COMMANDS).convert(command)
-    nodes = [NodeSpec("robot_node", common), *_followers(common)]
+    nodes = [robot := NodeSpec("robot_node", common), *_followers(common, robot)]
     nodes += [NodeSpec("path_check_node", common), *_steering(common, steer_trailers)]
     word = map_name.strip().lower()
     if word not in ("", "none", "topic"):
-        from ntrailer_ros.planning.maps.map_file import read_map
-
-        file = read_map(map_name).paths[0]  # one clear error before anything starts
-        own = {"map_file": str(file.resolve()), "publish_map_tf": False}
-        nodes.append(NodeSpec("map_node", common | own))
+        nodes.append(map_node(common, map_name, publish_map_tf=False))
     if word not in ("", "none"):
         nodes.append(NodeSpec("planner_node", common | {"command": command}))
     return nodes
 
 
-def _followers(common: dict[str, Any]) -> list[NodeSpec]:
-    return [NodeSpec("ackermann_node", common), NodeSpec("shape_node", common)]
+def _followers(common: dict[str, Any], vehicle: NodeSpec) -> list[NodeSpec]:
+    return [NodeSpec("ackermann_node", common), NodeSpec("shape_node", common | _sure([vehicle]))]
+
+
+def _sure(nodes: Sequence[NodeSpec]) -> dict[str, Any]:
+    """A simulated trailer is just where the model has it."""
+    return {"show_uncertainty": False} if is_driven(nodes) else {}
 
 
 def _steering(common: dict[str, Any], wanted: bool) -> list[NodeSpec]:

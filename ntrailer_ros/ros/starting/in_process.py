@@ -6,18 +6,24 @@ import math
 import shutil
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from typing import Any
 
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.msg import HitchEstimate, RearwardAmplification, VehicleState
-from ntrailer_ros.ros.node import wall_timer
+from ntrailer_ros.ros.node import VehicleNode, wall_timer
 from ntrailer_ros.ros.session import Session, ros_session
+from ntrailer_ros.ros.starting.child import Child
 from ntrailer_ros.ros.starting.graph import NodeSpec
 from ntrailer_ros.ros.topics.inbox import BEST_EFFORT, Inbox, Inlet
+
+Rebuild = Callable[[str, str], Sequence[NodeSpec]]  # from a preset (or "") and a scenario
 
 
 def add_nodes(session: Session, specs: Sequence[NodeSpec], namespace: str = "") -> None:
@@ -28,15 +34,63 @@ def add_nodes(session: Session, specs: Sequence[NodeSpec], namespace: str = "") 
 
 
 def run_in_process(
-    specs: Sequence[NodeSpec], namespace: str, duration: float | None, ros_arguments: Sequence[str]
+    specs: Sequence[NodeSpec],
+    namespace: str,
+    duration: float | None,
+    ros_arguments: Sequence[str],
+    page: NodeSpec | None = None,
+    rebuild: Rebuild | None = None,
 ) -> None:
-    """Until Ctrl-C, or for `duration` seconds of wall time."""
-    with ros_session(["ntrailer", *ros_arguments]) as session:
+    """Until Ctrl-C, or for `duration` seconds of wall time.
+
+    The `page` gets a process of its own, so that drawing it never holds up the others.
+    """
+    with ExitStack() as stack:
+        child = stack.enter_context(Child([page], namespace, ros_arguments)) if page else None
+        session = stack.enter_context(ros_session(["ntrailer", *ros_arguments]))
         add_nodes(session, specs, namespace)
         status = session.add(_StatusLine(namespace, session.nodes[0].beside_robot))
+        if rebuild:
+            session.add(_Simulation(session, specs, namespace, rebuild))
+        if child:
+            child.wait_until_up(lambda: session.stopped)
         end = time.monotonic() + (duration or math.inf)
         session.spin(lambda: time.monotonic() >= end)
         status.show(last=True)
+
+
+class _Simulation(Node):  # type: ignore[misc]
+    """Replaces the vehicle's nodes whenever its parameters `vehicle` and `scenario` are set."""
+
+    def __init__(
+        self, session: Session, specs: Sequence[NodeSpec], namespace: str, rebuild: Rebuild
+    ) -> None:
+        super().__init__("simulation", namespace=namespace)
+        self._session, self._specs, self._rebuild = session, specs, rebuild
+        for name in ("vehicle", "scenario"):
+            self.declare_parameter(name, "", ignore_override=True)
+        self.add_on_set_parameters_callback(self._on_set)
+
+    def _on_set(self, parameters: Sequence[Any]) -> Any:
+        values = {
+            p.name: p.value for p in (*self.get_parameters(["vehicle", "scenario"]), *parameters)
+        }
+        try:
+            self._replace(self._rebuild(str(values["vehicle"]), str(values["scenario"]) or "none"))
+        except NtrailerError as error:
+            self._replace(self._specs)
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _replace(self, specs: Sequence[NodeSpec]) -> None:
+        session = self._session
+        for node in reversed([node for node in session.nodes if isinstance(node, VehicleNode)]):
+            node.on_exit()
+            session.nodes.remove(node)
+            session.executor.remove_node(node)
+            node.destroy_node()
+        add_nodes(session, specs, self.get_namespace())
+        self._specs = specs
 
 
 class _StatusLine(Node):  # type: ignore[misc]

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
 import os
+import shutil
+import tempfile
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
@@ -12,14 +16,17 @@ from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutd
 from launch_ros.actions import Node
 
 from ntrailer_ros.common.errors import NtrailerError, quoted
-from ntrailer_ros.common.resources import share
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.starting.graph import (
     DEFAULT_VEHICLE,
+    HELP,
     NodeSpec,
     beside_robot,
     common_parameters,
+    view_node,
 )
+from ntrailer_ros.ros.starting.rviz import fitted_config
+from ntrailer_ros.viewer.address import LOOPBACK, PORT, has_display
 
 Arguments = Mapping[str, tuple[str | None, str]]  # name -> default (None if required), description
 
@@ -28,6 +35,8 @@ _COMMON: Arguments = {
     "namespace": ("", "The namespace of the nodes and topics, and the prefix of the frames."),
     "use_sim_time": ("false", "Follow /clock."),
     "rviz": ("true", "Open RViz."),
+    "view": ("false", "Serve the live page: true, or a port."),
+    "view_address": (LOOPBACK, HELP["view_address"]),
     "params_file": ("", "A ROS parameter file for the nodes."),
     "remap": ("", "Topics to rename, such as 'odom:=/wheel/odom cmd_vel:=/tug/cmd_vel'."),
 }
@@ -49,8 +58,11 @@ def launch_description(
         if "base_frame" in values:
             common = beside_robot(common, values["base_frame"])
         items = contents(common, values)
+        nodes = [item for item in items if isinstance(item, NodeSpec)]
+        if port := view_port(values):
+            items = [*items, view_node(common, nodes, port, values["view_address"])]
         actions = [_node(item, values) if isinstance(item, NodeSpec) else item for item in items]
-        return [*actions, _rviz(common, namespace)] if flag(values, "rviz") else actions
+        return [*actions, _rviz(common, nodes, values)] if flag(values, "rviz") else actions
 
     declarations = [
         DeclareLaunchArgument(name, default_value=default, description=text)
@@ -61,6 +73,13 @@ def launch_description(
 
 def flag(values: dict[str, str], name: str) -> bool:
     return bool(Setting(name, False, "").convert(values[name]))
+
+
+def view_port(values: dict[str, str]) -> int:
+    """0 if there is to be no page."""
+    if values["view"].strip().isdigit() and int(values["view"]) > 1:
+        return int(Setting("view", 0, "", 2, 65535).convert(values["view"]))
+    return PORT if flag(values, "view") else 0
 
 
 def _remappings(text: str) -> list[tuple[str, str]]:
@@ -97,18 +116,21 @@ def _node(spec: NodeSpec, values: dict[str, str]) -> Any:
     )
 
 
-def _rviz(common: dict[str, Any], namespace: str) -> Any:
+def _rviz(common: dict[str, Any], nodes: list[NodeSpec], values: dict[str, str]) -> Any:
     try:
         get_package_prefix("rviz2")
     except PackageNotFoundError:
-        return LogInfo(msg="RViz is not installed (package rviz2). Carrying on without it.")
-    if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-        return LogInfo(msg="There is no display for RViz. Carrying on without it.")
-    config = share("config") / "rviz" / "ntrailer.rviz"
+        return LogInfo(msg="RViz is not installed (package rviz2). Add view:=true for a live page.")
+    if not has_display():
+        return LogInfo(msg="There is no display for RViz. Add view:=true for a live page.")
+    config = Path(tempfile.mkdtemp(prefix="ntrailer_")) / "ntrailer.rviz"
+    atexit.register(shutil.rmtree, config.parent, ignore_errors=True)
+    config.write_text(fitted_config(common, nodes))
     return Node(
         package="rviz2",
         executable="rviz2",
-        namespace=namespace,
-        arguments=["-d", str(config), "-f", f"{common.get('frame_prefix', '')}odom"],
+        namespace=values["namespace"],
+        arguments=["-d", str(config)],
         parameters=[{"use_sim_time": common["use_sim_time"]}],
+        remappings=_remappings(values["remap"]),
     )

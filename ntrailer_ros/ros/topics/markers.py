@@ -1,8 +1,8 @@
-"""The vehicle and its trail as RViz markers."""
+"""A scene's shapes as RViz markers, and others' markers as shapes."""
 
 from __future__ import annotations
 
-import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,16 +11,20 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
-from ntrailer_ros.analysis.sweep.trail import articulation_use, swept_triangles
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.model.outlines import drawbars
+from ntrailer_ros.model.se2 import compose, invert
 from ntrailer_ros.ros.node import VehicleNode
-from ntrailer_ros.vehicle.urdf import WHEEL_WIDTH, body_heights
+from ntrailer_ros.viewer.geometry import text_height
+from ntrailer_ros.viewer.scene import Scene
+from ntrailer_ros.viewer.shapes import DARK, Key, Shape, joined, lines
 
-# By the fraction of the articulation limit in use: blue, then amber, then red.
-_STOPS = (0.4, 0.7, 0.95)
-_SHADES = np.array([(0.15, 0.5, 0.85), (1.0, 0.7, 0.1), (0.9, 0.1, 0.1)])
-_DARK = (0.12, 0.12, 0.12, 1.0)
+_KINDS = {
+    "box": Marker.CUBE,
+    "wheel": Marker.CYLINDER,
+    "lines": Marker.LINE_LIST,
+    "triangles": Marker.TRIANGLE_LIST,
+    "text": Marker.TEXT_VIEW_FACING,
+}
 
 
 def new_marker(
@@ -41,61 +45,70 @@ def points(xy: Array, z: float) -> list[Any]:
     return [Point(x=x, y=y, z=z) for x, y in xy.reshape(-1, 2).tolist()]
 
 
-def _shade(use: float) -> Array:
-    return np.array([np.interp(use, _STOPS, channel) for channel in _SHADES.T])
+def scene_markers(node: VehicleNode, scene: Scene, fixed_frame: str) -> Iterator[Any]:
+    """What has changed, and the caption.
+
+    Beside a robot the units' frames may be those of its URDF, or missing, so there every unit is
+    drawn from the base frame.
+    """
+    frames = [node.frame(name) for name in scene.model.vehicle.unit_frames]
+    poses = scene.model.poses(scene.state)
+    base_T_units = compose(compose(node.base_T_tractor, invert(poses[0])), poses)
+    changes = {("caption", 0): _caption(scene, poses), **scene.changes()}
+    for (group, number), shape in changes.items():
+        if shape is None:
+            marker = Marker(ns=group, id=number, action=Marker.DELETE)
+            marker.header.frame_id = fixed_frame
+            yield marker
+        elif shape.unit is None:
+            yield _marker(fixed_frame, group, number, shape)
+        elif node.beside_robot:
+            x, y, yaw = compose(base_T_units[shape.unit], (*shape.pose[:2], shape.pose[3])).tolist()
+            placed = shape._replace(pose=(x, y, shape.pose[2] - node.base.z, yaw))
+            yield _marker(node.base_frame, group, number, placed)
+        else:
+            yield _marker(frames[shape.unit], group, number, shape)
 
 
-class VehicleMarkers:
-    def __init__(self, node: VehicleNode) -> None:
-        self._model, self._odom = node.model, node.frame("odom")
-        vehicle = node.vehicle
-        self._radius = radius = vehicle.wheel_radius
-        frames = [node.frame(name) for name in vehicle.unit_frames]
-        self._bodies, self.undercarriage = [], []
-        for index, unit in enumerate(vehicle.units):
-            body, (bottom, top) = unit.body, body_heights(vehicle, unit)
-            size = (body.front - body.rear, body.width, top - bottom)
-            box = new_marker(frames[index], "bodies", index, Marker.CUBE, size, _DARK)
-            box.pose.position = Point(
-                x=(body.front + body.rear) / 2, y=body.y, z=(bottom + top) / 2
-            )
-            self._bodies.append(box)
-            axles = [[(a.x, a.y - a.track / 2), (a.x, a.y + a.track / 2)] for a in unit.axles]
-            bars = new_marker(
-                frames[index], "drawbars", index, Marker.LINE_LIST, (radius / 4, 0, 0), _DARK
-            )
-            bars.points = points(np.concatenate([drawbars(unit), axles]), radius)
-            self.undercarriage.append(bars)
-        for index, wheel in enumerate(vehicle.wheels):
-            size = (2 * radius, 2 * radius, WHEEL_WIDTH * radius)
-            tyre = new_marker(
-                node.frame(wheel.frame), "wheels", index, Marker.CYLINDER, size, _DARK
-            )
-            tyre.pose.orientation.x = tyre.pose.orientation.w = math.sqrt(0.5)
-            self.undercarriage.append(tyre)
+def shapes_of(markers: Sequence[Any]) -> Iterator[tuple[Key, Shape]]:
+    """The lines and texts of a plan or a path check."""
+    for marker in markers:
+        rgba, at = marker.color, marker.pose.position
+        shade = tuple(np.nan_to_num([rgba.r, rgba.g, rgba.b, rgba.a]).clip(0, 1).tolist())
+        if marker.type == Marker.LINE_STRIP and len(marker.points) > 1:
+            path = joined(np.array([(point.x, point.y) for point in marker.points]))
+            shape = lines(None, path, marker.points[0].z, marker.scale.x, shade)
+        elif marker.type == Marker.TEXT_VIEW_FACING:
+            size = (marker.scale.z,)
+            shape = Shape("text", None, (at.x, at.y, at.z, 0.0), size, shade, text=marker.text)
+        else:
+            continue
+        yield (marker.ns, marker.id), shape
 
-    def bodies(self, state: Array) -> list[Any]:
-        for box, use in zip(self._bodies, articulation_use(self._model, state), strict=True):
-            box.color = colour((*_shade(use), 0.8))
-        return self._bodies
 
-    def trail(self, number: int, states: Array) -> Iterator[Any]:
-        """One piece of the trail: each unit's path, and the area that the bodies swept."""
-        if len(states) < 2:
-            return
-        model, radius = self._model, self._radius
-        paths = model.poses(states)[..., :2]
-        for index, unit in enumerate(model.vehicle.unit_names):
-            rgba = (0.1, 0.1, 0.1, 1.0) if index == 0 else (0.0, 0.3, 0.6, 1.0)
-            size = (radius / 4, 0, 0)
-            line = new_marker(self._odom, f"trail/{unit}", number, Marker.LINE_STRIP, size, rgba)
-            line.points = points(paths[:, index], radius / 5)
-            yield line
-        # Opaque and pale, because translucent triangles would darken wherever they overlap.
-        # Warmer shades lie higher, so that the worst that happened at a place is what shows.
-        # Three are enough: finer steps in height would flicker.
-        level = round(float(np.interp(articulation_use(model, states).max(), _STOPS, (0, 1, 2))))
-        pale = (*(0.65 + 0.35 * _SHADES[level]), 1.0)
-        area = new_marker(self._odom, "swept_area", number, Marker.TRIANGLE_LIST, (1, 1, 1), pale)
-        area.points = points(swept_triangles(model, states), radius * (0.02 + 0.06 * level))
-        yield area
+def _caption(scene: Scene, poses: Array) -> Shape | None:
+    """Beyond the vehicle, as the camera first sees it."""
+    rows = [
+        line
+        for heading, text in scene.caption().items()
+        for line in textwrap.wrap(f"{heading}: {text}", 44, max_lines=4)
+    ]
+    if not rows:
+        return None
+    vehicle = scene.model.vehicle
+    height = text_height(vehicle)
+    beyond = poses[:, 1].max() + 0.4 * vehicle.length + height * (1 + len(rows) / 2)
+    x, y, _ = compose(invert(poses[0]), (poses[:, 0].mean(), beyond, 0.0)).tolist()
+    place = (x, y, 6 * vehicle.wheel_radius, 0.0)
+    return Shape("text", 0, place, (height,), DARK, text="\n".join(rows))
+
+
+def _marker(frame: str, group: str, number: int, shape: Shape) -> Any:
+    size = {"lines": (*shape.size, 0, 0), "text": (0, 0, *shape.size), "triangles": (1, 1, 1)}
+    kind = _KINDS[shape.kind]
+    marker = new_marker(frame, group, number, kind, size.get(shape.kind, shape.size), shape.colour)
+    at, turn = marker.pose.position, marker.pose.orientation
+    at.x, at.y, at.z = map(float, shape.pose[:3])
+    turn.w, turn.x, turn.y, turn.z = shape.orientation
+    marker.points, marker.text = points(shape.xy, 0.0), shape.text
+    return marker

@@ -1,0 +1,183 @@
+"""Serves the live page."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+from visualization_msgs.msg import MarkerArray
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.common.errors import NtrailerError, require
+from ntrailer_ros.model.se2 import compose, invert
+from ntrailer_ros.planning.maps.grid import Grid
+from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.remote import Remote
+from ntrailer_ros.ros.session import run_node
+from ntrailer_ros.ros.topics.map_input import grid_of, subscribe_to_grid
+from ntrailer_ros.ros.topics.markers import shapes_of
+from ntrailer_ros.ros.topics.scene_input import SHOW_UNCERTAINTY, SceneInput
+from ntrailer_ros.ros.topics.tf_listener import TfListener
+from ntrailer_ros.vehicle.reading import load_vehicle
+from ntrailer_ros.viewer import address, framing
+from ntrailer_ros.viewer.parking import parked_at
+
+_SILENCE = 2.0  # s without a state, after which the page says so
+_READOUT_PERIOD = 0.25  # s
+_LAYERS = ("plan_markers", "path_check_markers")
+
+
+class ViewNode(VehicleNode):
+    SETTINGS = (
+        Setting("port", address.PORT, "If it is busy, the next free one is taken.", 1, 65535),
+        Setting("address", address.LOOPBACK, "The IP address to listen on."),
+        Setting("open_browser", True, "Open the page, if there is a display."),
+        Setting("draw_rate", 15.0, "Hz of the page's updates.", 0.1, 60, live=True),
+        SHOW_UNCERTAINTY,
+        Setting("commands", False, "Let the page drive a simulation. Never beside a robot."),
+        Setting("presets", False, "Offer the presets, which `ntrailer sim` can change to."),
+        Setting("scenarios", [], "Those to offer, starting with the one that runs."),
+        Setting("tractor_goal", False, "As the planner has it."),
+    )
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("view_node", **options)
+        settings = self.settings
+        require("viser", "The live page")
+        from ntrailer_ros.viewer.page.readouts import Readouts
+        from ntrailer_ros.viewer.page.server import Server
+        from ntrailer_ros.viewer.page.stage import Stage
+
+        self._server = Server(settings.address, settings.port)
+        self._stage, self._readouts = Stage(self._server), Readouts(self._server.gui)
+        self._follow = self._server.gui.add_checkbox("Follow the vehicle", True, order=1)
+        self._follow.visible = False
+        self._input = SceneInput(self)
+        self._grid: Grid | None = None
+        self._map_frame = ""
+        self._tf: TfListener | None = None
+        self._layers: list[Any] = []
+        self._readouts_due = 0.0
+        subscribe_to_grid(self, "map", self._on_map)
+        # viser lets any site in the user's browser connect, so beside a robot nothing is offered.
+        commands = settings.commands and not self.beside_robot
+        self._first_vehicle = self.vehicle
+        self._remote = (
+            Remote(self, self._server, self._goal_at, self._use_vehicle) if commands else None
+        )
+        self._timer = self.create_wall_timer(1 / settings.draw_rate, self._cycle)
+        self.every_tick(self._match_browsers)
+
+        page = address.url(settings.address, self._server.get_port())
+        if warning := address.exposure(settings.address, commands):
+            self.get_logger().warning(warning)
+        print(f"The live page is at {page}", flush=True)
+        if settings.open_browser and address.has_display():
+            address.open_browser(page)
+
+    def on_settings(self) -> None:
+        self._timer.timer_period_ns = round(1e9 / self.settings.draw_rate)
+
+    def on_exit(self) -> None:
+        self._server.stop()
+
+    def warn_sparingly(self, cause: str, text: str) -> None:
+        """States are bound to be of the wrong vehicle while it is being replaced."""
+        if not (self._remote and self._remote.is_replacing):
+            super().warn_sparingly(cause, text)
+
+    def _is_published(self, topic: str) -> bool:
+        return bool(self.count_publishers(self.resolve_topic_name(topic)))
+
+    def _match_browsers(self) -> None:
+        watched = bool(self._server.get_clients())
+        self._input.watch(watched)
+        if watched and not self._layers:
+            for topic in _LAYERS:
+                receive = partial(self._on_layer, topic)
+                self._layers.append(self.create_subscription(MarkerArray, topic, receive, LATCHED))
+        while self._layers and not watched:
+            self.destroy_subscription(self._layers.pop())
+        if self._remote and self._grid and not self._is_published("map"):
+            self._set_map(None)  # the user has left the yard
+            self._stage.show_layer(_LAYERS[0], {})
+        if watched and self._remote:
+            self._remote.obey()  # however low the rate, lest commands go stale
+        if watched and self._timer.is_canceled():
+            self._timer.reset()
+        elif not watched:
+            self._timer.cancel()
+            if self._remote:
+                self._remote.abandon()
+            if self._input.scene:
+                self._readouts.record(self._input.scene)
+
+    def _cycle(self) -> None:
+        scene = self._input.read()
+        notice = self._remote.obey() if self._remote else ""
+        more = {"Note": notice} if notice else {}
+        if scene is None:
+            self._readouts.say({"Waiting": "for vehicle_state"} | more)
+            return
+        self._stage.show(scene, self._odom_T_map(), self._follow.value)
+        self._readouts.record(scene)
+        if (now := time.monotonic()) >= self._readouts_due:
+            self._readouts_due = now + _READOUT_PERIOD
+            if now - self._input.heard > _SILENCE:
+                more["Stale"] = f"no state for {now - self._input.heard:.0f} s"
+            self._readouts.show(scene, more)
+
+    def _on_map(self, message: Any) -> None:
+        try:
+            grid = grid_of(message)
+        except NtrailerError as error:
+            self.warn_sparingly("map", f"Dropped a message on 'map': {error}")
+            return
+        self._map_frame = message.header.frame_id.lstrip("/") or "map"
+        self._tf = self._tf or TfListener(self)
+        if not (self._grid and grid.same_as(self._grid)):
+            self._set_map(grid)
+
+    def _set_map(self, grid: Grid | None) -> None:
+        if grid and not self._grid:
+            self._follow.value = not framing.is_visible_on(grid, self.vehicle)
+        self._grid, self._follow.visible = grid, bool(grid)
+        self._stage.show_map(grid)
+        if self._remote:
+            self._remote.controls.offer_goals(bool(grid))
+
+    def _odom_T_map(self) -> Array:
+        """Without localisation the two are taken to coincide, as the planner takes them."""
+        known = self._tf.lookup(self._input.frame, self._map_frame) if self._tf else None
+        return np.zeros(3) if known is None else known
+
+    def _on_layer(self, topic: str, message: Any) -> None:
+        self._stage.show_layer(topic, dict(shapes_of(message.markers)))
+
+    def _goal_at(self, origin: Any, ray: Any, heading: float | None) -> tuple[str, Array] | None:
+        """For a click's ray: the map's frame, and the goal in it."""
+        scene, click = self._input.scene, self._stage.on_map(origin, ray)
+        if not (scene and self._grid) or click is None:
+            return None
+        present = compose(invert(self._odom_T_map()), scene.state[:3])
+        poses = scene.model.poses(parked_at(scene.model, self._grid, click, present, heading))
+        return self._map_frame, poses[0 if self.settings.tractor_goal else -1]
+
+    def _use_vehicle(self, preset: str) -> None:
+        self.whole_vehicle = self.vehicle = load_vehicle(preset) if preset else self._first_vehicle
+        self._input.scene = None
+        self._models.clear()
+
+
+NODE = ViewNode
+
+
+def main() -> None:
+    run_node(NODE)
+
+
+if __name__ == "__main__":
+    main()

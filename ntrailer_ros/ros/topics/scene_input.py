@@ -1,0 +1,90 @@
+"""Keeps a `Scene` up to date from the topics, for shape_node and view_node."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from ntrailer_ros.msg import HitchEstimate, PlanStatus, RearwardAmplification, Stability
+from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.ros.parameters import Setting
+from ntrailer_ros.ros.topics.inbox import Inlet
+from ntrailer_ros.ros.topics.state_input import Sample, subscribe_to_state
+from ntrailer_ros.viewer.scene import Amplification, Hitches, PlannerStatus, Scene
+
+SHOW_UNCERTAINTY = Setting(
+    "show_uncertainty", True, "Draw the hitch estimates'. A simulation turns it off.", live=True
+)
+
+
+class SceneInput:
+    """No message wakes the node, and what only a display needs is read only while one is there.
+
+    That spares its publishers the work too.
+    """
+
+    def __init__(self, node: VehicleNode) -> None:
+        self._node = node
+        self.scene: Scene | None = None  # another one for each run
+        self.frame = node.frame("odom")
+        self.heard = 0.0  # by `time.monotonic`, the last state
+        self._inlets: list[Inlet] = []
+        self._latest: dict[Any, Any] = {}
+        self._planner = PlannerStatus()
+        subscribe_to_state(node, self._on_state, depth=10, prompt=lambda: False)
+        self._status = node.create_subscription(
+            PlanStatus, "plan_status", self._on_plan_status, LATCHED
+        )
+
+    def watch(self, watched: bool) -> None:
+        if watched and not self._inlets:
+            topics = {"hitch_estimate": HitchEstimate, "rwa": RearwardAmplification}
+            for topic, kind in (topics | {"stability": Stability}).items():
+                self._inlets.append(self._node.subscribe(kind, topic, self._keep, 1))
+                self._inlets[-1].prompt = False
+        while self._inlets and not watched:
+            self._inlets.pop().close()
+            self._latest.clear()
+
+    def read(self) -> Scene | None:
+        """The scene as it is now."""
+        self._node.read_inputs()
+        if scene := self.scene:
+            scene.hitches, scene.rwa = self._hitches(), self._rwa()
+            has_planner = self._node.count_publishers(self._status.topic_name)
+            scene.planner = self._planner if has_planner else PlannerStatus()
+        return scene
+
+    def _on_state(self, sample: Sample) -> None:
+        if sample.is_new_run or not self.scene:
+            self.scene = Scene(self._node.model, sample.state, sample.control)
+            self._latest.clear()
+        self.scene.move(sample.state, sample.control, sample.distance)
+        self.frame, self.heard = sample.header.frame_id or self.frame, time.monotonic()
+
+    def _on_plan_status(self, message: Any) -> None:
+        self._planner = PlannerStatus(message.status, message.message, message.remaining)
+
+    def _keep(self, message: Any) -> None:
+        self._latest[type(message)] = message
+
+    def _hitches(self) -> Hitches:
+        message = self._latest.get(HitchEstimate)
+        if not (message and self._node.settings.show_uncertainty):
+            return Hitches()
+        if tuple(message.unit_names) != self._node.vehicle.unit_names[1:]:
+            return Hitches()
+        deviations = [each if each < math.pi else math.pi for each in message.standard_deviations]
+        return Hitches(deviations, message.sources, message.lost)
+
+    def _rwa(self) -> Amplification:
+        """As the diagnostics judge it: by the tyre model where the kinematics do not hold."""
+        rwa, tyres = self._latest.get(RearwardAmplification), self._latest.get(Stability)
+        if not (rwa and rwa.peak_valid):
+            return Amplification()
+        if rwa.in_kinematic_range:
+            return Amplification(list(rwa.peak))
+        if tyres and tyres.rwa_valid:
+            return Amplification(list(tyres.rwa), " (tyre model)")
+        return Amplification(list(rwa.peak), " (no slip assumed)")

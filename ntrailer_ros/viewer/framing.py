@@ -1,0 +1,43 @@
+"""Where a camera has to be, in RViz and on the page."""
+
+from __future__ import annotations
+
+import math
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.se2 import compose
+from ntrailer_ros.planning.maps.grid import Grid
+from ntrailer_ros.vehicle.types import Vehicle
+
+PITCH = 1.1  # rad below the horizon
+FIELD_OF_VIEW = math.pi / 4  # from bottom to top, as RViz has it
+_ASPECT = 1.25  # the narrowest window that is allowed for
+_SPECK = 40  # vehicle lengths; on a longer map the vehicle would be a few pixels
+
+
+def following_distance(vehicle: Vehicle) -> float:
+    """From the tractor, so that the last unit is in the picture whichever way it points."""
+    return max(4 * vehicle.length, 25 * vehicle.units[0].body.width)
+
+
+def map_distance(grid: Grid) -> float:
+    """From `map_centre`, so that the nearer corners are in the picture too."""
+    width, depth = grid.extent
+    half = max(width / _ASPECT, depth * math.sin(PITCH)) / 2
+    return 1.04 * half / math.tan(FIELD_OF_VIEW / 2) + depth / 2 * math.cos(PITCH)
+
+
+def map_centre(grid: Grid) -> Array:
+    return compose(grid.origin, (grid.extent[0] / 2, grid.extent[1] / 2, 0.0))
+
+
+def is_visible_on(grid: Grid, vehicle: Vehicle) -> bool:
+    """Whether the vehicle can be made out in a view of the whole map."""
+    return max(grid.extent) <= _SPECK * vehicle.length
+
+
+def grid_cell(vehicle: Vehicle) -> float:
+    """1, 2 or 5 times a power of ten, near two widths."""
+    wanted = 2 * vehicle.units[0].body.width
+    sizes = (step * 10.0 ** math.floor(math.log10(wanted)) for step in (1, 2, 5, 10))
+    return min(sizes, key=lambda size: abs(math.log(size / wanted)))

@@ -1,0 +1,92 @@
+"""What a user can do on the page of a simulation."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import viser
+
+from ntrailer_ros.vehicle.types import Vehicle
+
+_HEADINGS = {"as it fits": None} | {f"{d}°": math.radians(d) for d in range(0, 360, 45)}
+_TOP_SPEED = 2.0  # widths per second
+_KEY_STEP = 20  # percent
+
+
+class Controls:
+    """viser's thread only leaves wishes in `wishes`, as a word and a value, for the node's.
+
+    The words are vehicle, scenario, restart, hand and click.
+    """
+
+    def __init__(
+        self, server: viser.ViserServer, vehicles: Sequence[str], scenarios: Sequence[str]
+    ) -> None:
+        self.wishes: deque[tuple[str, Any]] = deque(maxlen=20)
+        gui = server.gui
+        with gui.add_folder("Simulation", order=2):
+            self.vehicle = gui.add_dropdown("Vehicle", vehicles, visible=len(vehicles) > 1)
+            self.scenario = gui.add_dropdown("Scenario", scenarios, visible=len(scenarios) > 1)
+            self._heading = gui.add_dropdown(
+                "Goal heading", list(_HEADINGS), hint="Click on the map to drive there."
+            )
+            self._speed = gui.add_slider("Speed %", -100, 100, 1, 0, hint="Keys I and K")
+            self._steering = gui.add_slider("Steering %", -100, 100, 1, 0, hint="Keys J and L")
+            buttons = gui.add_button_group("", ("Stop", "Restart"))
+        self.vehicle.on_update(partial(self._on_choice, "vehicle", vehicles))
+        self.scenario.on_update(partial(self._on_choice, "scenario", scenarios))
+        for slider in (self._speed, self._steering):
+            slider.on_update(self._on_slider)
+        buttons.on_click(lambda _: self._on_button(buttons.value))
+        keys: dict[Any, tuple[str, Any, int]] = {
+            "I": ("Faster", self._speed, _KEY_STEP),
+            "K": ("Slower", self._speed, -_KEY_STEP),
+            "J": ("Steer left", self._steering, -_KEY_STEP),
+            "L": ("Steer right", self._steering, _KEY_STEP),
+        }
+        for key, (label, slider, step) in keys.items():
+            gui.add_command(label, hotkey=key).on_trigger(partial(self._on_key, slider, step))
+        gui.add_command("Stop", hotkey="space").on_trigger(lambda _: self._on_button("Stop"))
+        server.scene.on_click()(self._on_click)
+
+    def offer_goals(self, offered: bool) -> None:
+        self._heading.visible = offered
+
+    def let_go(self) -> None:
+        self._speed.value = self._steering.value = 0
+
+    def signals(self, vehicle: Vehicle) -> dict[str, float]:
+        """The sliders as a drive's signals. To the right is to the right."""
+        top = _TOP_SPEED * vehicle.units[0].body.width
+        speed, left = top * _share(self._speed.value), -_share(self._steering.value)
+        if main := vehicle.main_steering:
+            return {"speed": speed, "steering_angle": left * (main.max_angle or 0.7)}
+        return {"speed": speed, "yaw_rate": left * top / vehicle.length}
+
+    def _on_choice(self, word: str, choices: Sequence[str], event: Any) -> None:
+        if event.client and event.target.value in choices:  # a client can send any text
+            self.wishes.append((word, event.target.value))
+
+    def _on_slider(self, event: Any) -> None:
+        if event.client and ("hand", None) not in self.wishes.copy():
+            self.wishes.append(("hand", None))
+
+    def _on_key(self, slider: Any, step: int, _: Any) -> None:
+        slider.value = round(100 * _share(slider.value + step))
+        self.wishes.append(("hand", None))
+
+    def _on_button(self, label: str) -> None:
+        self._speed.value = 0
+        self.wishes.append(("restart" if label == "Restart" else "hand", None))
+
+    def _on_click(self, event: viser.SceneClickEvent) -> None:
+        heading = _HEADINGS.get(self._heading.value)
+        self.wishes.append(("click", (event.ray_origin, event.ray_direction, heading)))
+
+
+def _share(percent: float) -> float:
+    return max(-1.0, min(percent / 100, 1.0)) if math.isfinite(percent) else 0.0

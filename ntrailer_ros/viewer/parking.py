@@ -1,0 +1,75 @@
+"""From one click on a map to a pose in which the vehicle fits."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import distance_transform_edt
+
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.outlines import body_corners
+from ntrailer_ros.model.se2 import compose, invert, transform_points
+from ntrailer_ros.planning.maps.grid import Grid, pooled
+
+_HEADINGS = np.radians(np.arange(0, 360, 15))  # from the map's x axis
+_ENOUGH = 0.3  # widths of room; more is no better
+_CELLS_PER_WIDTH = 25
+
+
+def parked_at(
+    model: Model, grid: Grid, click: ArrayLike, present: Array, heading: float | None = None
+) -> Array:
+    """The straight vehicle's state with its middle near `click`. All is in the map's frame.
+
+    Without a `heading` it lies as it fits best, and faces out of a bay. In the open it faces away
+    from where it is at `present`. Where nothing fits it is put on the click, for the planner to
+    say why it cannot go there.
+    """
+    straight = body_corners(model, model.initial_state()).reshape(-1, 2)
+    (rear, right), (front, left) = straight.min(axis=0), straight.max(axis=0)
+    length, width = front - rear, left - right
+    room = _Room(grid, np.asarray(click, float), 2 * length, width / _CELLS_PER_WIDTH)
+
+    headings = _HEADINGS + grid.origin[2] if heading is None else [heading]
+    steps = np.linspace(-0.5, 0.5, 21)
+    yaw, along, across = (a.ravel() for a in np.meshgrid(headings, steps, steps))
+    clicks = np.column_stack([np.broadcast_to(click, (len(yaw), 2)), yaw])
+    middles = compose(clicks, np.column_stack([along * length, across * 2 * width, 0 * yaw]))
+
+    # Circles of the vehicle's width, along its centre line and on from its front.
+    stations = np.linspace(-0.5, 0.5, min(2 * math.ceil(length / width) + 1, 60))
+    spine = np.column_stack([stations * (length - 0.8 * width), 0 * stations])
+    gap = room.at(transform_points(middles, spine)).min(axis=1) / width - 0.5
+    ahead = room.at(transform_points(middles, spine + np.array([0.7 * length, 0]))).min(axis=1)
+    bearing = math.atan2(*(np.asarray(click) - present[:2])[::-1])
+    score = 0.05 * np.cos(yaw - bearing) - np.hypot(along, across)
+    if gap.max() > 0:
+        score += 10 * np.minimum(gap, _ENOUGH) + 2 * (ahead > width / 2) - 100 * (gap <= 0)
+    offset = (-(front + rear) / 2, -(left + right) / 2, 0.0)
+    return model.initial_state(*compose(middles[score.argmax()], offset))
+
+
+class _Room:
+    """The distance to the nearest blocked cell, or to the map's edge, around a point."""
+
+    def __init__(self, grid: Grid, centre: Array, reach: float, finest: float) -> None:
+        self._grid_T_map = invert(grid.origin)
+        middle = transform_points(self._grid_T_map, [centre])[0]
+        bounds = (middle + np.array([[-reach], [reach]])) / grid.resolution
+        low, high = np.clip(bounds, 0, grid.cells.shape[::-1]).astype(int)
+        part = grid.cells[low[1] : high[1], low[0] : high[0]]
+        merged = max(1, int(finest / grid.resolution))
+        blocked = pooled(Grid(part, grid.resolution).blocked(), merged) if part.size else part > 0
+        self._cell = merged * grid.resolution
+        self._corner = low * grid.resolution - self._cell
+        self._room = (distance_transform_edt(np.pad(~blocked, 1)) - 0.5) * self._cell
+
+    def at(self, points: Array) -> Array:
+        local = transform_points(self._grid_T_map, points.reshape(-1, 2)) - self._corner
+        last = np.array(self._room.shape[::-1]) - 1
+        columns, rows = np.clip(local / self._cell, 0, last).astype(int).T
+        room: Array = self._room[rows, columns].reshape(points.shape[:-1])
+        return room

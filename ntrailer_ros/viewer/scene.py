@@ -1,0 +1,95 @@
+"""What is known of a live vehicle, and what a display has to change to show it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ntrailer_ros.analysis.sweep.trail import Trail
+from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.model.model import Model
+from ntrailer_ros.viewer import geometry
+from ntrailer_ros.viewer.shapes import Key, Shape
+
+_PIECES_AT_ONCE = 4  # of the trail, which keeps each step small while a new display catches up
+
+
+class Hitches(NamedTuple):
+    deviations: Sequence[float] = ()
+    sources: Sequence[str] = ()
+    lost: Sequence[bool] = ()
+
+
+class Amplification(NamedTuple):
+    """Each unit's ratio of peak yaw rates. Empty until the vehicle has turned."""
+
+    ratios: Sequence[float] = ()
+    remark: str = ""
+
+
+class PlannerStatus(NamedTuple):
+    status: str = ""
+    message: str = ""
+    remaining: float = 0.0
+
+
+class Scene:
+    """One run of one vehicle, for one display. `move` is cheap, and `changes` does the work."""
+
+    def __init__(self, model: Model, state: Array, control: Array) -> None:
+        self.model = model
+        self.hitches, self.rwa, self.planner = Hitches(), Amplification(), PlannerStatus()
+        self._trail = Trail(model)
+        self._undrawn: set[int] = set()
+        self._shown: dict[Key, Shape] = {}
+        self._basis: object = None
+        self.move(state, control, 0.0)
+
+    def move(self, state: Array, control: Array, distance: float) -> None:
+        self.state, self.control, self.distance = state, control, distance
+        if (piece := self._trail.add(state)) is not None:
+            self._undrawn.add(piece)
+
+    def redraw(self, with_trail: bool) -> None:
+        """Have `changes` give again what it has given."""
+        self._basis = None
+        if with_trail:
+            self._undrawn = set(self._trail.pieces)
+
+    def changes(self) -> dict[Key, Shape | None]:
+        """The shapes that differ from those given before. None is one to remove."""
+        model, state, control = self.model, self.state, self.control
+        changed: dict[Key, Shape | None] = {}
+        deviations = [round(deviation, 3) for deviation in self.hitches.deviations]
+        if (basis := (state[2:].tolist(), control.tolist(), deviations)) != self._basis:
+            now = dict(geometry.bodies(model, state, control))
+            now.update(geometry.centres(model, state, control))
+            now.update(geometry.hitches(model, state, deviations))
+            kept = self._shown if self._basis else {}
+            changed.update((key, shape) for key, shape in now.items() if shape != kept.get(key))
+            changed.update(dict.fromkeys(self._shown.keys() - now.keys()))
+            self._shown, self._basis = now, basis
+        for _ in range(min(len(self._undrawn), _PIECES_AT_ONCE)):
+            piece = self._undrawn.pop()
+            changed.update(geometry.trail(model, piece, np.array(self._trail.pieces[piece])))
+        return changed
+
+    def caption(self) -> dict[str, str]:
+        """What is said in words, by its heading."""
+        names, rows = self.model.vehicle.unit_names, {}
+        if len(names) > 1:
+            rows["RWA"] = "none before a turn"
+            if len(self.rwa.ratios) == len(names):
+                rows["RWA"] = f"{self.rwa.ratios[-1]:.2f} on {names[-1]}{self.rwa.remark}"
+        for unit, deviation, source, lost in zip(names[1:], *self.hitches, strict=False):
+            if deviation >= geometry.SURE or lost:
+                size = f"±{math.degrees(deviation):.1f}° ({source})"
+                rows[f"Hitch of {unit}"] = "lost, " * lost + size
+        status, message, remaining = self.planner
+        if status:
+            left = f", {remaining:.1f} m to go" * (status == "driving")
+            rows["Planner"] = f"{status.replace('_', ' ')}{left}. {message}"
+        return rows

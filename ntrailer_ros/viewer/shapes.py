@@ -1,0 +1,78 @@
+"""The few kinds of shape that a scene is made of, and their colours."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ntrailer_ros.common.arrays import Array
+
+Colour = tuple[float, ...]  # red, green, blue and opacity, from 0 to 1
+Key = tuple[str, int]
+
+DARK: Colour = (0.12, 0.12, 0.14, 1.0)
+_UNITS = (
+    (0.12, 0.12, 0.14),
+    (0.0, 0.35, 0.7),
+    (0.0, 0.55, 0.4),
+    (0.75, 0.3, 0.0),
+    (0.6, 0.25, 0.65),
+    (0.1, 0.6, 0.75),
+)
+
+
+class Shape(NamedTuple):
+    """A value, so a display can tell by comparison what has changed.
+
+    `pose` is x, y, z and yaw in the frame of `unit`, or in the fixed frame if that is None.
+    `size` is the three sides of a box or a wheel, the width of lines, or the height of a text.
+    `points` holds x and y, from `pose`, of each line's ends or each triangle's corners.
+    """
+
+    kind: Literal["box", "wheel", "lines", "triangles", "text"]
+    unit: int | None
+    pose: tuple[float, ...]
+    size: tuple[float, ...]
+    colour: Colour
+    points: tuple[float, ...] = ()
+    text: str = ""
+
+    @property
+    def xy(self) -> Array:
+        return np.reshape(self.points, (-1, 2))
+
+    @property
+    def orientation(self) -> tuple[float, float, float, float]:
+        """w, x, y and z. A wheel is a cylinder about z, laid on its side."""
+        w, z, half = math.cos(self.pose[3] / 2), math.sin(self.pose[3] / 2), math.sqrt(0.5)
+        return (
+            (w * half, w * half, z * half, z * half) if self.kind == "wheel" else (w, 0.0, 0.0, z)
+        )
+
+
+def unit_colour(unit: int) -> Colour:
+    """Of its trail, its centre of rotation and its curves."""
+    return (*_UNITS[unit and 1 + (unit - 1) % (len(_UNITS) - 1)], 1.0)
+
+
+def lines(unit: int | None, ends: ArrayLike, z: float, width: float, colour: Colour) -> Shape:
+    return _flat(Shape("lines", unit, (), (width,), colour), ends, z)
+
+
+def triangles(unit: int | None, corners: ArrayLike, z: float, colour: Colour) -> Shape:
+    return _flat(Shape("triangles", unit, (), (), colour), corners, z)
+
+
+def joined(path: Array) -> Array:
+    """The ends of the lines that join a path's points."""
+    return np.stack([path[:-1], path[1:]], axis=1)
+
+
+def _flat(shape: Shape, points: ArrayLike, z: float) -> Shape:
+    xy = np.asarray(points, float).reshape(-1, 2)
+    # Displays hold points in single precision, which is half a metre in UTM coordinates.
+    x, y = xy[0].round(-3).tolist() if shape.unit is None else (0.0, 0.0)
+    return shape._replace(pose=(x, y, z, 0.0), points=tuple((xy - (x, y)).ravel().tolist()))
