@@ -25,6 +25,7 @@ from ntrailer_ros.simulation.command_queue import SECOND, WINDOW, CommandQueue
 from ntrailer_ros.simulation.live import Command, LiveSimulator, Settings
 from ntrailer_ros.simulation.offline import default_start
 
+_BEHIND = SECOND // 10  # between outputs while a backlog of inputs is worked off
 _RIVAL = (
     "Another node publishes 'odom' too. Our poses are dead reckoning from start_pose, and do not "
     "follow it. Beside a robot, use robot.launch.py."
@@ -80,7 +81,7 @@ class KinematicsNode(ChainNode):
         self.create_service(Trigger, "reset", self._on_reset)
         self.create_timer(1 / settings.rate, self._cycle)
         self._odom_topic, self._has_rival = self.resolve_topic_name("odom"), False
-        self._last_reading = 0
+        self._last_reading, self._shown = 0, self.now()
         self.every_tick(self._on_tick)
         self.on_clock_back(self._on_clock_back)
         Diagnostics(self, self._statuses)
@@ -132,13 +133,19 @@ class KinematicsNode(ChainNode):
         self._queue.add(command, arrival if stamp else self.now(), stamp, arrival)
         if self._queue.dropped != dropped:
             self._inputs.report("Dropped a message whose stamp is far from the others.")
+        if arrival > self._shown + max(_BEHIND, 2 * SECOND / self.settings.rate):
+            self._show(arrival)
 
     def _on_readings(self, values: dict[str, float], stamp: int, arrival: int) -> None:
         self._on_command(Command(values), stamp, arrival)
 
     def _cycle(self) -> None:
         self.read_inputs()  # or the vehicle would be predicted past inputs that wait
-        if sample := self._queue.sample(self.now()):
+        self._show(self.now())
+
+    def _show(self, now: int) -> None:
+        self._shown = now
+        if sample := self._queue.sample(now):
             self.outputs.publish(*sample, self.placement)
 
     def _on_tick(self) -> None:

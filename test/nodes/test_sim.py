@@ -1,10 +1,16 @@
 """Whole runs: `ntrailer sim`, the launch file, two vehicles, and restarts."""
 
 import shutil
+import signal
+import sys
+import time
 
 import pytest
 
 import support.ros  # noqa: F401 (skips this file without ROS)
+from harness.files import REFERENCE
+from harness.playing import errors_from_reference
+from support.files import reference_drive
 
 # isort: split
 from std_msgs.msg import Float64
@@ -54,6 +60,41 @@ def test_either_node_can_be_killed_and_restarted(graph):
         graph.start(name, vehicle_file="semi")
     graph.wait(turning, "a turn after both restarts", each=send)
     assert rwa[-1].unit_names == ["tractor", "trailer"]
+
+
+def test_a_player_waits_for_a_node_that_stalls(graph):
+    case, states = "car_three_trailers", graph.listen(VehicleState, "vehicle_state")
+
+    def stall():
+        node = graph.processes[0].popen
+        if timer.is_canceled() or not states or states[-1].distance < 10:
+            return
+        timer.cancel()
+        node.send_signal(signal.SIGSTOP)
+        time.sleep(2)
+        node.send_signal(signal.SIGCONT)
+
+    timer = graph.node.create_timer(0.05, stall)
+    errors = errors_from_reference(graph, reference_drive(case), REFERENCE / case, "--rate=50")
+    assert timer.is_canceled() and len(errors) > 5 and errors.max() < 0.01
+
+
+def test_a_node_that_hangs_as_it_ends_is_ended_and_says_where(graph):
+    code = """
+import time, rclpy.node
+from ntrailer_ros.ros import session
+class Stuck(rclpy.node.Node):
+    def destroy_node(self):
+        time.sleep(1000)
+session.EXIT_LIMIT = 3
+with session.ros_session([]) as running:
+    running.add(Stuck("stuck"))
+    print("up", flush=True)
+    running.spin()
+"""
+    process = graph.run(sys.executable, "-c", code)
+    graph.wait(lambda: "up" in process.output)
+    assert process.interrupt() == -signal.SIGALRM and "session.py" in process.output
 
 
 def test_the_launch_file_under_ros2_launch(graph):

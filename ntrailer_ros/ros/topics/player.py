@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
 
 from rcl_interfaces.srv import GetParameters, ListParameters
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
@@ -15,8 +17,10 @@ from ntrailer_ros.logs.live import Row
 from ntrailer_ros.logs.playback import played_rows
 from ntrailer_ros.logs.signals.timing import ros_time
 from ntrailer_ros.msg import Drive as DriveMessage
-from ntrailer_ros.ros.conversions import set_stamp
+from ntrailer_ros.msg import VehicleState
+from ntrailer_ros.ros.conversions import nanoseconds, set_stamp
 from ntrailer_ros.ros.session import Session
+from ntrailer_ros.ros.topics.inbox import BEST_EFFORT, Inbox, Inlet
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from ntrailer_ros.vehicle.reading import unflatten
@@ -27,6 +31,8 @@ _GRACE = 3.0  # s more for kinematics_node, once someone else is listening
 _SETTLE = 0.5  # s for a subscriber's side of a match, which can come later than ours
 _CATCH_UP = 0.02  # s of delay that is made up for; a longer burst would overrun subscribers
 _DEPTH = 5000
+_LEAD = 1.5  # s of the log by which we may be ahead of the vehicle; DDS buffers about that much
+_PATIENCE = 10.0  # s for a vehicle that is behind
 _VALUE_FIELDS = {2: "integer_value", 3: "double_value", 4: "string_value", 9: "string_array_value"}
 
 
@@ -53,6 +59,9 @@ class Player(Node):  # type: ignore[misc]
         }
         self._main = next(iter(self._out.values()))
         self._due = 0.0
+        self._reached = math.inf  # the vehicle's time; infinite if there is none to wait for
+        self._states = Inlet(Inbox(self), VehicleState, "vehicle_state", self._note, 1, BEST_EFFORT)
+        self._states.prompt = False
 
     def wait_for_subscribers(self, patience: float) -> bool:
         """Whether anyone listens, within `patience` seconds."""
@@ -89,14 +98,17 @@ class Player(Node):  # type: ignore[misc]
             self._out["steering_angle"].publish(Float64(data=start_angle))
             self._stand(first)
         self._due = time.monotonic()
+        self._reached = first if self._has_kinematics_node() else math.inf
         for row in played_rows(drive):
+            self._wait_for_vehicle(before)
             # A plain message is sent midway between two ticks, so that it arrives on its own.
             pause = (row.t - before) / rate
             self._pause(pause / 2 if self._plain else pause)
             if self._session.stopped:
                 rates = {name: 0.0 for name in row.others if name.endswith("_rate")}
                 self._send(Row(before, 0.0, rates))
-                self._stand(before)  # a message not yet read may be lost with its publisher
+                self._stand(before)
+                self._wait_for_receipts()
                 return False
             if self._plain:
                 self._tick(row.t)
@@ -109,7 +121,28 @@ class Player(Node):  # type: ignore[misc]
         # Timers need a little more time to publish the last state.
         for extra in (0.0, 0.05, 0.1):
             self._stand(before + extra)
+        self._wait_for_receipts()
         return True
+
+    def _note(self, state: Any, _: int) -> None:
+        self._reached = nanoseconds(state.header.stamp) * 1e-9
+
+    def _wait_for_vehicle(self, sent: float) -> None:
+        """A node that is overrun would miss ticks, and predict where inputs are still to come."""
+        end = time.monotonic() + _PATIENCE
+        while sent - self._reached > _LEAD and not self._session.stopped:
+            self._states.read()
+            if time.monotonic() > end:
+                self._reached = math.inf
+            elif sent - self._reached > _LEAD:
+                self._tick(sent)
+                time.sleep(0.01)
+
+    def _wait_for_receipts(self) -> None:
+        """A message that has not arrived would be lost with its publisher."""
+        end = time.monotonic() + _GRACE + _SETTLE
+        for publisher in self._out.values():
+            publisher.wait_for_all_acked(Duration(seconds=max(end - time.monotonic(), 0.0)))
 
     def _send(self, row: Row) -> None:
         if not self._plain:
