@@ -26,6 +26,7 @@ from ntrailer_ros.simulation.wheel_speed import WheelSpeeds
 
 _LIMIT_CHECK_PERIOD = 0.05  # s
 _WHEEL_PERIOD = 0.01  # s for which a wheel's speed stands for one speed, while the steering moves
+_BLIND_STRIDE = 0.1  # s per step of an estimator without sensors, which costs more than the model
 _AT_LIMIT = 1e-6  # rad
 
 
@@ -66,6 +67,7 @@ class LiveSimulator:
         self.timed_out = False
         self.blocked_unit: str | None = None  # the unit whose articulation limit stops the vehicle
         self.hitches: Any = None  # a HitchEstimator; without one, sensors' readings are ignored
+        self._has_sensor, self._unseen = False, 0.0  # s of motion that the estimator has not seen
         self.actuators: list[Actuator] = steering_actuators(
             vehicle, self._angles, settings.enforce_limits
         )
@@ -84,7 +86,7 @@ class LiveSimulator:
 
     def copy(self) -> LiveSimulator:
         twin = copy.copy(self)
-        twin.state, twin.hitches = self.state[:], self.hitches and self.hitches.copy()
+        twin.state = self.state[:]  # the estimator is shared until one of them changes it
         twin.actuators, twin._motion = self.actuators[:], self._motion[:]
         return twin
 
@@ -102,6 +104,7 @@ class LiveSimulator:
         shared = min(len(self.actuators), len(other.actuators))
         other.actuators[:shared], other._motion = self.actuators[:shared], self._motion[:]
         other.time, other._wanted_yaw_rate = self.time, self._wanted_yaw_rate
+        other._has_sensor = self._has_sensor
         other.state = model.rolling(state, other.control).tolist()
         return other
 
@@ -152,6 +155,8 @@ class LiveSimulator:
         if self._wanted_yaw_rate is not None:
             self._steer_for_yaw_rate(self._wanted_yaw_rate)
         if measured and self.hitches:
+            self._update_estimate()
+            self._has_sensor = True
             self.hitches.measure(self.state[: self.model.angles.stop], self.control, measured)
             self.hitches.correct(self.state)
 
@@ -223,14 +228,29 @@ class LiveSimulator:
                 raise self.model.singular_error(np.array(start), "Singular state")
             self.state = moved
             self.distance += abs(motion[0]) * driven
-            if self.hitches and driven:
+            if self.hitches and (self._has_sensor or driven > _BLIND_STRIDE):
+                self.hitches = self.hitches.copy()
+                self._estimate(start)
                 self.hitches.advance(start[:size], control, driven)
+                self.hitches.correct(self.state)
+                duration -= driven
         self._take(angles)
-        if self.hitches:
-            if duration > driven:
-                standing = [0.0] * len(self.model.control_names)
-                self.hitches.advance(self.state[:size], standing, duration - driven)
-            self.hitches.correct(self.state)
+        self._unseen += duration
+        if self.hitches and self._unseen > (0.0 if self._has_sensor else _BLIND_STRIDE):
+            self._update_estimate()
+
+    def _update_estimate(self) -> None:
+        """Give this simulator an estimator of its own, which has seen all of its motion."""
+        self.hitches = self.hitches.copy()
+        self._estimate(self.state)
+        self.hitches.correct(self.state)
+
+    def _estimate(self, state: list[float]) -> None:
+        """In one arc, from where the estimator last was to `state`."""
+        if self._unseen:
+            standing = [0.0] * len(self.model.control_names)
+            self.hitches.advance(state[: self.model.angles.stop], standing, self._unseen)
+        self._unseen = 0.0
 
     def _hitch_past_limit(self, moved: list[float] | None) -> int | None:
         """Motion that reduces an articulation is always allowed."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ntrailer_ros import NtrailerError, derive
+from ntrailer_ros.estimation.hitches import HitchEstimator
 from ntrailer_ros.simulation.live import Command, LiveSimulator, Settings
 from support.vehicles import model_of, random_case, simple_model
 
@@ -123,3 +124,18 @@ def test_unhitching_changes_nothing_ahead_and_hitching_takes_angles():
     again = short.recoupled(whole.model, [0.1, -0.2])
     assert whole.model.articulations(again.state)[1:] == pytest.approx([0.1, -0.2])
     assert again.control == whole.control and again.state[-1] == 0.3
+
+
+@pytest.mark.parametrize("steps", [1, 600])
+def test_the_estimate_keeps_up_and_a_copy_has_its_own(steps):
+    vehicle = stepper(enforce_limits=False)
+    vehicle.hitches = HitchEstimator(SEMI, vehicle.state, known=True)
+    vehicle.apply(Command({"speed": -2, "steering_angle": 0.02}))
+    for _ in range(steps):
+        vehicle.advance(6 / steps)
+    angle, twin = SEMI.articulations(vehicle.state)[0], vehicle.copy()
+    blind = vehicle.hitches.deviations[0]
+    drive(twin, 0.01, **{"trailer.articulation": angle + 0.02})
+    assert SEMI.articulations(twin.state)[0] == pytest.approx(angle + 0.02, abs=0.005)
+    assert twin.hitches.deviations[0] < blind / 2 and vehicle.hitches.deviations[0] == blind
+    assert vehicle.hitches.angles[0] == pytest.approx(angle, abs=0.005)
