@@ -31,7 +31,8 @@ _GRACE = 3.0  # s more for kinematics_node, once someone else is listening
 _SETTLE = 0.5  # s for a subscriber's side of a match, which can come later than ours
 _CATCH_UP = 0.02  # s of delay that is made up for; a longer burst would overrun subscribers
 _DEPTH = 5000
-_LEAD = 1.5  # s of the log by which we may be ahead of the vehicle; DDS buffers about that much
+_LEAD = 0.6  # s of the log by which we may be ahead of the vehicle
+_STALL = 0.3  # s of waiting for it, after which inputs may have been dropped
 _PATIENCE = 10.0  # s for a vehicle that is behind
 _VALUE_FIELDS = {2: "integer_value", 3: "double_value", 4: "string_value", 9: "string_array_value"}
 
@@ -108,7 +109,7 @@ class Player(Node):  # type: ignore[misc]
                 rates = {name: 0.0 for name in row.others if name.endswith("_rate")}
                 self._send(Row(before, 0.0, rates))
                 self._stand(before)
-                self._wait_for_receipts()
+                self._all_received()
                 return False
             if self._plain:
                 self._tick(row.t)
@@ -118,31 +119,39 @@ class Player(Node):  # type: ignore[misc]
                 self._tick(row.t)
             before = row.t
             progress((row.t - first) / (drive.t[-1] - drive.t[0]))
+        self._all_received()  # or it would be lost with its publisher
         # Timers need a little more time to publish the last state.
         for extra in (0.0, 0.05, 0.1):
             self._stand(before + extra)
-        self._wait_for_receipts()
         return True
 
     def _note(self, state: Any, _: int) -> None:
         self._reached = nanoseconds(state.header.stamp) * 1e-9
 
     def _wait_for_vehicle(self, sent: float) -> None:
-        """A node that is overrun would miss ticks, and predict where inputs are still to come."""
-        end = time.monotonic() + _PATIENCE
+        """Keep within reach of it.
+
+        DDS drops what a stalled node does not take. Reliable inputs are sent again, but only
+        seconds later, and ticks that overtook them would make the node predict without them.
+        """
+        began = checked = time.monotonic()
         while sent - self._reached > _LEAD and not self._session.stopped:
             self._states.read()
-            if time.monotonic() > end:
+            if time.monotonic() > began + _PATIENCE:
                 self._reached = math.inf
+            elif time.monotonic() > checked + _STALL:
+                if self._all_received():
+                    self._tick(sent)
+                checked = time.monotonic()
             elif sent - self._reached > _LEAD:
-                self._tick(sent)
-                time.sleep(0.01)
+                time.sleep(0.002)
+        if checked > began:
+            self._all_received()
 
-    def _wait_for_receipts(self) -> None:
-        """A message that has not arrived would be lost with its publisher."""
-        end = time.monotonic() + _GRACE + _SETTLE
-        for publisher in self._out.values():
-            publisher.wait_for_all_acked(Duration(seconds=max(end - time.monotonic(), 0.0)))
+    def _all_received(self) -> bool:
+        """Waits for that a little longer than it takes DDS to send again."""
+        limit = Duration(seconds=_GRACE + _SETTLE)
+        return all(publisher.wait_for_all_acked(limit) for publisher in self._out.values())
 
     def _send(self, row: Row) -> None:
         if not self._plain:
