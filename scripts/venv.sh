@@ -34,6 +34,8 @@ use_venv() {
       for extra in "${missing[@]}"; do echo "$wanted" >"$venv/.installed-$extra"; done
     ) >&2 9<"$root/setup.cfg"
   fi
+  # Libraries are compiled as they are first used. Unless that is kept, each start takes seconds.
+  unset PYTHONDONTWRITEBYTECODE
   export VIRTUAL_ENV=$venv PATH=$venv/bin:$PATH
 }
 
