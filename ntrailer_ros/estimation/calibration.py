@@ -22,6 +22,7 @@ from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
 _MAX_INFLATION = 30.0  # how many times the other quantities may widen one's standard error
+_ROUGH = 4.0  # tolerances
 _PROBE = 1e-3  # of a tolerance, for derivatives
 _NOISE_FLOOR = 1e-4  # m, rad or rad/s; no truth is believed to be better
 _SOFT = 2.0  # spreads from which a residual counts less
@@ -97,7 +98,8 @@ class _Problem:
         self._geometries: dict[tuple[object, ...], Model] = {(): model.kinematics}
         signals = (name for each in recordings for name in (*each.drive.signals, *each.truth))
         sensors = {name for name in signals if is_sensor(model.vehicle, name)}
-        self.quantities = chosen(model, names, sensors)
+        placed = all(each.point or "x" not in each.truth for each in recordings)
+        self.quantities = chosen(model, names, sensors, placed)
         stated = next((each.point for each in recordings if each.point), None)
         if stated and any(each.keys[:2] == ANTENNA for each in self.quantities):
             # A stated point is then the first guess.
@@ -105,7 +107,7 @@ class _Problem:
             self.nominal = self._modelled(
                 changed(model.vehicle, dict(zip(keys, stated, strict=True)))
             )
-            self.quantities = chosen(self.nominal, names, sensors)
+            self.quantities = chosen(self.nominal, names, sensors, placed)
             recordings = [each._replace(point=None) for each in recordings]
         sensed = {
             f"{q.keys[1]}.articulation" for q in self.quantities if "hitch_sensor" in q.keys[2:3]
@@ -204,10 +206,12 @@ def _hopeless(free: list[Quantity], jacobian: Array) -> tuple[int, str] | None:
 
 
 def _unsettled(free: list[Quantity], steps: Array, errors: Array) -> tuple[int, str] | None:
-    worst = int(np.argmax(errors))
-    for index in np.flatnonzero(np.abs(steps) > 0.99 * REACH):
+    """A rough estimate is still kept if it shows the old value to be wrong."""
+    doubts = np.where(np.abs(steps) > 2 * errors, errors / _ROUGH, errors)
+    worst = int(np.argmax(doubts))
+    for index in np.flatnonzero(np.abs(steps) > 0.99 * REACH)[::-1]:
         return int(index), "the fit runs away from its value; check the signals' units and signs"
-    if errors[worst] > 1:
+    if doubts[worst] > 1:
         error = errors[worst] * free[worst].slope(steps[worst])
         wanted = {"delay": "quicker changes", "stiffness": "faster turns"}.get(
             free[worst].kind, "more turns"

@@ -45,8 +45,13 @@ class Quantity(NamedTuple):
         return self.tolerance * (self.after(step) if self.kind == "stiffness" else 1.0)
 
 
-def chosen(model: Model, names: Sequence[str] | None, sensors: set[str]) -> list[Quantity]:
-    """The named quantities, each once. `sensors` names the signals that the logs have."""
+def chosen(
+    model: Model, names: Sequence[str] | None, sensors: set[str], placed: bool
+) -> list[Quantity]:
+    """The named quantities, each once. `sensors` names the signals that the logs have.
+
+    Unless their positions are `placed`, an antenna ahead of the axle would pass for stiff tyres.
+    """
     known = {quantity.name: quantity for quantity in _quantities(model)}
     delays = ["speed_delay", "steering_delay"]
     delays += [
@@ -57,7 +62,9 @@ def chosen(model: Model, names: Sequence[str] | None, sensors: set[str]) -> list
         "antenna": ["antenna.x", "antenna.y"],
         "stiffness": [name for name, each in known.items() if each.kind == "stiffness"],
     }
-    names = [*DEFAULT, *groups["stiffness"]] if names is None else names
+    if names is None:
+        antenna = ["antenna.x"] if groups["stiffness"] and not placed else []
+        names = [*DEFAULT, *antenna, *groups["stiffness"]]
     if not names:
         raise NtrailerError(f"There is nothing to fit. Name quantities such as {DEFAULT[0]}.")
     for name in names:
@@ -97,6 +104,8 @@ def _quantities(model: Model) -> Iterator[Quantity]:
     yield at(("calibration", "steering_offset"), "offset")
     yield at(("calibration", "speed_delay"), "delay")
     yield at(("calibration", "steering_delay"), "delay")
+    for axis in "xy":
+        yield at((*ANTENNA, axis), "length", size=vehicle.length)
     stiffness = model.tyres.stiffness if isinstance(model, TyreModel) else {}
     for index, unit in enumerate(vehicle.unit_names):
         tree, own = description["units"][unit], ("units", unit)
@@ -115,6 +124,3 @@ def _quantities(model: Model) -> Iterator[Quantity]:
         if index > vehicle.is_articulated:
             yield at((*own, "hitch_sensor", "offset"), "offset", size=2.0)
             yield at((*own, "hitch_sensor", "delay"), "delay")
-        if not index:
-            for axis in "xy":
-                yield at((*ANTENNA, axis), "length", size=2 * length)
