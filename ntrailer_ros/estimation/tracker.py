@@ -170,7 +170,7 @@ class _Motion:
         self._twist: Array | None = None
         self._doubted: tuple[Array, Array] | None = None  # a jump's twist, and what was left out
         self._noise, self._count = np.zeros(3), 0
-        self.sliding = np.zeros((3, 3))
+        self.sliding = np.zeros((4, 4))
         self._stride, self._stride_time = np.zeros(3), 0.0
         self._recent: deque[tuple[float, Array]] = deque(maxlen=200)
 

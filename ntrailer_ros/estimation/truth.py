@@ -128,9 +128,17 @@ def compare(
 
 
 def paired(
-    model: Model, drive: Drive, truth: Truth, point: Point, run_at: Callable[[Array], Run]
+    model: Model,
+    drive: Drive,
+    truth: Truth,
+    point: Point,
+    run_at: Callable[[Array], Run],
+    chord: float = 0.0,
 ) -> Comparison:
-    """The truth beside a run of the drive, which `run_at` gives at any of its times."""
+    """The truth beside a run of the drive, which `run_at` gives at any of its times.
+
+    Positions without a yaw give a heading over at least `chord` metres to each side.
+    """
     truth = {name: within(series, drive) for name, series in truth.items()}
     times = np.unique(np.concatenate([np.empty(0), *(series.t for series in truth.values())]))
     run = run_at(times)
@@ -160,7 +168,7 @@ def paired(
     poses = None
     if "x" in truth:
         found = pair("x", run.states[:, :3])
-        poses = found._replace(measured=_true_poses(truth, found.modelled, point))
+        poses = found._replace(measured=_true_poses(truth, found.modelled, point, chord))
     return Comparison(poses, signals)
 
 
@@ -227,13 +235,14 @@ def _differenced(yaw: Pair) -> Pair:
     return Pair(t, measured, modelled, yaw.moving)
 
 
-def _true_poses(truth: Truth, modelled: Array, point: Point) -> Array:
+def _true_poses(truth: Truth, modelled: Array, point: Point, chord: float = 0.0) -> Array:
     """Those of the tractor's reference point, from measurements at `point`."""
     base_T_point = np.array([*point, 0.0])
-    return compose(_measured_poses(truth, compose(modelled, base_T_point)), invert(base_T_point))
+    measured = _measured_poses(truth, compose(modelled, base_T_point), max(chord, _CHORD))
+    return compose(measured, invert(base_T_point))
 
 
-def _measured_poses(truth: Truth, modelled: Array) -> Array:
+def _measured_poses(truth: Truth, modelled: Array, chord: float) -> Array:
     """At the times of x. Without a true yaw, the model's is turned until both paths run parallel.
 
     Unlike the direction of travel, that is right in reverse, at rest and in a bend.
@@ -244,7 +253,7 @@ def _measured_poses(truth: Truth, modelled: Array) -> Array:
         return np.column_stack([x, y, np.interp(t, truth["yaw"].t, np.unwrap(truth["yaw"].values))])
     path, true_path = modelled[:, 0] + 1j * modelled[:, 1], x + 1j * y
     travelled = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(path)))])
-    reach = min(_CHORD, travelled[-1] / 20)
+    reach = min(chord, travelled[-1] / 20)
     before = np.maximum(np.searchsorted(travelled, travelled - reach) - 1, 0)
     after = np.minimum(np.searchsorted(travelled, travelled + reach), len(t) - 1)
     # Measured from both ends, so that a chord which doubles back still has a direction.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.sensors import Point, antenna_of, delays_of, is_sensor, on_time
 from ntrailer_ros.estimation.truth import Comparison, Series, Truth, paired, true_start, within
 from ntrailer_ros.model.model import Model
@@ -20,6 +21,9 @@ from ntrailer_ros.simulation.wheel_speed import with_speed
 from ntrailer_ros.vehicle.types import Vehicle
 
 WINDOW = 2.0  # s; short, so that errors stay linear and one bad stretch spoils little
+# Positions give a heading over this many times their noise. A rough heading would shorten every
+# window, and the speed scale with it.
+_NOISES = 50
 
 Resets = dict[float, list[tuple[int, float]]]  # by time, the hitches and their angles
 
@@ -53,6 +57,11 @@ class Residuals:
         for name in sorted(sensed & truth.keys() - self._sensors.keys()):
             self._sensors[name] = self._truth.pop(name)
         self._stages = _stages(model.vehicle, self._drive, self._sensors | self._truth)
+        self._chord = 0.0
+        if "x" in truth:
+            t, x = self._truth["x"]
+            fixes = Fixes(t, np.column_stack([x, np.interp(t, *truth["y"])]))
+            self._chord = _NOISES * float(fixes.noise().max())
         # Which samples count must not change with the trial, or the residuals would change size.
         first = self.comparison(model, steadied=True)
         self._moving: dict[str, Any] = {name: pair.moving for name, pair in first.signals.items()}
@@ -87,6 +96,7 @@ class Residuals:
             truth,
             point,
             lambda at: sampled(_Steadied(model, start, resets), drive, at),
+            self._chord if steadied else 0.0,
         )
 
     def groups(self, model: Model) -> list[Series]:

@@ -9,25 +9,27 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from ntrailer_ros.common.arrays import Array
 
-SIZE = 6  # states per knot
 BLOCK = 4096  # knots that are worked on at once
-_DOWN, _ACROSS = np.tril_indices(SIZE)
-_ROW, _COLUMN = np.indices((SIZE, SIZE)).reshape(2, -1)
 
 
 class NormalEquations:
     """A block tridiagonal matrix, kept as LAPACK's lower band, and its right-hand side."""
 
-    def __init__(self, knots: int) -> None:
-        self._band = np.zeros((knots, SIZE, 2 * SIZE))  # by knot, column and distance below
-        self._right = np.zeros((knots, SIZE))
+    def __init__(self, knots: int, size: int) -> None:
+        self._band = np.zeros((knots, size, 2 * size))  # by knot, column and distance below
+        self._right, self._size = np.zeros((knots, size)), size
+        # Where the band keeps the entries of a knot's own block, and of the block below it.
+        down, across = np.tril_indices(size)
+        row, column = np.indices((size, size)).reshape(2, -1)
+        self._own = (..., across, down - across), (..., down, across)
+        self._below = (..., column, size + row - column), (..., row, column)
         self.gain = 0.0  # by which `solve` lowers the sum of squares
 
     def add(self, knots: Any, slopes: Array, errors: Array) -> None:
-        """Weighted errors (k, m) that depend on one knot each, by `slopes` (k, m, SIZE)."""
+        """Weighted errors (k, m) that depend on one knot each, by `slopes` (k, m, size)."""
         turned = slopes.transpose(0, 2, 1)
-        band = np.zeros((len(slopes), SIZE, 2 * SIZE))
-        band[:, _ACROSS, _DOWN - _ACROSS] = (turned @ slopes)[:, _DOWN, _ACROSS]
+        band = np.zeros((len(slopes), *self._band.shape[1:]))
+        band[self._own[0]] = (turned @ slopes)[self._own[1]]
         self._band[knots] += band
         self._right[knots] -= (turned @ errors[..., None])[..., 0]
 
@@ -37,32 +39,31 @@ class NormalEquations:
         self.add(own, before, errors)
         self.add(slice(own.start + 1, own.stop + 1), after, errors)
         shared = after.transpose(0, 2, 1) @ before
-        self._band[own, _COLUMN, SIZE + _ROW - _COLUMN] = shared[:, _ROW, _COLUMN]
+        self._band[own][self._below[0]] = shared[self._below[1]]
 
     def solve(self) -> Array:
-        """The change (knots, SIZE) that makes the errors least. The matrix becomes its factor."""
+        """The change (knots, size) that makes the errors least. The matrix becomes its factor."""
         self._band[..., 0] *= 1 + 1e-13  # keeps it positive through rounding
-        band = self._band.reshape(-1, 2 * SIZE).T
+        band = self._band.reshape(-1, 2 * self._size).T
         factor = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
         self._band = factor.T.reshape(self._band.shape)
         change = cho_solve_banded((factor, True), self._right.ravel(), check_finite=False)
         self.gain = float(change @ self._right.ravel())
-        return np.asarray(change).reshape(-1, SIZE)
+        return np.asarray(change).reshape(-1, self._size)
 
     def log_determinant(self) -> float:
         return float(2 * np.log(self._band[..., 0]).sum())
 
     def variances(self) -> Array:
-        """The diagonal of the inverse (knots, SIZE), after `solve`.
+        """The diagonal of the inverse (knots, size), after `solve`.
 
         Each knot's covariance is `own + passed @ next @ passed.T`, which runs from the last back.
         """
-        found, later = np.empty(self._right.shape), np.zeros((1, SIZE, SIZE))
+        found, later = np.empty(self._right.shape), np.zeros((1, self._size, self._size))
         for first in reversed(range(0, len(found), BLOCK)):
             band = self._band[first : first + BLOCK]
-            diagonal, below = np.zeros((2, len(band), SIZE, SIZE))
-            diagonal[:, _DOWN, _ACROSS] = band[:, _ACROSS, _DOWN - _ACROSS]
-            below[:, _ROW, _COLUMN] = band[:, _COLUMN, SIZE + _ROW - _COLUMN]
+            diagonal, below = np.zeros((2, len(band), self._size, self._size))
+            diagonal[self._own[1]], below[self._below[1]] = band[self._own[0]], band[self._below[0]]
             root = np.linalg.inv(diagonal).transpose(0, 2, 1)
             own, passed = root @ root.transpose(0, 2, 1), root @ below.transpose(0, 2, 1)
             own[-1:] += _carried(passed[-1:], later)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.poses.steps import leeway, step_between
@@ -15,6 +16,9 @@ from ntrailer_ros.model.model import Model
 _STALE = 2.5  # s; a pose that is repeated for less was held by a logger, and is no new fix
 _EXCURSION = 10.0  # s; poses that jump away and come back within this were wild
 _PASSES = 5  # of leaving out wild fixes, each of which may uncover more
+_WINDOW = 9  # fixes, of which the greater part must be good
+_SWERVE = 3.0  # m/s²; times the period squared, how far a good fix may be off the course around it
+_JITTER = 0.1  # s by which its time may be wrong
 _BLOCK = 1 << 16
 _SAMPLE = 20_000  # steps from which the noise is judged
 
@@ -66,20 +70,57 @@ class Fixes(NamedTuple):
         found = np.median(rough, axis=0) / 0.6745 if len(rough) else np.zeros(3)
         return np.append(found, 0.0)[:3]
 
+    def outages(self) -> list[int]:
+        """The rows that end one."""
+        durations = np.diff(self.t)
+        return [int(row) + 1 for row in np.flatnonzero(durations > 3 * np.median(durations) + 1)]
+
+    def strays(self) -> Any:
+        """Whether each fix is far off the course of those around it, alone or with a few others.
+
+        What the steps have beyond the usual velocity adds up to an offset. A running median of that
+        follows a jump which lasts, but not a stray. Nothing is compared across an outage.
+        """
+        found, durations = np.zeros(len(self.t), bool), np.diff(self.t)
+        if len(self.t) < _WINDOW:
+            return found
+        period = float(np.median(durations))
+        allowed = 0.02 + 6 * self.noise()[:2].max() + _SWERVE * period**2
+        for first, end in pairwise([0, *self.outages(), len(self.t)]):
+            steps, spans = np.diff(self.values[first:end, :2], axis=0), durations[first : end - 1]
+            if len(steps) < 4 or np.abs(np.diff(steps, axis=0)).max() < allowed / 2:
+                continue
+            usual = _running_median(steps / spans[:, None])
+            offsets = np.cumsum(np.vstack([[0.0, 0.0], steps - usual * spans[:, None]]), axis=0)
+            late = _JITTER * np.hypot(*np.vstack([usual[:1], usual]).T)
+            found[first:end] = np.hypot(*(offsets - _running_median(offsets)).T) > allowed + late
+        return found
+
+
+def _running_median(rows: Array) -> Array:
+    return np.column_stack([median_filter(part, _WINDOW, mode="mirror") for part in rows.T])
+
 
 def cleaned(model: Model, fixes: Fixes) -> tuple[Fixes, Any, int]:
     """The good fixes, the rows of those that come after a jump, and the number of wild ones."""
     fixes = _without_repeats(fixes)
     count = len(fixes.t)
+    fixes = _without(fixes, fixes.strays())
     for attempt in range(_PASSES + 1):
         jumps = _jumps(model, fixes)
-        wild = _wild(fixes, jumps)
-        if attempt == _PASSES or not wild.any() or (~wild).sum() < 2:
+        if attempt == _PASSES or (rest := _without(fixes, _wild(fixes, jumps))) is fixes:
             break
-        fixes = fixes.rows(~wild)
-        if fixes.has_yaw:
-            fixes.values[:, 2] = np.unwrap(fixes.values[:, 2])
+        fixes = rest
     return fixes, jumps, count - len(fixes.t)
+
+
+def _without(fixes: Fixes, wild: Any) -> Fixes:
+    if not wild.any() or (~wild).sum() < 2:
+        return fixes
+    fixes = fixes.rows(~wild)
+    if fixes.has_yaw:
+        fixes.values[:, 2] = np.unwrap(fixes.values[:, 2])
+    return fixes
 
 
 def _without_repeats(fixes: Fixes) -> Fixes:
@@ -124,17 +165,18 @@ def _jumps(model: Model, fixes: Fixes) -> Any:
 
 
 def _wild(fixes: Fixes, jumps: Any) -> Any:
-    """Single fixes beside a jump or, once those are gone, longer stretches that jump and return."""
-    wild, edges = np.zeros(len(fixes.t), bool), [0, *jumps.tolist(), len(fixes.t)]
-    stretches = list(pairwise(edges)) if len(jumps) else []
-    for first, end in stretches:
-        wild[first:end] = end - first < 3
+    """A few fixes beside a jump or, once those are gone, longer stretches that jump and return."""
+    wild, ends, jumped = np.zeros(len(fixes.t), bool), {0, len(fixes.t)}, set(jumps.tolist())
+    if not jumped:
+        return wild
+    for first, end in pairwise(sorted({*ends, *jumped, *fixes.outages()})):
+        wild[first:end] = end - first < _WINDOW / 2 and (first in jumped or end in jumped)
     for row in jumps[~(wild[jumps] | wild[jumps - 1])].tolist():
         # The other step of a wild fix may be just short of a jump.
         for fix in row - 1, row:
             wild[fix] = _returns(fixes, fix, fix + 1)
     if not wild.any():
-        for first, end in stretches:
+        for first, end in pairwise(sorted(ends | jumped)):
             brief = fixes.t[end - 1] - fixes.t[first] < _EXCURSION
             wild[first:end] = brief and not wild[first - 1] and _returns(fixes, first, end)
     return wild

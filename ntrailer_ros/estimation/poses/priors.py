@@ -1,6 +1,6 @@
 """What is expected of the tractor's motion before the smoother looks at the poses.
 
-Each step is `steps` plus `effects` times three quantities that wander. With odometry they are its
+Each step is `steps` plus `effects` times some quantities that wander. With odometry they are its
 errors. Without, they are the speed, the sideways speed and the yaw rate themselves.
 """
 
@@ -25,15 +25,17 @@ _CUSP = 2.0  # rad; a path that turns by more between two chords has changed dir
 
 
 class Prior(NamedTuple):
-    """For n knots. The six parts are x, y, yaw and the three quantities."""
+    """For n knots. The parts of a state are x, y, yaw and the q quantities."""
 
     steps: Array  # (n - 1, 3)
-    effects: Array  # (n - 1, 3, 3)
-    variances: Array  # (n - 1, 6): of each step, in its own frame, and of the quantities' changes
-    scaled: Array  # (6,): 1 for those variances whose size is found from the data
+    effects: Array  # (n - 1, 3, q)
+    variances: (
+        Array  # (n - 1, 3 + q): of each step, in its own frame, and of the quantities' changes
+    )
+    scaled: Array  # (3 + q,): 1 for those variances whose size is found from the data
     yaws: Array  # (n,): a first guess
-    quantities: Array  # (n, 3): a first guess
-    stiffness: Array  # (n, 3): the inverse variances of those guesses
+    quantities: Array  # (n, q): a first guess
+    stiffness: Array  # (n, q): the inverse variances of those guesses
 
 
 def binned(fixes: Fixes) -> Fixes:
@@ -53,26 +55,31 @@ def odometry_prior(
     """From the poses that speed and steering alone give. The errors are of scale, gain and offset.
 
     The offset is a bias over time where the tractor is turned `by_yaw_rate`, else a curvature.
+    A measured yaw adds a fourth, the angle from it to the way that the tractor goes: no sensor is
+    mounted quite straight, and tyres slip in turns.
     """
     steps = step_between(reckoned[:-1], reckoned[1:])
     turn, levers = np.abs(steps[:, 2]), np.hypot(steps[:, 0], steps[:, 1]) / lever
-    effects = np.zeros((len(steps), 3, 3))
+    effects, count = np.zeros((len(steps), 3, 4)), 3 + fixes.has_yaw
     effects[:, :2, 0], effects[:, 2, 1] = steps[:, :2], steps[:, 2]
     effects[:, 2, 2] = np.diff(t) * steps.any(axis=1) if by_yaw_rate else steps[:, 0] / lever
+    effects[:, 1, 3] = steps[:, 0]
     way = levers + turn + 1e-5 * np.diff(t) + 1e-8
     along = (0.005 * lever) ** 2 * way
     turning = 0.001**2 * way + 0.005**2 * turn
-    wander = way[:, None] * np.square([0.001, 0.002, 0.0001])
-    stiffness = np.zeros((len(t), 3))
-    stiffness[0] = np.power([0.1, 0.3, 0.03], -2)
+    wander = way[:, None] * np.square([0.001, 0.002, 0.0001, 0.0002])
+    across = along + fixes.has_yaw * (0.15 * lever) ** 2 * turn
+    stiffness = np.zeros((len(t), count))
+    stiffness[0] = np.power([0.1, 0.3, 0.03, 0.02], -2)[:count]
     at_fixes = reckoned[np.searchsorted(t, fixes.t)]
     if fixes.has_yaw:
         turned = fixes.values[:, 2] - at_fixes[:, 2]
     else:
         turned = _turned(transform_points(at_fixes, [point])[:, 0], fixes, lever)
     yaws = reckoned[:, 2] + np.interp(t, fixes.t, turned)
-    variances = np.column_stack([along, along, turning, wander])
-    return Prior(steps, effects, variances, np.ones(6), yaws, np.zeros((len(t), 3)), stiffness)
+    variances = np.column_stack([along, across, turning, wander[:, :count]])
+    scaled = np.ones(3 + count)
+    return Prior(steps, effects[..., :count], variances, scaled, yaws, 0 * stiffness, stiffness)
 
 
 def _turned(reckoned: Array, fixes: Fixes, lever: float) -> Array:

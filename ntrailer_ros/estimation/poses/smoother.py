@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.estimation.poses.banded import BLOCK, SIZE, NormalEquations
+from ntrailer_ros.estimation.poses.banded import BLOCK, NormalEquations
 from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.poses.priors import Prior
 from ntrailer_ros.estimation.sensors import Point
@@ -47,7 +47,7 @@ class Smoother:
         arm = rotate(np.cos(prior.yaws), np.sin(prior.yaws), point)
         x, y = (np.interp(t, fixes.t, fixes.values[:, axis]) - arm[axis] for axis in (0, 1))
         self._states = np.column_stack([x, y, prior.yaws, prior.quantities])
-        self._weights = np.ones(len(fixes.t))
+        self._weights, self._unit = np.ones(len(fixes.t)), np.eye(self._states.shape[1])
 
     def solve(self, noise: Noise) -> Smoothed:
         equations = self._iterate(noise)
@@ -139,7 +139,7 @@ class Smoother:
 
     def _linearised(self, noise: Noise) -> tuple[NormalEquations, float]:
         """The equations at the present track, and twice the negative log density there."""
-        equations, cost = NormalEquations(len(self._t)), 0.0
+        equations, cost = NormalEquations(*self._states.shape), 0.0
         for first in range(0, len(self._t), BLOCK):
             cost += self._add_fixes(equations, noise, slice(first, first + BLOCK))
             cost += self._add_guesses(equations, slice(first, first + BLOCK))
@@ -150,7 +150,7 @@ class Smoother:
         rows, weights, errors = self._rows[which], self._weights[which], self._misfit(noise, which)
         x, y = rotate(np.cos(self._states[rows, 2]), np.sin(self._states[rows, 2]), self._point)
         deviations = np.array([noise.position, noise.position, noise.yaw])[: errors.shape[1]]
-        slopes = np.tile(np.eye(len(deviations), SIZE), (len(rows), 1, 1))
+        slopes = np.tile(self._unit[: len(deviations)], (len(rows), 1, 1))
         slopes[:, 0, 2], slopes[:, 1, 2] = -y, x
         root = np.sqrt(weights + 1e-12)[:, None]
         equations.add(rows, slopes * (root / deviations)[..., None], errors * root)
@@ -164,7 +164,7 @@ class Smoother:
         errors = root * (
             states[:, 2:] - np.column_stack([prior.yaws[knots], prior.quantities[knots]])
         )
-        equations.add(knots, root[..., None] * np.eye(SIZE)[2:], errors)
+        equations.add(knots, root[..., None] * self._unit[2:], errors)
         return float((errors**2).sum())
 
     def _add_steps(self, equations: NormalEquations, noise: Noise, first: int) -> float:
@@ -176,7 +176,8 @@ class Smoother:
         cosine, sine = np.cos(middle[:, 2]), np.sin(middle[:, 2])
         errors[:, 0], errors[:, 1] = rotate(cosine, -sine, (errors[:, 0], errors[:, 1]))
         errors[:, :3] -= steps
-        ends, shared = np.tile(np.eye(SIZE), (len(steps), 1, 1)), np.zeros((len(steps), SIZE, SIZE))
+        ends = np.tile(self._unit, (len(steps), 1, 1))
+        shared = np.zeros_like(ends)
         ends[:, 0, 0], ends[:, 0, 1], ends[:, 1, 0], ends[:, 1, 1] = cosine, sine, -sine, cosine
         shared[:, 0, 2], shared[:, 1, 2] = steps[:, 1] / 2, -steps[:, 0] / 2
         shared[:, :3, 3:] = -effects / 2

@@ -21,6 +21,7 @@ MOVING = 0.02  # m/s; a path that is driven more slowly says nothing about the s
 SPAN = 0.1  # s of poses that give a speed, so that jitter in their times does not show
 STRIDE = 0.5  # s; steps this long show sideways motion above the noise
 _ROLLING = 6.0  # m/s; faster tyres slide sideways of themselves
+_FEWEST = 8  # such steps
 _MAX_STEERING = 1.5  # rad; short of the model's singular state
 
 # What a step may differ by from the one beside it, and still be motion.
@@ -65,8 +66,8 @@ def leeway(model: Model, twist: Array, duration: Any, noise: ArrayLike) -> Array
 
 
 def sliding(steps: Array, durations: Array) -> Array:
-    """What `misalignment` needs of some steps (rows, 3). These sums (3, 3) may be added up."""
-    slow = steps[np.abs(steps[:, 0]) < _ROLLING * durations]
+    """What `misalignment` needs of some steps (rows, 3). These sums (4, 4) may be added up."""
+    slow = np.insert(steps[np.abs(steps[:, 0]) < _ROLLING * durations], 3, 1.0, axis=1)
     sums: Array = slow.T @ slow
     return sums
 
@@ -75,14 +76,15 @@ def misalignment(sums: Array, lever: float) -> tuple[float, float]:
     """The angle that measured yaws lack, and how far ahead of the fixed axle the poses are.
 
     Both show as sideways motion: one per metre, the other per radian. Each is zero unless that
-    motion is large, and the two explain most of it.
+    motion is large, the two explain most of it, and the rest could not have done so by chance.
     """
-    causes, effects = sums[::2, ::2], sums[::2, 1]
+    causes, effects, count = sums[::2, ::2], sums[::2, 1], sums[3, 3]
     # The ridge keeps each near zero until the tractor has travelled and turned.
-    found = np.linalg.solve(causes + 1e-4 * np.diag([lever**2, 1.0]), effects)
-    if found @ effects <= 0.8 * sums[1, 1]:
+    inverse = np.linalg.inv(causes + 1e-4 * np.diag([lever**2, 1.0]))
+    found = inverse @ effects
+    if count < _FEWEST or (rest := sums[1, 1] - found @ effects) >= 0.2 * sums[1, 1]:
         return 0.0, 0.0
-    askew, ahead = found.tolist()
+    askew, ahead = (found * (found**2 > _NOISES**2 * inverse.diagonal() * rest / count)).tolist()
     return math.atan(askew) * (abs(askew) > 0.1), ahead * (abs(ahead) > 0.15 * lever)
 
 

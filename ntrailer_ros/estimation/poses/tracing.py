@@ -114,7 +114,9 @@ def _checked_point(
     rows = np.flatnonzero(np.diff((fixes.t - fixes.t[0]) // STRIDE, prepend=-1.0))
     poses = compose(fixes.values[rows], invert((*point, -tractor.fixed_angle)))
     whole = np.diff(np.searchsorted(jumps, rows, "right")) == 0
-    sums = sliding(step_between(poses[:-1], poses[1:])[whole], np.diff(fixes.t[rows])[whole])
+    steps, durations = step_between(poses[:-1], poses[1:])[whole], np.diff(fixes.t[rows])[whole]
+    calm = np.argsort(np.abs(steps[:, 1]))[:-4]  # a wild fix or two must not decide it
+    sums = sliding(steps[calm], durations[calm])
     askew, ahead = misalignment(sums, model.numeric.shortest_lever)
     if askew:
         warnings.append(
