@@ -88,7 +88,9 @@ def test_one_drawing_holds_the_path_and_the_obstacles(drawn, ntrailer, tmp_path)
     gap = json.loads(ntrailer(*arguments, "--json"))["obstacle_gap"]
     assert (gap["clearance"], gap["y"], gap["unit"]) == (1.725, -3000, "trailer")
     posts = json.loads(ntrailer(*arguments, "--json", "--obstacle-layer=posts"))["obstacle_gap"]
-    assert posts["clearance"] == pytest.approx(3.5 - 1.25, abs=0.01)
+    # The tractor passes at 2.25 m, but the trailer's front corner is still swung out by 5 cm.
+    assert (posts["unit"], posts["x"], posts["y"]) == ("trailer", 35_500, 38_000)
+    assert posts["clearance"] == pytest.approx(3.5 - 1.275 - 0.05, abs=0.005)
     output = ntrailer(*arguments, "--obstacle-layer=grid", "--out", tmp_path / "out", status=1)
     assert "tractor touches an obstacle after 8." in output and "turn.png" in output
     assert "Did you mean 'posts'?" in ntrailer(*arguments, "--obstacle-layer=post", status=2)
