@@ -39,6 +39,7 @@ from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
 _CHECKED = 100_000  # rows or messages in which unused signals are compared with the used ones
+_STILL = 1e-4  # m/s; a simulator's zero may be a rounding error
 _MOVED, _MOVED_ELSEWHERE = 0.2, 20.0  # m; a pose from elsewhere than the speed may wander at rest
 
 
@@ -176,7 +177,7 @@ class _Reader:
     ) -> list[Drive]:
         """Where the speed is always zero and the poses move, the tracks with those in its place."""
         speeds = [v for track in tracks for n, v in track.signals.items() if n.endswith("speed")]
-        if not speeds or any(np.nansum(np.abs(values)) for values in speeds):
+        if not speeds or any((np.abs(values) > _STILL).any() for values in speeds):
             return tracks
         beside, poses, trial = (
             speed_group(chosen.inputs),

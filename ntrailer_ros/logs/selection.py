@@ -42,7 +42,7 @@ def select(chooser: Chooser[Recorded], poses: str, truth: str) -> Selection:
     named = chooser.truth(False, {}) if truth != "apart" else {}
     chosen = Selection(chooser.inputs(named), truth=named)
     about_motion = [p for p in chooser.problems if is_motion(p.name, vehicle)]
-    missing = [p.name.partition("_")[0] for p in about_motion if p.kind == "missing"]
+    missing = [p.name.replace("_", " ") for p in about_motion if p.kind == "missing"]
     for name, offer in chosen.inputs.items():
         lacks_ratio = name in HAND_WHEEL and not mapping.steering_ratio
         if is_motion(name, vehicle) and (lacks_ratio or not (offer.unit or offer.is_si)):
@@ -114,7 +114,7 @@ def belong_together(parts: Sequence[Any], vehicle: Vehicle, mapping: Mapping) ->
                 if not lacks:
                     drives.append(own)
                 elif not chooser.poses(None, asked=False):  # poses are a whole log too
-                    fragments.append(own)
+                    fragments.append(own | {o.name for o in chooser.offers if o.name == "yaw"})
         except (NtrailerError, OSError):
             return False
         if len(drives) > 1:

@@ -96,6 +96,12 @@ def test_what_is_impossible_stops_the_replay_and_its_flag_mends_it(name, factor,
     assert not warnings(log, flag, without=without)
 
 
+def test_a_wheel_that_cannot_swivel_is_not_steered_past_a_right_angle():
+    log = {"t": T, "front_speed [m/s]": 2 + 0 * T, "steering_angle": 5 + 0 * T}
+    with pytest.raises(NtrailerError, match="steering_angle,unit=deg"):
+        warnings(log)
+
+
 def test_a_robot_may_spin_but_not_wind_its_trailer_round():
     robot, log = load_vehicle("trailer_robot"), {"t": T, "speed": 0.2 + 0 * T}
     assert not read_log(log | {"yaw_rate": 3.5 * np.sin(3 * T)}, robot).findings.warnings

@@ -58,6 +58,47 @@ def test_an_odometry_without_a_twist_is_followed_by_its_poses(tmp_path, command)
     assert "always zero, but the poses move" in found["warnings"][0]
 
 
+ZERO, WHOLE, NANO = 0 * T, (EPOCH + T // 1).astype(int), np.round(T % 1 * 1e9).astype(int)
+PLANAR = np.sin(YAW / 2), np.cos(YAW / 2)
+LEFT, RIGHT, FRONT = SPEED * (1 - 0.925 / 20), SPEED * (1 + 0.925 / 20), SPEED / np.cos(STEERING)
+DEGREES, NOTHING = np.degrees(STEERING), [""] * len(T)
+HEADERS = {
+    "yaw,y,x,timestamp": (YAW, Y, X, EPOCH + T),
+    "Time (s),X (mm),Y (mm),Yaw (deg)": (T, 1e3 * X, 1e3 * Y, np.degrees(YAW)),
+    "ts,robot_x,robot_y,robot_yaw": (EPOCH + T, X, Y, YAW),
+    "t,ego_x,ego_y,ego_heading,ego_acc_x": (T, X, Y, YAW, T),
+    "time,position.x,position.y,orientation.z,orientation.w": (T, X, Y, *PLANAR),
+    "%time,field.x,field.y,field.theta": (1e9 * T, X, Y, YAW),
+    "t,linear_x,angular_z,cov_linear_x,cov_angular_z": (T, SPEED, YAW_RATE, T, T),
+    "__time,/truck/drive/steering_angle,/truck/drive/speed": (T, STEERING, SPEED),
+    "Run_Time_s,WhlSpd_ReLe_mps,WhlSpd_ReRi_mps,Steer_deg": (T, LEFT, RIGHT, DEGREES),
+    "Rel_Time_ms,WheelSpeed_RL_mph,SteerAngle_rad": (1e3 * T, LEFT / 0.44704, STEERING),
+    "Logger_sec,steer_wheel_speed [m/s],steering_angle": (T, FRONT, STEERING),
+    "GPS_time_s,Logger_time_s,front_speed [m/s],yaw_rate": (WHOLE, T, FRONT, YAW_RATE),
+    # As rosbag_to_csv and bag2csv write them.
+    "time,.header.stamp.secs,.header.stamp.nsecs,.twist.linear.x,.twist.angular.z": (
+        [f"2023/11/14/22:13:{20 + t:09.6f}" for t in T],
+        *(WHOLE, NANO, SPEED, YAW_RATE),
+    ),
+    "rosbagTimestamp,header,stamp,secs,nsecs,position,x,y,linear,x,y,angular,x,z": (
+        *(WHOLE * 10**9 + NANO + 5000, NOTHING, NOTHING, WHOLE, NANO, NOTHING, X, Y),
+        *(NOTHING, SPEED, ZERO, NOTHING, ZERO, YAW_RATE),
+    ),
+}
+
+
+@pytest.mark.parametrize("header", HEADERS)
+def test_other_headers_give_the_circle(tmp_path, header):
+    found = summary(write_rows(tmp_path / "a.csv", header, zip(*HEADERS[header], strict=True)))
+    assert_circle(found)
+    assert not found["warnings"]
+    assert ("pose.x" in found["sources"]) == ("pose.yaw" in found["sources"])
+
+
+def test_a_speed_that_is_only_rounding_is_no_speed():
+    assert_circle(summary({"t": T, "speed": 1e-9 * T, "yaw_rate": ZERO, "x": X, "y": Y}))
+
+
 def test_a_wide_plotjuggler_export_has_one_message_a_row(tmp_path):
     topics = {
         "/cmd_vel": {"angular/z": 3 * YAW_RATE, "linear/x": 3 * SPEED},
@@ -120,6 +161,7 @@ def test_parts_may_differ_in_rate_and_format_but_need_one_clock(tmp_path):
     assert_circle(summary([speed, steering]))
     angles = [("/steering", EPOCH + t, message("std_msgs/Float64", data=STEERING[0])) for t in T]
     assert_circle(summary([speed, write_bag(tmp_path / "bag", angles)]))
+    assert "pose.yaw" in summary([{"t": T, "x": X, "y": Y}, {"t": T, "yaw": YAW}])["sources"]
     hitch = {"t": EPOCH + T, "trailer.articulation": 0 * T}
     assert "trailer.articulation" in summary([CASES / "plotjuggler.csv", hitch])["sources"]
     with pytest.raises(NtrailerError, match="need one clock"):
@@ -138,6 +180,8 @@ def test_trajectories_with_a_quaternion(tmp_path):
     tum = np.column_stack([T, X, Y, zero, zero, zero, np.sin(half), np.cos(half)])
     np.savetxt(tmp_path / "bare.txt", tum)
     assert_circle(summary(tmp_path / "bare.txt"))
+    np.savetxt(tmp_path / "prose.txt", tum, header="Thanks to x for the run on y")
+    assert_circle(summary(tmp_path / "prose.txt"))
     header = "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []"
     euroc = tum[:, [0, 1, 2, 7, 4, 5, 6]] * [1e9, 1, 1, 1, 1, 1, 1]
     found = summary(write_rows(tmp_path / "euroc.csv", header, euroc.tolist()))

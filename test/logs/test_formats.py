@@ -197,7 +197,7 @@ def test_a_gpx_track(tmp_path, seed):
     write_gpx(tmp_path / "a", signals := random_signals(seed))
     log, t = read_log(tmp_path / "a", CAR, needs_drive=False), signals["speed"][0]
     np.testing.assert_allclose(log.poses["y"], [EPOCH + t, 1.1119 * t], rtol=0, atol=1e-3)
-    assert "1 points have no time" in log.findings.warnings[0]
+    assert log.findings.warnings == ["a: 1 points have no time or no fix."]
 
 
 WRITERS = {

@@ -44,5 +44,5 @@ def gpx_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
         )
     if len(rows) < len(points):
         findings.warn(f"{path.name}: {len(points) - len(rows)} points have no time or no fix.")
-    columns = zip(("t", "latitude", "longitude"), np.array(rows, float).T, strict=True)
+    columns = zip(("t [s]", "latitude", "longitude"), np.array(rows, float).T, strict=True)
     return [Arrays(path.name, {name: values.copy for name, values in columns}, len(rows))]

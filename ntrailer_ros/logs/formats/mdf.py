@@ -34,7 +34,7 @@ def mdf_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
             if any(c.name.startswith(_BUS_FRAMES) and "Frame" in c.name for c in group.channels):
                 has_frames = True
                 continue
-            columns: dict[str, Column] = {"t": partial(_times, file, number)}
+            columns: dict[str, Column] = {"t [s]": partial(_times, file, number)}
             for index, channel in enumerate(group.channels):
                 if index != master:
                     unit = file.get_channel_unit(group=number, index=index).strip()

@@ -125,10 +125,12 @@ class Chooser(Generic[_Source]):
             request = self.mapping.request(name)
             if not (offer.unit or offer.is_si or request.unit):
                 written = f"={request.source}" * bool(request.source)
+                what, give = "the column ", "Add it to the header in brackets, or give"
+                if offer.path:
+                    what, give = "", "Give"
                 text = (
-                    f"the column {quoted(offer.source)} does not state its unit. Add it to the "
-                    f"header in brackets, or give --signal '{name}{written},unit=UNIT' with one "
-                    f"of: {unit_names(dimension(name))}."
+                    f"{what}{quoted(offer.source)} does not state its unit. {give} --signal "
+                    f"'{name}{written},unit=UNIT' with one of: {unit_names(dimension(name))}."
                 )
                 self.problems.append(Problem("unit", name, text, [offer]))
             try:
@@ -146,7 +148,8 @@ class Chooser(Generic[_Source]):
     def check(self, *more: str) -> None:
         """Raise one error for all the problems."""
         if self.problems:
-            lines = [p.text for p in sorted(self.problems, key=lambda p: p.kind == "missing")]
+            ordered = sorted(self.problems, key=lambda p: p.kind == "missing")
+            lines = list(dict.fromkeys(problem.text for problem in ordered))
             if any(problem.kind == "missing" for problem in self.problems):
                 lines[-1] += " " + "\n".join(source.contents() for source in self.sources)
             raise NtrailerError("\n".join(dict.fromkeys([*lines, *more])))

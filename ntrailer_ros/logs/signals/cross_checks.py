@@ -126,7 +126,7 @@ def against_poses(
     found = _relation(lambda at: np.abs(mean_speed(at)), t, np.abs(chords) / duration)
     if found and not 0.75 < found.gain < 1.25:
         unit = min(_SPEEDS, key=lambda each: abs(_SPEEDS[each] - found.gain))
-        fix = "Check its unit and scale."
+        fix = "Check its unit and scale, or follow the poses alone with --signal speed=none."
         if abs(found.gain / _SPEEDS[unit] - 1) < 0.1:
             fix = f"If it is in {unit}, give --signal {name},unit={unit}."
             findings.likely_units[name] = unit
@@ -187,7 +187,10 @@ def _judge_turning(
     size = abs(found.gain)
     if not size:
         if np.abs(witness.values[keep]).mean() > 3 * _TURNING and not turning.values.any():
-            findings.warn(f"{name} is always zero, but {label} show turns. Choose another source.")
+            alone = ", or follow them alone with --signal speed=none" * (label == "the poses")
+            findings.warn(
+                f"{name} is always zero, but {label} show turns. Choose another source{alone}."
+            )
     elif found.gain < 0:
         findings.warn(
             f"{name} turns the other way from {label}. Left is positive: if it counts to the "

@@ -59,10 +59,10 @@ _SPELLINGS = {
     "heading": "hdg",
     "gyro": "gyr gyroscope",
     "gyro z": "gz",
-    "left": "l lh links",
-    "right": "r rh rechts",
-    "front": "f frt",
-    "rear": "back",
+    "left": "l lh le lft links",
+    "right": "r rh ri rgt rechts",
+    "front": "f frt frnt",
+    "rear": "re back",
     "front left": "fl lf",
     "front right": "fr rf",
     "rear left": "rl lr hl",
@@ -81,10 +81,11 @@ _SPELLINGS = {
     "hitch": "articulation kingpin drawbar knickwinkel",
     "time": "timestamp timestamps stamp utc tout zeit epoch millis micros datetime",
     "command": "cmd des desired target ref reference setpoint request req demand goal planned",
+    "relative": "rel",
     "other": "engine eng motor fan wind air pump shaft limit max min error err std sd stddev sigma "
     "cov covariance var variance accuracy acc accel acceleration valid validity status quality qf "
     "flag fault counter checksum offset bias torque tq effort force pressure lateral vertical "
-    "pitch roll cruise lead relative rel slip ticks count sign direction dir gear ackermann "
+    "pitch roll cruise lead slip ticks count sign direction dir gear ackermann "
     "rwa ratio mag magnetic image pixel button switch",
 }
 _WORDS = {
@@ -103,7 +104,23 @@ _RUN = re.compile(
 )
 _TOKEN = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _MAX_HEADING = 300  # characters that are looked at
-_NO_PLACES = {"orientation", "rotation", "q", "twist", "linear", "angular", "gyro", "rate"}
+_NO_PLACES = {"orientation", "rotation", "q", "twist", "linear", "angular", "gyro", "rate", "angle"}
+    "orientation",
+    "rotation",
+    "q",
+    "twist",
+    "linear",
+    "angular",
+    "gyro",
+    "rate",
+    "a",
+    "angle",
+}
+_PLACED = {
+    *("position", "p", "gnss", "ins", "gt", "world", "map", "local", "global", "slam", "amcl"),
+    *("mocap", "vicon", "optitrack", "ekf", "est", "estimated", "robot", "ego", "base"),
+    *("vehicle", "tractor", "truck", "car"),
+}
 _QUALIFIERS = {"angle", "rate", "left", "right", "front", "rear", "x", "y", "z"}
 _GENERIC = {"field", "data", "value", "values", "signals", "val", "physical"}
 
@@ -180,7 +197,7 @@ class Vocabulary:
     def _field(self, heading: str, word: str, table: str) -> Meaning | None:
         flat = re.sub(r"[./]", "_", word)
         for name, pattern in _FIELDS.items():
-            if re.fullmatch(rf"(.*_)?({pattern})", flat) and "covariance" not in flat:
+            if re.fullmatch(rf"(.*_)?({pattern})", flat) and not re.search("(^|_)cov", flat):
                 towed = self.towed_unit(f"{table} {heading}")
                 if towed and name != "yaw_rate":
                     return None
@@ -193,6 +210,8 @@ class Vocabulary:
         text = re.sub(r"[\[(][^\[\]()]*[\])]\s*$", "", heading) if unit else heading
         if unit and text == heading and text.lower().endswith(unit):
             text = text[: -len(unit)]
+        if unit and fits(unit, "speed"):  # so steer_wheel_speed is no hand wheel's rate
+            text = re.sub(r"(?i)steer(ing)?(?=[\W_]*wh)", "steered_", text)
         last = re.split(r"[./:\\]", text.rstrip("./_ "))[-1]
         # A message's or an ECU's name before the signal's may have any words in it.
         attempts = [text, *[last] * (len(words_of(last)) > 1)]
@@ -204,7 +223,7 @@ class Vocabulary:
         return None
 
     def _by_words(self, words: set[str], text: str) -> tuple[str, Rank] | None:
-        if words & {"other", "time"}:
+        if words & {"other", "relative", "time"}:
             return None
         if "v" in words and len(words) > 1 and not re.search(r"(?i)\bv\d|_v\d", text):
             words = words | {"speed"}
@@ -302,9 +321,10 @@ def _place(words: set[str]) -> tuple[str, Rank] | None:
     if words & {"yaw", "heading"}:
         return "yaw", Rank.GUESS if "yaw" in words else Rank.WEAK
     for name, compass in (("x", "east"), ("y", "north")):
-        placed = words & {"position", "p", "gnss", "gt", "world", "map", "local", "mocap", "slam"}
-        if words & {name, compass} and placed and not words & _NO_PLACES:
+        if words & {name, compass} and words & _PLACED and not words & _NO_PLACES:
             return name, Rank.GUESS
+        if words == {name}:  # as in a Pose2D, but also in any vector
+            return name, Rank.WEAK
     return None
 
 

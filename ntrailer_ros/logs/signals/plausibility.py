@@ -18,6 +18,7 @@ UNLIKELY_SPEED, FASTEST = 45.0, 120.0  # m/s
 _SHARE = 0.01  # of the samples, so that a few spikes prove nothing
 _SAMPLES = 200_000
 _STEERING, _FULL_TURN = 1.6, 6.3  # rad
+_CASTER = 1.2  # rad; a wheel that steers further may be a tricycle's, which turns on the spot
 _SPIN, _QUICK_TURN = 12.0, 3.0  # rad/s
 _SIDEWAYS = 20.0  # m/s², twice what tyres give
 _UNDERSTEER = 3.0  # how much less than its steering asks a vehicle may turn at speed
@@ -32,6 +33,8 @@ def check_units(
     t, speed = drive.t[::step], np.zeros(len(drive.t[::step]))
     for name in [name for name in (*at_wheels, "speed") if name in drive.signals][:1]:
         speed = hold(drive.signals[name], 0.0)[::step]
+    lock = vehicle.main_steering.max_angle if vehicle.main_steering else None
+    swivels = bool(at_wheels) and not (lock and lock < _CASTER)
     for name, values in drive.signals.items():
         if np.isnan(values).all():
             raise NtrailerError(f"{bound[name].description} has no values. Choose another {name}.")
@@ -40,7 +43,8 @@ def check_units(
         peak, flag = np.abs(sampled).max(), f"--signal {binding.name},unit="
         if kind == "speed":
             unit = "km/h" if peak < 300 else "mm/s"
-            text = f"{name} reaches {peak:.4g} m/s. If it is in {unit}, give {flag}{unit}."
+            text = f"{name} reaches {peak:.4g} m/s. If it is in {unit}, give {flag}{unit}"
+            text += f"; if in cm/s, {flag}cm/s." if peak > FASTEST else "."
             if _often(np.abs(sampled) > FASTEST) and not binding.stated_unit:
                 raise WrongUnit(text, {binding.name: unit})
             if peak > UNLIKELY_SPEED:
@@ -48,7 +52,7 @@ def check_units(
             continue
         held = hold(values, 0.0)[::step]
         is_main = name in steering_names(vehicle)
-        reason = _flaw(kind, sampled, held, t, speed * is_main, vehicle, bool(at_wheels))
+        reason = _flaw(kind, sampled, held, t, speed * is_main, vehicle, swivels)
         if not reason:
             continue
         unit = "deg" if kind.endswith(("angle", "articulation")) else "deg/s"
@@ -88,7 +92,7 @@ def _flaw(
     main, rate = vehicle.main_steering, np.abs(held)
     if _often(rate * np.abs(speed) > _SIDEWAYS) and speed.max() < UNLIKELY_SPEED:
         return "which no tyre would hold at this speed"
-    if main and main.max_angle and main.max_angle < 1.2 and speed.any():
+    if main and main.max_angle and main.max_angle < _CASTER and speed.any():
         tightest = abs(float(steady_curvature(vehicle, main.max_angle)))
         if _often((rate > 2 * tightest * np.abs(speed) + 0.3) & (speed != 0)):
             return "far beyond the vehicle's steering lock"

@@ -28,9 +28,9 @@ _NOT_A_CLOCK = {
     "zone",
     "delay",
     "since",
-    "run",
     "to",
 }
+NO_HEADER = "it has no header. Add one, or give column numbers, as in --signal t=1."
 _EPOCH = (1e8, 1e10)  # s; the dates from 1973 to 2286
 
 
@@ -66,6 +66,9 @@ def clocks_of(
     if len({sheet.parsed[column] for column in found}) == 1 and found[0] < min(columns, default=0):
         findings.note("Each signal has the times of the nearest time column on its left.")
         return {column: Clock(max(c for c in found if c < column)) for column in columns}
+    own_clocks = [c for c in found if "gnss" not in words_of(sheet.headings[c])]
+    if len(own_clocks) == 1:  # a logger's, beside a receiver's that moves only with each fix
+        return dict.fromkeys(columns, Clock(own_clocks[0]))
     raise NtrailerError(_unsettled(sheet, found))
 
 
@@ -82,6 +85,9 @@ def _likeness(sheet: Sheet, column: int) -> int:
     if re.fullmatch(_TIME, word):
         return 3
     words = words_of(sheet.headings[column])
+    leads_in_seconds = not column and unit in ("s", "sec", "secs", "seconds")
+    if word == "ts" or (leads_in_seconds and not words & _NOT_A_CLOCK):
+        return 2 if "time" in words else 1
     if not words & {"time", "t"} or words & _NOT_A_CLOCK or (unit and not fits(unit, "time")):
         return 0
     return 2 if "time" in words else 1
@@ -119,7 +125,7 @@ def _unsettled(sheet: Sheet, found: list[int]) -> str:
             f"or its number ({', '.join(str(column + 1) for column in found[:60])})."
         )
     if not sheet.has_header:
-        return "it has no header. Add one, or give column numbers, as in --signal t=1."
+        return NO_HEADER
     return (
         f"no column of {sheet.name} is called t or time. Name one with --signal t=COLUMN,unit=UNIT."
     )
@@ -180,10 +186,11 @@ def seconds(
             )
     converted(t, mapping.bind("t", heading, unit=unit))
     if not max(np.nanmax(t), -np.nanmin(t)) < _EPOCH[1]:
+        likely = "ms" if np.nanmax(t) < 1e13 else "us" if np.nanmax(t) < 1e16 else "ns"
         raise WrongUnit(
             f"times as large as {np.nanmax(np.abs(t)):g} are not seconds. Give their unit in the "
-            "header, or as in --signal t,unit=ms.",
-            {"t": "ms" if np.nanmax(t) < 1e13 else "us" if np.nanmax(t) < 1e16 else "ns"},
+            f"header, or as in --signal t,unit={likely}.",
+            {"t": likely},
         )
     return t
 

@@ -30,7 +30,7 @@ _W = re.compile(r"(?i)(.*(?:orient|rot|quat|(?<![a-z])q).*?)(w)(\W*)")
 
 
 class _Column(NamedTuple):
-    """One column, or the x, y, z and w of a quaternion, which stand for its yaw."""
+    """One column, or the parts of a quaternion, w last, which stand for its yaw."""
 
     sheet: Sheet
     places: tuple[int, ...]
@@ -150,7 +150,7 @@ class Columns:
 
     def missing(self, name: str) -> str:
         if not self.sheets[0].has_header:
-            return f"it has no header. Add one, or give column numbers, as in --signal {name}=1."
+            return clocks.NO_HEADER
         if name in ("pose", "truth"):
             return (
                 f"it has no {'poses' if name == 'pose' else 'ground truth'}. Call its columns x, y "
@@ -324,7 +324,7 @@ class Columns:
 def _value(parts: list[Array]) -> Array:
     if len(parts) == 1:
         return parts[0]
-    x, y, z, w = parts
+    x, y, z, w = (0.0, 0.0, *parts)[-4:]
     across, along = 2 * (w * z + x * y), w * w + x * x - y * y - z * z
     return np.where((across == 0) & (along == 0), np.nan, np.arctan2(across, along))
 
@@ -335,7 +335,7 @@ def _group(column: _Column) -> str:
 
 def _is_message(sheet: Sheet, heading: str) -> bool:
     """Whether it is a field of a ROS message, and so in SI units."""
-    return heading.startswith(("/", "field.")) or any(
+    return heading.startswith(("/", ".", "field.")) or any(
         "header.stamp" in h for h in sheet.headings[:6]
     )
 
@@ -350,6 +350,7 @@ def _columns_of(sheet: Sheet, vocabulary: Vocabulary) -> Iterator[_Column]:
         if w := _W.fullmatch(heading):
             letters = "xyz" if w[2] == "w" else "XYZ"
             xyz = [places.get(f"{w[1]}{letter}{w[3]}", -1) for letter in letters]
+            xyz = xyz if max(xyz[:2]) >= 0 else xyz[2:]  # a turn in the plane needs only z and w
             if min(xyz) >= 0 and described:
                 yaw = (
                     None

@@ -67,8 +67,10 @@ class Table(Sheet):
             )
         self._first_line, self._header, headings = _find_header(rows)
         self.has_header, self.first_rows = bool(self._header), rows[self._first_line :]
-        if _is_tum(headings, self.first_rows):
+        if _is_tum(self._header, self.first_rows):
             self.has_header, headings = True, list(_TUM)
+        elif headings[:1] == ["rosbagTimestamp"]:
+            headings = _unfolded(headings)
         super().__init__(name or path.name, headings)
         cells = [cell for row in self.first_rows for cell in row]
         self._marks = decimal_marks(cells) or ({".", ","} if self._separator == ";" else {"."})
@@ -261,12 +263,24 @@ def _is_units(row: Row, above: Row) -> bool:
     return under_words and mostly_units and not any(map(is_value, row))
 
 
-def _is_tum(headings: list[str], rows: list[Row]) -> bool:
+def _unfolded(headings: list[str]) -> list[str]:
+    """bag2csv heads a column with each line of a message as printed: `position,x,y,z`."""
+    unfolded, parent = ["time [ns]"], ""
+    for heading in headings[1:]:
+        if heading not in ("x", "y", "z", "w", "secs", "nsecs"):
+            parent = heading
+        unfolded.append(f"field.{parent}" + f".{heading}" * (heading != parent))
+    return ["" if f"{name}.secs" in unfolded else name for name in unfolded]
+
+
+def _is_tum(header: Row, rows: list[Row]) -> bool:
     """The TUM benchmark's trajectories often have no header: a time, a point and a quaternion."""
-    if headings != [str(number + 1) for number in range(len(_TUM))]:
-        return False
+    first = " ".join(header).lstrip("#% ").lower()
+    if header and (not _is_remark(header) or re.match(r"t\b|time|stamp|sec", first)):
+        return False  # any other remark is prose
     try:
         quaternions = np.array([row[4:] for row in rows if row and not _is_remark(row)], float)
     except ValueError:
         return False
-    return bool(np.allclose(np.linalg.norm(quaternions, axis=1), 1, atol=0.02))
+    is_whole = quaternions.shape[1:] == (4,)
+    return is_whole and bool(np.allclose(np.linalg.norm(quaternions, axis=1), 1, atol=0.02))

@@ -40,9 +40,9 @@ class Survey:
         for _, times, run in self._simulated(grid, "Replaying"):
             self.overview.add(run)
             frame = rows_at(run, times)
-            frames.append((times, frame.states[:, : model.angles.stop], frame.controls))
+            frames.append(Run(times, frame.states[:, : model.angles.stop], frame.controls))
             self._kept += [run] if is_kept else []
-        self.frames = Run(*map(np.concatenate, zip(*frames, strict=True)))
+        self.frames = joined(frames)
         self.comparison = journey.compare()
 
     def runs(self, times: Array) -> Iterator[tuple[Run, Run]]:
