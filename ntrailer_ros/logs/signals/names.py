@@ -105,17 +105,6 @@ _RUN = re.compile(
 _TOKEN = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _MAX_HEADING = 300  # characters that are looked at
 _NO_PLACES = {"orientation", "rotation", "q", "twist", "linear", "angular", "gyro", "rate", "angle"}
-    "orientation",
-    "rotation",
-    "q",
-    "twist",
-    "linear",
-    "angular",
-    "gyro",
-    "rate",
-    "a",
-    "angle",
-}
 _PLACED = {
     *("position", "p", "gnss", "ins", "gt", "world", "map", "local", "global", "slam", "amcl"),
     *("mocap", "vicon", "optitrack", "ekf", "est", "estimated", "robot", "ego", "base"),
