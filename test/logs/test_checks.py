@@ -42,6 +42,15 @@ def test_signals_that_agree_get_no_warning(seed):
     assert not warnings(log, without=["yaw"])
 
 
+@pytest.mark.parametrize(("seed", "size"), [*enumerate([10, 30, 50, 3000])])
+def test_wild_fixes_get_no_blame_for_the_other_signals(seed, size):
+    log, rng = drive(seed), np.random.default_rng(seed)
+    for axis in "xy":
+        log[axis] = np.where(np.arange(len(T)) % 20, np.nan, log[axis] + rng.normal(0, 0.5, len(T)))
+        log[axis][[100, 420, 700, 1040]] += size * rng.choice([-1, 1], 4)
+    assert not warnings(log, poses=True) and not warnings(log, without=["yaw"], poses=True)
+
+
 @pytest.mark.parametrize("name", ["rfs_path2", "cpg_slow_lap"])
 def test_a_real_car_gets_no_warning(name):
     log, poses = (recording(f"genesis/{name}_{part}.csv") for part in ("drive", "truth"))

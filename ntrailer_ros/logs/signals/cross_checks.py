@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.truth import Point, Series, Truth
 from ntrailer_ros.logs.signals.findings import Findings
 from ntrailer_ros.model.se2 import wrap
 
-_MAX_STRIDES = 3000
+_MAX_STRIDES, _MAX_FIXES = 3000, 400_000
 _NOISES = 15  # a stride must be this many times as long as the positions are rough
 _LAGS = np.arange(-200, 201, 5) / 100  # s
 _DELAY = 0.15  # s; less than this does little harm, and may be the vehicle's own
@@ -26,7 +27,11 @@ class Strides(NamedTuple):
 
     t: Array
     duration: float
-    chords: Any
+    halves: Any  # (2, strides), before and after the middle
+
+    @property
+    def chords(self) -> Any:
+        return self.halves.sum(axis=0)
 
     def change(self, angle: Series) -> tuple[Array, Array]:
         """An angle in the middle of each stride, and how much it turns."""
@@ -45,20 +50,24 @@ class Strides(NamedTuple):
 
 def strides_of(poses: Truth) -> Strides | None:
     """None where the positions do not clearly move."""
-    t, x = poses["x"]
+    t, x = (part[:_MAX_FIXES] for part in poses["x"])
+    y = np.interp(t, *poses["y"])
+    sound = ~Fixes(t, np.column_stack([x, y])).strays()
+    t, x, y = t[sound], x[sound], y[sound]
     if len(t) < 5:
         return None
-    rough = np.diff(x[:20_000] + 1j * np.interp(t[:20_000], *poses["y"]), 3)
+    rough = np.diff(x[:20_000] + 1j * y[:20_000], 3)
     noise = max(float(np.median(np.abs(rough))) / 5, 1e-3)
     for duration in (1.0, 2.0, 4.0, 8.0):
         count = min(int(5 * (t[-1] - t[0] - duration)), _MAX_STRIDES)
         middles = np.linspace(t[0] + duration / 2, t[-1] - duration / 2, max(count, 0))
-        ends = [middles - duration / 2, middles + duration / 2]
-        first, last = (np.interp(e, t, x) + 1j * np.interp(e, *poses["y"]) for e in ends)
-        keep = (np.abs(last - first) > _NOISES * noise) & _covered(t, middles, duration)
+        times = middles + np.array([[-0.5], [0], [0.5]]) * duration
+        halves = np.diff(np.interp(times, t, x) + 1j * np.interp(times, t, y), axis=0)
+        lengths = np.abs(halves.sum(axis=0))
+        keep = (lengths > _NOISES * noise) & _covered(t, middles, duration)
         if keep.sum() >= max(count / 10, 5):
-            keep &= np.abs(last - first) > np.percentile(np.abs(last - first)[keep], 75) / 4
-            return Strides(middles[keep], duration, (last - first)[keep])
+            keep &= lengths > np.percentile(lengths[keep], 75) / 4
+            return Strides(middles[keep], duration, halves[:, keep])
     return None
 
 
@@ -118,8 +127,8 @@ def against_poses(
     if strides is None:
         return
     keep = _covered(speed.t, strides.t, strides.duration)
-    strides = strides._replace(t=strides.t[keep], chords=strides.chords[keep])
-    t, duration, chords = strides
+    strides = strides._replace(t=strides.t[keep], halves=strides.halves[:, keep])
+    (t, duration, halves), chords = strides, strides.chords
     if len(t) < 5:
         return
     mean_speed, name = _means(speed, duration), names[0]
@@ -149,8 +158,6 @@ def against_poses(
             )
             return
     else:  # from the direction of travel, which a reversal turns by half a turn
-        x, y = (np.interp(t + np.array([[-1], [0], [1]]) * duration / 2, *poses[n]) for n in "xy")
-        halves = np.diff(x + 1j * y, axis=0)
         turned = wrap(2 * np.angle(halves[1] * np.conj(halves[0])))
     if turning:
         _judge_turning(
