@@ -152,6 +152,8 @@ class PlannerNode(VehicleNode):
         self._timer.reset()
         self.read_inputs()
         self._pass_costmap(again=not self._navigator.busy)
+        if self._evidence and self._sample:
+            self._map.warn_unless_localised(self._sample.header.frame_id)
 
     def _poll(self) -> None:
         self.read_inputs()

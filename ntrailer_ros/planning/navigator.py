@@ -47,7 +47,7 @@ class Navigator:
         self.course: Course | None = None
         self.replans = 0
         self._path: Array | None = None
-        self._may_detour = True
+        self._may_detour = self._may_hope = True
         self._job: Job | None = None
         self._trip: Trip | None = None  # outlives its goal while the vehicle brakes
         self._asked = self._time = 0.0
@@ -154,7 +154,9 @@ class Navigator:
                 if self._job and (course := self._job.result()):
                     self._start(course)
             except Stop as stop:
-                self.stop(stop.status, str(stop), at_once=False)
+                self._job = self._hopeful_job()
+                if not self._job:
+                    self.stop(stop.status, str(stop), at_once=False)
 
     def steer(self, state: Array, now: float, evidence: Evidence | None = None) -> None:
         """Answer a state at a time in seconds."""
@@ -218,6 +220,7 @@ class Navigator:
         self._abandon()
         self.goal, self._path, self._may_detour = goal, path, may_detour
         self.replans = self._setbacks = 0
+        self._may_hope = True
         if not self.status.is_active:  # a new path must not make up for a sensor that has failed
             self._watch = Watch(self._path_model, self.planner.speed)
 
@@ -236,6 +239,14 @@ class Navigator:
         elif time.monotonic() > self._asked + 0.9 * self.planner.settings.time_limit:
             has_map = self._surroundings.map or self.goal is None
             raise self._missing("vehicle_state" if has_map else "map")
+        return None
+
+    def _hopeful_job(self) -> Job | None:
+        """Once, on the map alone: whoever stands in the bay or the door may yet leave."""
+        around, goal = self._surroundings, self.goal
+        first, self._may_hope = self._may_hope and not self.replans, False
+        if first and self._job and goal is not None and around.map and around.has_live:
+            return self._courses.to_goal(around.map, self.base.state(), goal, time.monotonic())
         return None
 
     def _start(self, course: Course) -> None:

@@ -215,6 +215,20 @@ def test_it_plans_round_an_obstacle_that_stays_even_once_that_is_out_of_sight():
     assert state_faults(CART, scenes.painted(problem, OCCUPIED, *BOX), states[::4]) == []
 
 
+@pytest.mark.parametrize("leaves", [True, False])
+def test_it_drives_up_to_a_goal_on_which_something_stands(leaves):
+    problem = corridor(1.6)
+    loop = loop_for(problem._replace(goal=None), obstacle_patience=1.0)
+    loop.navigator.set_costmap(costmap(BOX))
+    loop.navigator.set_goal(problem.goal)
+    loop.run(until=lambda: loop.navigator.is_waiting)
+    assert loop.plant.true.poses[0][0] > 2.5
+    if leaves:
+        loop.navigator.set_costmap(costmap())
+    loop.run()
+    assert loop.navigator.status is (Status.ARRIVED if leaves else Status.GOAL_BLOCKED)
+
+
 def test_it_brakes_hard_for_something_that_steps_in_close():
     loop = loop_for(corridor(2.0))
     states = loop.run(until=lambda: loop.plant.speed > 0.2)

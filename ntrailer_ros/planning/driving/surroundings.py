@@ -29,6 +29,10 @@ class Surroundings:
         self._points, self._radius, self._in_window = np.empty((0, 2)), 0.0, 0
         self._trail: deque[tuple[float, Array]] = deque(maxlen=200)
 
+    @property
+    def has_live(self) -> bool:
+        return bool(len(self._points))
+
     def note(self, state: Array, now: float) -> None:
         """Where the vehicle is, so that it does not take its own trailer for an obstacle."""
         self._trail.append((now, state))
@@ -61,7 +65,7 @@ class Surroundings:
 
     def for_planning(self) -> Obstacles | None:
         """The map with the live obstacles on it."""
-        if self.map is None or not len(self._points):
+        if self.map is None or not self.has_live:
             return self.map
         grid = self.map.grid
         cells = self.map.blocked.astype(np.int8) * np.int8(OCCUPIED)

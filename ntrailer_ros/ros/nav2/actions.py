@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from nav2_msgs.action import FollowPath
 
 from ntrailer_ros.common.arrays import Array
@@ -38,6 +37,14 @@ class _Question(NamedTuple):
     end: Array
 
 
+class _Answer(NamedTuple):
+    """A path that we computed, with all that a message cannot hold."""
+
+    points: list[tuple[float, float]]
+    course: Course
+    start: Array | None  # None for the vehicle's own
+
+
 class Actions:
     """The vehicle has one goal at a time. Computing a path leaves that goal alone."""
 
@@ -48,7 +55,7 @@ class Actions:
         self._driven: Goal | None = None
         self._began, self._feedback_due, self._has_driven = 0, 0.0, False
         self._question: _Question | None = None
-        self._issued: deque[tuple[list[tuple[float, float]], Course]] = deque(maxlen=8)
+        self._issued: deque[_Answer] = deque(maxlen=8)
 
     @property
     def busy(self) -> bool:
@@ -72,10 +79,8 @@ class Actions:
     def follow(self, goal: Goal) -> None:
         self.release(REPLACED)
         path, navigator = goal.request.path, self._navigator()
-        points = _points(path)
         try:
-            # A path that we computed comes with all that a message cannot hold.
-            if course := next((c for known, c in self._issued if known == points), None):
+            if course := self._course_of(path):
                 navigator.follow_course(course)
             else:
                 navigator.follow_path(self._map.poses_of(path, navigator.state))
@@ -100,10 +105,10 @@ class Actions:
             end = self._map.goal_of(request.goal)
             start = self._start_of(request.start) if request.use_start else None
             trip = navigator.trip
-            same = trip and start is None and _alike(trip.course.goal, end, 0.01)
+            same = trip and start is None and _alike(trip.course.goal, end, 0.01, 0.01)
             if trip and same and not (trip.is_held_up or trip.follower.finished):
                 # A behaviour tree asks every second. A new manoeuvre each time would never end.
-                self._answer(goal, trip.course, trip.follower.ahead()[0][:, :3], 0.0)
+                self._answer(goal, trip.course, trip.follower.ahead()[0][:, :3], 0.0, None)
             else:
                 job = navigator.compute(end, start)
                 self._question = _Question(goal, job, time.monotonic(), start, end)
@@ -146,7 +151,7 @@ class Actions:
         try:
             if course := question.job.result():
                 seconds = time.monotonic() - question.asked
-                self._answer(question.goal, course, course.states[:, :3], seconds)
+                self._answer(question.goal, course, course.states[:, :3], seconds, question.start)
         except Stop as stop:
             start = self._navigator().state if question.start is None else question.start
             question.goal.fail(str(stop), self._code(stop.status, start, question.end))
@@ -164,14 +169,25 @@ class Actions:
     def _start_of(self, pose: Any) -> Array:
         """The vehicle as it stands if it is there, and else with a straight chain."""
         tractor, state = self._map.tractor_of(pose), self._navigator().state
-        if state is not None and _alike(state, tractor, 0.05):
+        if state is not None and _alike(state, tractor, 0.05, 0.05):
             return state
         return self._node.model.initial_state(*tractor)
 
-    def _answer(self, goal: Goal, course: Course, tractor: Array, seconds: float) -> None:
+    def _course_of(self, path: Any) -> Course | None:
+        """Of a path that we computed, unless that was for a start where the vehicle is not."""
+        points, state = _points(path), self._navigator().state
+        for known, course, start in self._issued:
+            reach = 0.25 * course.path_model.width
+            if known == points and (start is None or _alike(state, start, reach, 0.2)):
+                return course
+        return None
+
+    def _answer(
+        self, goal: Goal, course: Course, tractor: Array, seconds: float, start: Array | None
+    ) -> None:
         goal.result.path = path_message(self._map.header(), self._map.base_poses(tractor))
         set_stamp(goal.result.planning_time, round(seconds * 1e9))
-        self._issued.appendleft((_points(goal.result.path), course))
+        self._issued.appendleft(_Answer(_points(goal.result.path), course, start))
         goal.succeed()
 
     def _code(self, status: Status, start: Array | None, end: Array | None) -> int:
@@ -212,9 +228,9 @@ def _points(path: Any) -> list[tuple[float, float]]:
     return [(each.pose.position.x, each.pose.position.y) for each in path.poses]
 
 
-def _alike(first: Array | None, second: Array, tolerance: float) -> bool:
-    """Of two poses, in metres and radians."""
+def _alike(first: Array | None, second: Array, metres: float, radians: float) -> bool:
+    """Of two poses."""
     if first is None:
         return False
-    error = np.append(first[:2] - second[:2], wrap(float(first[2] - second[2])))
-    return bool(abs(error).max() <= tolerance)
+    turn = abs(wrap(float(first[2] - second[2])))
+    return bool(math.dist(first[:2], second[:2]) <= metres and turn <= radians)

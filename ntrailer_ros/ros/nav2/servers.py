@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
@@ -21,6 +22,7 @@ from ntrailer_ros.ros.node import LATCHED, VehicleNode
 from ntrailer_ros.ros.topics.map_input import MapInput
 
 _LOOK_PERIOD = 1.0  # s between looks at the graph
+_HEAD_START = 0.3  # s
 
 
 class Servers:
@@ -60,12 +62,7 @@ class Servers:
         if time.monotonic() < self._look_due:
             return
         self._look_due, node = time.monotonic() + _LOOK_PERIOD, self._node
-        here = node.get_namespace().rstrip("/")
-        real = {
-            name
-            for name, namespace in node.get_node_names_and_namespaces()
-            if namespace.rstrip("/") in (here, f"{here}/{name}")  # a costmap has one of its own
-        }
+        real = self._running()
         for name in sorted((real - self.real_nodes) & self._actions.keys()):
             action = self._actions[name][1]
             node.get_logger().info(f"Nav2's {name} is running, so '{action}' is left to it.")
@@ -79,13 +76,31 @@ class Servers:
         for name, (kind, service, answer) in self._services.items():
             if name not in real and name not in self._running_services:
                 self._running_services[name] = node.create_service(
-                    kind, f"{name}/{service}", answer
+                    kind, f"{name}/{service}", partial(self._answer, name, answer)
                 )
             elif name in real and name in self._running_services:
                 node.destroy_service(self._running_services.pop(name))
         if "amcl" in real and self._pose_out:
             node.destroy_publisher(self._pose_out)
             self._pose_out = None
+        elif "amcl" not in real and not self._pose_out:
+            self._pose_out = node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
+
+    def _running(self) -> set[str]:
+        here = self._node.get_namespace().rstrip("/")
+        return {
+            name
+            for name, namespace in self._node.get_node_names_and_namespaces()
+            if namespace.rstrip("/") in (here, f"{here}/{name}")  # a costmap has one of its own
+        }
+
+    def _answer(self, name: str, answer: Callable[[Any], Any], _: Any, response: Any) -> Any:
+        if name in self._running():
+            # It has started since the last look. Its lifecycle manager takes the first answer, and
+            # would give up on ours.
+            time.sleep(_HEAD_START)
+            self._look_due = 0.0
+        return answer(response)
 
     def _serve(self, kind: Any, name: str, begin: Callable[[Goal], None]) -> GoalServer:
         def on_goal(goal: Goal) -> None:
@@ -100,7 +115,7 @@ class Servers:
 
         return GoalServer(self._node, kind, name, on_goal, on_cancel)
 
-    def _on_get_state(self, _: Any, response: Any) -> Any:
+    def _on_get_state(self, response: Any) -> Any:
         """Active once a goal could be planned for."""
         if self._map.obstacles and self._navigator().state is not None:
             response.current_state = State(id=State.PRIMARY_STATE_ACTIVE, label="active")
@@ -108,22 +123,18 @@ class Servers:
             response.current_state = State(id=State.PRIMARY_STATE_INACTIVE, label="inactive")
         return response
 
-    def _on_get_localiser(self, request: Any, response: Any) -> Any:
-        """nav2_simple_commander goes on to wait for one pose on `amcl_pose`."""
+    def _on_get_localiser(self, response: Any) -> Any:
+        """nav2_simple_commander needs a pose on `amcl_pose` next, or it sends `initialpose`."""
         if (state := self._navigator().state) is not None:
-            kind = PoseWithCovarianceStamped
-            self._pose_out = self._pose_out or self._node.create_publisher(
-                kind, "amcl_pose", LATCHED
-            )
-            message = kind(header=self._map.header())
+            message = PoseWithCovarianceStamped(header=self._map.header())
             set_pose(message.pose.pose, self._map.base_poses(state[:3]).tolist())
             self._pose_out.publish(message)
-        return self._on_get_state(request, response)
+        return self._on_get_state(response)
 
-    def _on_is_active(self, _: Any, response: Any) -> Any:
+    def _on_is_active(self, response: Any) -> Any:
         response.success = True  # the RViz panel asks only once
         return response
 
-    def _on_clear(self, _: Any, response: Any) -> Any:
+    def _on_clear(self, response: Any) -> Any:
         self._navigator().forget_obstacles()
         return response

@@ -80,6 +80,14 @@ class MapInput:
             )
         return known
 
+    def warn_unless_localised(self, frame: str) -> None:
+        if self.obstacles and self._tf.lookup(self.frame, frame) is None:
+            self._node.warn_sparingly(
+                "localisation",
+                f"TF does not connect {quoted(frame)} to {quoted(self.frame)}, so the robot is "
+                "taken to have started at the map's origin. If it has not, start its localisation.",
+            )
+
     def age_of(self, frame: str) -> float:
         """Seconds since the localisation last placed a frame; 0 without one."""
         return self._tf.age(self.frame, frame) or 0.0

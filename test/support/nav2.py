@@ -1,0 +1,132 @@
+"""The stand-in robot, our nodes and Nav2's action clients over DDS, in lockstep on /clock."""
+
+import time
+
+import numpy as np
+
+from harness.docks import dock, plant_for
+from support.ros import LATCHED
+from support.vehicles import model_of
+
+# isort: split
+from geometry_msgs.msg import PoseStamped
+from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateToPose
+from nav_msgs.msg import OccupancyGrid
+from rclpy.action import ActionClient
+
+from harness.stand_in.driver import Driver
+from ntrailer_ros.msg import PlanStatus, VehicleState
+from ntrailer_ros.nodes.map_node import grid_message
+from ntrailer_ros.ros.conversions import nanoseconds, set_pose
+
+TICK = 0.1  # s
+ACTIONS = {
+    NavigateToPose: "navigate_to_pose",
+    ComputePathToPose: "compute_path_to_pose",
+    FollowPath: "follow_path",
+}
+
+
+def pose_stamped(pose, frame="map"):
+    message = PoseStamped()
+    message.header.frame_id = frame
+    set_pose(message.pose, pose)
+    return message
+
+
+class Call:
+    """One goal, which has been accepted."""
+
+    def __init__(self, graph, client, goal):
+        self.feedback = []
+        sent = client.send_goal_async(goal, lambda each: self.feedback.append(each.feedback))
+        graph.wait(sent.done, "the goal's acceptance")
+        self.handle = sent.result()
+        self._answer = self.handle.get_result_async()
+
+    def done(self):
+        return self._answer.done()
+
+    @property
+    def status(self):
+        return self._answer.result().status
+
+    @property
+    def result(self):
+        return self._answer.result().result
+
+
+class Site:
+    """A robot at its dock problem's start. Its odometry begins elsewhere, and drifts."""
+
+    def __init__(self, graph, vehicle, command, faults=None, robot=None, **planner):
+        self.graph, self.model, self.problem = graph, model_of(vehicle), dock(model_of(vehicle))
+        faults = {"odom_start": (1.0, -2.0, 0.7), "drift": 0.01} | (faults or {})
+        self.plant = plant_for(vehicle, self.problem, **faults)
+        common = {"vehicle_file": vehicle, "use_sim_time": True, "base_frame": "base_link"}
+        common |= robot or {}
+        graph.start("robot_node", **common)
+        self.planner = graph.start(
+            "planner_node", command=command, time_limit=100.0, **common | planner
+        )
+        self.driver = Driver(graph.node, self.plant, command=command)
+        self.statuses = graph.listen(PlanStatus, "plan_status", LATCHED)
+        self._samples = graph.listen(VehicleState, "vehicle_state")
+        self._clients = {
+            kind: ActionClient(graph.node, kind, name) for kind, name in ACTIONS.items()
+        }
+        self.states = []  # the true ones
+        graph.wait(lambda: self.statuses, "the planner's start", timeout=300)
+        graph.publisher(OccupancyGrid, "map", LATCHED).publish(grid_message(self.problem.grid))
+        graph.wait(lambda: all(client.server_is_ready() for client in self._clients.values()))
+        readers = (self.driver.clock, self.driver.tf, self.driver.hitch)
+        graph.wait(
+            lambda: self._samples and all(each.get_subscription_count() for each in readers),
+            each=lambda: self.driver.step(TICK),
+        )
+        graph.spin(1.0, each=lambda: self.driver.step(TICK))
+
+    @property
+    def status(self):
+        return self.statuses[-1].status if self.statuses else None
+
+    def send(self, kind, **fields):
+        return Call(self.graph, self._clients[kind], kind.Goal(**fields))
+
+    def navigate(self, goal=None):
+        return self.send(
+            NavigateToPose, pose=pose_stamped(self.problem.goal if goal is None else goal)
+        )
+
+    def finish(self, call):
+        self.run(until=call.done)
+        return call
+
+    def run(self, until):
+        """Time that passes during a search does not count, since that is up to the machine."""
+        left = 120 / TICK
+        while not until():
+            left -= self.status != "planning"
+            assert left > 0, f"it never ends: {self.statuses[-1].message}"
+            self.step()
+
+    def run_for(self, seconds):
+        end = self.plant.time + seconds
+        self.run(until=lambda: self.plant.time >= end)
+
+    def step(self):
+        """One tick, and then its state and its command, for as long as those can be expected."""
+        driver, answers = self.driver, len(self.driver.commands)
+        driver.step(TICK)
+        self.states.append(self.model.initial_state(*self.plant.true.poses[0]))
+        self.states[-1][3 : self.model.yaws.stop] -= np.cumsum(self.plant.true.articulations)
+        sensed, began = "odom" in driver.sensors, time.monotonic()
+        if sensed:
+            self.graph.wait(lambda: nanoseconds(self._samples[-1].header.stamp) >= driver.stamp)
+
+        def answered():
+            expected = sensed and self.status == "driving" and self.planner.popen.poll() is None
+            limit = 5.0 if expected else 0.3 if self.status == "planning" else 0.04
+            return len(driver.commands) > answers or time.monotonic() > began + limit
+
+        self.graph.wait(answered)
