@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from harness.docks import state_of
 from harness.stand_in.plant import Plant
 from harness.yards import Problem
 from ntrailer_ros.common.arrays import Array
@@ -103,7 +104,7 @@ class RobotLoop(_Loop):
 
     def step(self) -> None:
         plant, navigator = self.plant, self.navigator
-        state = self.sense(self._state(plant.hitch_readings()))
+        state = self.sense(state_of(self._model, plant, plant.hitch_readings()))
         if state is None:
             navigator.poll(plant.time - self._heard)
         else:
@@ -116,9 +117,4 @@ class RobotLoop(_Loop):
             else:
                 plant.command_twist(motion.twist[0], motion.twist[2])
         self._obeyed = len(self.motions)
-        self._states.append(self._state(plant.true.articulations))
-
-    def _state(self, articulations: list[float]) -> Array:
-        state = self._model.initial_state(*self.plant.true.poses[0])
-        state[3 : self._model.yaws.stop] -= np.cumsum(articulations)
-        return state
+        self._states.append(state_of(self._model, plant))

@@ -36,3 +36,10 @@ def dock(model):
 def plant_for(vehicle, problem, rig=None, **changes):
     faults = {"lag": 0.15, "speed_gain": 1.1, "steering_gain": 0.9, "hitch_noise": 0.01}
     return Plant(rig or RIGS[vehicle], problem.start[:3].tolist(), **faults | changes)
+
+
+def state_of(model, plant, articulations=None):
+    """The robot's true state, or with other articulations."""
+    state = model.initial_state(*plant.true.poses[0])
+    state[3 : model.yaws.stop] -= np.cumsum(articulations or plant.true.articulations)
+    return state

@@ -85,6 +85,8 @@ class PlannerNode(VehicleNode):
         self._costmap = CostmapInput(self, self._map)
         on_robot = self._navigator.settings.on_robot
         self._evidence = EvidenceInput(self, self._map, self._costmap) if on_robot else None
+        if on_robot:  # this also keeps simulated time in order with the states
+            self.on_clock_back(self._restart_silence)
         subscribe_to_state(self, self._on_state, 1, prompt=lambda: self._navigator.busy)
         self.subscribe(PoseStamped, "goal_pose", self._on_goal, 1)
         self.create_service(Trigger, "cancel_goal", self._on_cancel)
@@ -151,9 +153,14 @@ class PlannerNode(VehicleNode):
         self._goal = None
         self._timer.reset()
         self.read_inputs()
+        if not self._navigator.busy:
+            self._restart_silence()
         self._pass_costmap(again=not self._navigator.busy)
         if self._evidence and self._sample:
             self._map.warn_unless_localised(self._sample.header.frame_id)
+
+    def _restart_silence(self) -> None:
+        self._heard = self.now()
 
     def _poll(self) -> None:
         self.read_inputs()
@@ -210,7 +217,7 @@ class PlannerNode(VehicleNode):
         stamp = nanoseconds(sample.header.stamp)
         # On a robot, a state that repeats its stamp is no news.
         if not (self._evidence and before and 0 < stamp == nanoseconds(before.header.stamp)):
-            self._heard = self.now()
+            self._restart_silence()
             self._pass_state(sample)
 
     def _pass_state(self, sample: Sample) -> None:

@@ -53,8 +53,9 @@ def failed(call, kind, code, words):
 def reversing(site):
     """A new goal, once the cart is on its way into the bay."""
     call = site.navigate()
-    site.run(until=lambda: site.plant.speed < -0.05)
+    site.run(until=lambda: site.plant.speed < -0.05 or call.done())
     site.run_for(0.5)
+    assert site.plant.speed < -0.02
     return call
 
 

@@ -2,20 +2,19 @@
 
 import time
 
-import numpy as np
-
-from harness.docks import dock, plant_for
+from harness.docks import dock, plant_for, state_of
 from support.ros import LATCHED
 from support.vehicles import model_of
 
 # isort: split
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from lifecycle_msgs.srv import GetState
 from nav2_msgs.action import ComputePathToPose, FollowPath, NavigateToPose
 from nav_msgs.msg import OccupancyGrid
 from rclpy.action import ActionClient
 
 from harness.stand_in.driver import Driver
-from ntrailer_ros.msg import PlanStatus, VehicleState
+from ntrailer_ros.msg import HitchEstimate, PlanStatus, VehicleState
 from ntrailer_ros.nodes.map_node import grid_message
 from ntrailer_ros.ros.conversions import nanoseconds, set_pose
 
@@ -79,12 +78,18 @@ class Site:
         graph.wait(lambda: self.statuses, "the planner's start", timeout=300)
         graph.publisher(OccupancyGrid, "map", LATCHED).publish(grid_message(self.problem.grid))
         graph.wait(lambda: all(client.server_is_ready() for client in self._clients.values()))
-        readers = (self.driver.clock, self.driver.tf, self.driver.hitch)
-        graph.wait(
-            lambda: self._samples and all(each.get_subscription_count() for each in readers),
-            each=lambda: self.driver.step(TICK),
-        )
-        graph.spin(1.0, each=lambda: self.driver.step(TICK))
+        graph.wait(lambda: self._samples, each=lambda: self.driver.step(TICK))
+        estimates = graph.listen(HitchEstimate, "hitch_estimate", 1)
+        self.run(until=lambda: estimates and HitchEstimate.MODEL not in estimates[-1].sources)
+        poses = graph.listen(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
+
+        def is_localised():
+            """The planner has the map, a state and the TF between the two."""
+            answer = graph.call(GetState, "amcl/get_state")
+            is_active = poses and answer.current_state.label == "active"
+            return is_active and abs(poses[-1].pose.pose.position.y - self.problem.start[1]) < 0.01
+
+        self.run(until=is_localised)
 
     @property
     def status(self):
@@ -118,8 +123,7 @@ class Site:
         """One tick, and then its state and its command, for as long as those can be expected."""
         driver, answers = self.driver, len(self.driver.commands)
         driver.step(TICK)
-        self.states.append(self.model.initial_state(*self.plant.true.poses[0]))
-        self.states[-1][3 : self.model.yaws.stop] -= np.cumsum(self.plant.true.articulations)
+        self.states.append(state_of(self.model, self.plant))
         sensed, began = "odom" in driver.sensors, time.monotonic()
         if sensed:
             self.graph.wait(lambda: nanoseconds(self._samples[-1].header.stamp) >= driver.stamp)
