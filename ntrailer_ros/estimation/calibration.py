@@ -206,8 +206,9 @@ def _hopeless(free: list[Quantity], jacobian: Array) -> tuple[int, str] | None:
 
 
 def _unsettled(free: list[Quantity], steps: Array, errors: Array) -> tuple[int, str] | None:
-    """A rough estimate is still kept if it shows the old value to be wrong."""
-    doubts = np.where(np.abs(steps) > 2 * errors, errors / _ROUGH, errors)
+    """A stiffness starts as a guess, so a rough one is kept if it shows that to be wrong."""
+    guessed = np.array([each.kind == "stiffness" for each in free])
+    doubts = np.where(guessed & (np.abs(steps) > 2 * errors), errors / _ROUGH, errors)
     worst = int(np.argmax(doubts))
     for index in np.flatnonzero(np.abs(steps) > 0.99 * REACH)[::-1]:
         return int(index), "the fit runs away from its value; check the signals' units and signs"

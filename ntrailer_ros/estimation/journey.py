@@ -19,7 +19,7 @@ from ntrailer_ros.estimation.poses.track import Track
 from ntrailer_ros.estimation.sensors import Point, antenna_of, delays_of, is_sensor, on_time
 from ntrailer_ros.estimation.truth import Comparison, Truth, known_hitches, paired, true_start
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.simulation.drive import Drive
+from ntrailer_ros.simulation.drive import MAX_VALUE, Drive
 from ntrailer_ros.simulation.offline import OfflineSimulator, Run
 from ntrailer_ros.simulation.sampling import PIECE_ROWS, Simulator, sampled, with_times
 
@@ -141,6 +141,11 @@ class Journey:
         if not fused:
             parts = np.split(drive.t, range(16 * PIECE_ROWS, len(drive.t), 16 * PIECE_ROWS))
             speeds = np.concatenate([track.twists_at(part)[:, 0] for part in parts])
+            if (speed := np.abs(speeds).max()) > MAX_VALUE["speed"]:
+                raise NtrailerError(
+                    f"The poses move at {speed:.4g} m/s at t = "
+                    f"{drive.t[np.abs(speeds).argmax()]:.1f} s. Check their times and their unit."
+                )
             drive.signals["speed"] = speeds / self.model.vehicle.calibration.speed_scale
 
     def _begin(self, pose: Sequence[float] | None, angles: Sequence[float] | None) -> None:

@@ -133,11 +133,11 @@ def paired(
     truth: Truth,
     point: Point,
     run_at: Callable[[Array], Run],
-    chord: float = 0.0,
+    ends: Any = None,
 ) -> Comparison:
     """The truth beside a run of the drive, which `run_at` gives at any of its times.
 
-    Positions without a yaw give a heading over at least `chord` metres to each side.
+    Positions without a yaw get one from the `ends` of their chords, by default short ones.
     """
     truth = {name: within(series, drive) for name, series in truth.items()}
     times = np.unique(np.concatenate([np.empty(0), *(series.t for series in truth.values())]))
@@ -168,7 +168,7 @@ def paired(
     poses = None
     if "x" in truth:
         found = pair("x", run.states[:, :3])
-        poses = found._replace(measured=_true_poses(truth, found.modelled, point, chord))
+        poses = found._replace(measured=_true_poses(truth, found.modelled, point, ends))
     return Comparison(poses, signals)
 
 
@@ -235,14 +235,14 @@ def _differenced(yaw: Pair) -> Pair:
     return Pair(t, measured, modelled, yaw.moving)
 
 
-def _true_poses(truth: Truth, modelled: Array, point: Point, chord: float = 0.0) -> Array:
+def _true_poses(truth: Truth, modelled: Array, point: Point, ends: Any = None) -> Array:
     """Those of the tractor's reference point, from measurements at `point`."""
     base_T_point = np.array([*point, 0.0])
-    measured = _measured_poses(truth, compose(modelled, base_T_point), max(chord, _CHORD))
+    measured = _measured_poses(truth, compose(modelled, base_T_point), ends)
     return compose(measured, invert(base_T_point))
 
 
-def _measured_poses(truth: Truth, modelled: Array, chord: float) -> Array:
+def _measured_poses(truth: Truth, modelled: Array, ends: Any) -> Array:
     """At the times of x. Without a true yaw, the model's is turned until both paths run parallel.
 
     Unlike the direction of travel, that is right in reverse, at rest and in a bend.
@@ -252,13 +252,20 @@ def _measured_poses(truth: Truth, modelled: Array, chord: float) -> Array:
     if "yaw" in truth:
         return np.column_stack([x, y, np.interp(t, truth["yaw"].t, np.unwrap(truth["yaw"].values))])
     path, true_path = modelled[:, 0] + 1j * modelled[:, 1], x + 1j * y
-    travelled = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(path)))])
-    reach = min(chord, travelled[-1] / 20)
-    before = np.maximum(np.searchsorted(travelled, travelled - reach) - 1, 0)
-    after = np.minimum(np.searchsorted(travelled, travelled + reach), len(t) - 1)
-    # Measured from both ends, so that a chord which doubles back still has a direction.
-    turn = sum((true_path[end] - true_path) * np.conj(path[end] - path) for end in (before, after))
+    ends = chord_ends(modelled) if ends is None else ends
+    # Measured from the middle, so that a chord which doubles back still has a direction.
+    true, own = (p[ends] - (p[ends].mean(0) if len(ends) > 2 else p) for p in (true_path, path))
+    turn = (true * np.conj(own)).sum(axis=0)
     return np.column_stack([x, y, modelled[:, 2] + np.unwrap(np.angle(turn))])
+
+
+def chord_ends(path: Array, reach: float = 0.0) -> Any:
+    """Rows (ends, points) to both sides of each point. A long `reach` has more, against noise."""
+    travelled = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(path[:, :2], axis=0).T))])
+    shares = np.linspace(1, 0, 6 if reach > _CHORD else 1, endpoint=False)[:, None]
+    ways = shares * min(max(reach, _CHORD), travelled[-1] / 20)
+    before, after = (np.searchsorted(travelled, travelled + side * ways) for side in (-1, 1))
+    return np.vstack([before - 1, after]).clip(0, len(path) - 1)
 
 
 def local_positions(latitude: Series, longitude: Series) -> tuple[Series, Series]:

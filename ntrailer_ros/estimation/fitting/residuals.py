@@ -11,7 +11,15 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.sensors import Point, antenna_of, delays_of, is_sensor, on_time
-from ntrailer_ros.estimation.truth import Comparison, Series, Truth, paired, true_start, within
+from ntrailer_ros.estimation.truth import (
+    Comparison,
+    Series,
+    Truth,
+    chord_ends,
+    paired,
+    true_start,
+    within,
+)
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.se2 import wrap
 from ntrailer_ros.simulation.drive import Drive, hold
@@ -23,7 +31,7 @@ from ntrailer_ros.vehicle.types import Vehicle
 WINDOW = 2.0  # s; short, so that errors stay linear and one bad stretch spoils little
 # Positions give a heading over this many times their noise. A rough heading would shorten every
 # window, and the speed scale with it.
-_NOISES = 50
+_NOISES = 40
 
 Resets = dict[float, list[tuple[int, float]]]  # by time, the hitches and their angles
 
@@ -57,17 +65,15 @@ class Residuals:
         for name in sorted(sensed & truth.keys() - self._sensors.keys()):
             self._sensors[name] = self._truth.pop(name)
         self._stages = _stages(model.vehicle, self._drive, self._sensors | self._truth)
-        self._chord = 0.0
-        if "x" in truth:
-            t, x = self._truth["x"]
-            fixes = Fixes(t, np.column_stack([x, np.interp(t, *truth["y"])]))
-            self._chord = _NOISES * float(fixes.noise().max())
+        self._ends = None
         # Which samples count must not change with the trial, or the residuals would change size.
         first = self.comparison(model, steadied=True)
         self._moving: dict[str, Any] = {name: pair.moving for name, pair in first.signals.items()}
         self._window = WINDOW
         if first.poses is not None:
             self._moving["poses"] = first.poses.moving
+            noise = Fixes(first.poses.t, first.poses.measured[:, :2]).noise().max()
+            self._ends = chord_ends(first.poses.modelled, _NOISES * noise)
             if (period := float(np.median(np.diff(first.poses.t)))) > 0.05 * WINDOW:
                 self._window = period * math.ceil(0.99 * WINDOW / period)
 
@@ -96,7 +102,7 @@ class Residuals:
             truth,
             point,
             lambda at: sampled(_Steadied(model, start, resets), drive, at),
-            self._chord if steadied else 0.0,
+            self._ends if steadied else None,
         )
 
     def groups(self, model: Model) -> list[Series]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.poses.steps import leeway, step_between
@@ -84,21 +84,39 @@ class Fixes(NamedTuple):
         found, durations = np.zeros(len(self.t), bool), np.diff(self.t)
         if len(self.t) < _WINDOW:
             return found
-        period = float(np.median(durations))
-        allowed = 0.02 + 6 * self.noise()[:2].max() + _SWERVE * period**2
+        allowed = 0.02 + 6 * self.noise()[:2].max()
         for first, end in pairwise([0, *self.outages(), len(self.t)]):
             steps, spans = np.diff(self.values[first:end, :2], axis=0), durations[first : end - 1]
-            if len(steps) < 4 or np.abs(np.diff(steps, axis=0)).max() < allowed / 2:
+            if len(steps) < 4 or np.abs(np.diff(steps, axis=0)).max() < allowed:
                 continue
             usual = _running_median(steps / spans[:, None])
             offsets = np.cumsum(np.vstack([[0.0, 0.0], steps - usual * spans[:, None]]), axis=0)
-            late = _JITTER * np.hypot(*np.vstack([usual[:1], usual]).T)
-            found[first:end] = np.hypot(*(offsets - _running_median(offsets)).T) > allowed + late
+            more = _SWERVE * maximum_filter1d(spans, 5) ** 2 + _JITTER * np.hypot(*usual.T)
+            more = np.append(more[0], more)
+            more[[0, 1, -2, -1]] *= 2.5  # there the course is known from one side only
+            found[first:end] = np.hypot(*(offsets - _running_median(offsets)).T) > allowed + more
         return found
 
 
 def _running_median(rows: Array) -> Array:
     return np.column_stack([median_filter(part, _WINDOW, mode="mirror") for part in rows.T])
+
+
+def evened(fixes: Fixes) -> Fixes:
+    """Poses that were stamped on arrival, in bursts, at the even times which fit them better."""
+    durations = np.diff(fixes.t)
+    dense = durations < 2 * _JITTER
+    if dense.sum() < 0.9 * len(dense) or durations[dense].std() < 0.2 * durations[dense].mean():
+        return fixes
+    t, reach = fixes.t - fixes.t[0], math.ceil(2 * _JITTER / durations[dense].mean())
+    for part in np.split(t, np.flatnonzero(~dense) + 1):
+        more = min(reach, len(part) - 1)
+        for _ in range(2):
+            padded = np.pad(part, more, "reflect", reflect_type="odd")
+            part[:] = uniform_filter1d(padded, 2 * more + 1)[more : more + len(part)]
+    even = Fixes(t + fixes.t[0], fixes.values)
+    is_better = (np.diff(even.t) > 0).all() and even.noise()[:2].max() < fixes.noise()[:2].max() / 2
+    return even if is_better else fixes
 
 
 def cleaned(model: Model, fixes: Fixes) -> tuple[Fixes, Any, int]:

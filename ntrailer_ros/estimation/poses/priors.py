@@ -21,6 +21,7 @@ from ntrailer_ros.model.se2 import transform_points, wrap
 
 PERIOD = 0.2  # s; denser fixes are averaged
 _SPARSE = 3.0  # s between fixes
+_ASTRAY = 1.0  # rad by which a knot's yaw may differ from the direction of the fixes around it
 _CUSP = 2.0  # rad; a path that turns by more between two chords has changed direction
 
 
@@ -29,13 +30,11 @@ class Prior(NamedTuple):
 
     steps: Array  # (n - 1, 3)
     effects: Array  # (n - 1, 3, q)
-    variances: (
-        Array  # (n - 1, 3 + q): of each step, in its own frame, and of the quantities' changes
-    )
+    variances: Array  # (n - 1, 3 + q): of each step in its own frame, and of each quantity's change
     scaled: Array  # (3 + q,): 1 for those variances whose size is found from the data
     yaws: Array  # (n,): a first guess
     quantities: Array  # (n, q): a first guess
-    stiffness: Array  # (n, q): the inverse variances of those guesses
+    stiffness: Array  # (n, 1 + q): the inverse variances of those guesses
 
 
 def binned(fixes: Fixes) -> Fixes:
@@ -69,8 +68,8 @@ def odometry_prior(
     turning = 0.001**2 * way + 0.005**2 * turn
     wander = way[:, None] * np.square([0.001, 0.002, 0.0001, 0.0002])
     across = along + fixes.has_yaw * (0.15 * lever) ** 2 * turn
-    stiffness = np.zeros((len(t), count))
-    stiffness[0] = np.power([0.1, 0.3, 0.03, 0.02], -2)[:count]
+    stiffness = np.zeros((len(t), 1 + count))
+    stiffness[0] = np.power([math.pi, 0.1, 0.3, 0.03, 0.02], -2)[: 1 + count]
     at_fixes = reckoned[np.searchsorted(t, fixes.t)]
     if fixes.has_yaw:
         turned = fixes.values[:, 2] - at_fixes[:, 2]
@@ -78,8 +77,8 @@ def odometry_prior(
         turned = _turned(transform_points(at_fixes, [point])[:, 0], fixes, lever)
     yaws = reckoned[:, 2] + np.interp(t, fixes.t, turned)
     variances = np.column_stack([along, across, turning, wander[:, :count]])
-    scaled = np.ones(3 + count)
-    return Prior(steps, effects[..., :count], variances, scaled, yaws, 0 * stiffness, stiffness)
+    scaled, errors = np.ones(3 + count), np.zeros((len(t), count))
+    return Prior(steps, effects[..., :count], variances, scaled, yaws, errors, stiffness)
 
 
 def _turned(reckoned: Array, fixes: Fixes, lever: float) -> Array:
@@ -102,11 +101,11 @@ def free_prior(t: Array, fixes: Fixes, lever: float, speed: Series | None) -> Pr
     quantities = np.column_stack([speeds, np.zeros(len(t)), np.gradient(yaws, t)])
     pace = np.abs(speeds) / lever + np.abs(quantities[:, 2]) + 1e-3
     # Left free, a standing tractor would rock to and fro between sparse fixes, and spin to follow
-    # the noise of positions.
-    spread = np.full((len(t), 3), 100.0)
-    spread[:, 0] = 2 * np.abs(speeds) + 0.05 * usual
+    # the noise of positions. In a long outage, a moving one would wind itself into spirals.
+    spread = np.full((len(t), 4), 100.0)
+    spread[:, 1] = 2 * np.abs(speeds) + 0.05 * usual
     if not fixes.has_yaw:
-        spread[:, 2] = 3 * pace
+        spread[:, 0], spread[:, 3] = _ASTRAY, 3 * pace
     effects = durations[:, None, None] * np.diag([1.0, fixes.has_yaw, 1.0])
     wander = durations[:, None] * np.square(usual * np.array([0.1, 0.01, 0.03 / lever]))
     way = (pace[1:] + pace[:-1]) / 2 * durations + 1e-8

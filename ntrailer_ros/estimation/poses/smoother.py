@@ -157,10 +157,8 @@ class Smoother:
         return float(((errors * root) ** 2).sum() + 2 * weights.sum() * np.log(deviations).sum())
 
     def _add_guesses(self, equations: NormalEquations, knots: slice) -> float:
-        """A little trust in the first yaw too, for a tractor that never moves."""
         prior, states = self._prior, self._states[knots]
-        root = np.column_stack([np.zeros(len(states)), np.sqrt(prior.stiffness[knots])])
-        root[0, 0] = 0.0 if knots.start else 1 / math.pi
+        root = np.sqrt(prior.stiffness[knots])
         errors = root * (
             states[:, 2:] - np.column_stack([prior.yaws[knots], prior.quantities[knots]])
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.estimation.poses.fixes import Fixes, cleaned
+from ntrailer_ros.estimation.poses.fixes import Fixes, cleaned, evened
 from ntrailer_ros.estimation.poses.priors import PERIOD, binned, free_prior, odometry_prior
 from ntrailer_ros.estimation.poses.smoother import Smoother
 from ntrailer_ros.estimation.poses.steps import STRIDE, misalignment, sliding, step_between
@@ -51,7 +51,9 @@ def trace(
     if len(fixes.t) < 2:
         cause = "overlap the drive in time. Use one clock" if fused else "have two times. Add more"
         raise NtrailerError(f"The poses do not {cause}.")
-    fixes, jumps, wild = cleaned(model, fixes)
+    if (even := evened(fixes)) is not fixes:
+        notes.append("The poses' times are uneven where their steps are not, so they are evened.")
+    fixes, jumps, wild = cleaned(model, even)
     point = _checked_point(model, fixes, jumps, point, warnings)
     noise, gaps = fixes.noise(), np.diff(fixes.t)
     figures: dict[str, Any] = {
@@ -187,6 +189,11 @@ def _smoothed(
         dropped = round(result.dropped * len(stretch.t) / len(fixes.t))
         figures["dropped"] += dropped
         figures["used"] -= dropped
+    if noise.position > max(30 * figures["noise"], lever):
+        warnings.append(
+            f"No vehicle's motion fits the poses, so the track is some {noise.position:.0f} m from "
+            "them. If the log holds several trips, split it."
+        )
     figures["noise"] = max(figures["noise"], float(noise.position))
     if fused and noise.motion > 30:
         warnings.append(
