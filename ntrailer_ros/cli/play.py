@@ -53,6 +53,8 @@ def command(
     With --view, this also runs the vehicle's nodes and shows them on a live page. Otherwise start
     'ntrailer sim --scenario none --use-sim-time' first.
     """
+    if view and not vehicle:
+        raise NtrailerError("--view has to know which vehicle to show. Add --vehicle.")
     ensure_ros()
     from ntrailer_ros.logs.playback import plain_drive
     from ntrailer_ros.logs.reading import read_log
@@ -62,8 +64,6 @@ def command(
     from ntrailer_ros.ros.topics.player import Player
     from ntrailer_ros.vehicle.reading import load_vehicle
 
-    if view and not vehicle:
-        raise NtrailerError("--view has to know which vehicle to show. Add --vehicle.")
     common = common_parameters(vehicle or DEFAULT_VEHICLE, namespace, use_sim_time=True)
     chosen = load_vehicle(vehicle) if vehicle else None
     recording = read_log(log, chosen, mapping) if chosen else None

@@ -17,7 +17,7 @@ _SPECK = 40  # vehicle lengths; on a longer map the vehicle would be a few pixel
 
 def following_distance(vehicle: Vehicle) -> float:
     """From the tractor, so that the last unit is in the picture whichever way it points."""
-    return max(4 * vehicle.length, 25 * vehicle.units[0].body.width)
+    return max(4 * vehicle.length, 14 * vehicle.units[0].body.width)
 
 
 def map_distance(grid: Grid) -> float:

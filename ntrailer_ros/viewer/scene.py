@@ -90,6 +90,7 @@ class Scene:
                 rows[f"Hitch of {unit}"] = "lost, " * lost + size
         status, message, remaining = self.planner
         if status:
-            left = f", {remaining:.1f} m to go" * (status == "driving")
-            rows["Planner"] = f"{status.replace('_', ' ')}{left}. {message}"
+            word = status.replace("_", " ").capitalize()
+            text = message if message.startswith(word) else f"{word}. {message}"
+            rows["Planner"] = text + f" {remaining:.1f} m to go." * (status == "driving")
         return rows

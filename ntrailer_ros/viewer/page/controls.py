@@ -31,12 +31,12 @@ class Controls:
         with gui.add_folder("Simulation", order=2):
             self.vehicle = gui.add_dropdown("Vehicle", vehicles, visible=len(vehicles) > 1)
             self.scenario = gui.add_dropdown("Scenario", scenarios, visible=len(scenarios) > 1)
-            self._heading = gui.add_dropdown(
-                "Goal heading", list(_HEADINGS), hint="Click on the map to drive there."
-            )
-            self._speed = gui.add_slider("Speed %", -100, 100, 1, 0, hint="Keys I and K")
-            self._steering = gui.add_slider("Steering %", -100, 100, 1, 0, hint="Keys J and L")
+            self._heading = gui.add_dropdown("Goal heading", list(_HEADINGS))
+            self._speed = gui.add_slider("Speed %", -100, 100, 1, 0)
+            self._steering = gui.add_slider("Steering %", -100, 100, 1, 0)
             buttons = gui.add_button_group("", ("Stop", "Restart"))
+            self._help = gui.add_html("")
+        self._scenarios = scenarios
         self.vehicle.on_update(partial(self._on_choice, "vehicle", vehicles))
         self.scenario.on_update(partial(self._on_choice, "scenario", scenarios))
         for slider in (self._speed, self._steering):
@@ -55,6 +55,13 @@ class Controls:
 
     def offer_goals(self, offered: bool) -> None:
         self._heading.visible = offered
+        goals = "To dock, pick the yard." * ("yard" in self._scenarios)
+        if offered:
+            goals = "Click on the map to send the vehicle there."
+        self._help.content = (
+            '<div style="padding: 0 0.8em 0.5em; font-size: 0.75em; color: gray">I, K, J, L and '
+            f"space drive. {goals}</div>"
+        )
 
     def let_go(self) -> None:
         self._speed.value = self._steering.value = 0

@@ -14,6 +14,7 @@ from ntrailer_ros.model.se2 import wrap
 from ntrailer_ros.viewer.scene import Scene
 from ntrailer_ros.viewer.shapes import unit_colour
 
+_TITLES = ("Articulation (°) over metres", "RWA over metres")
 _SAMPLES = 400
 _SAMPLES_PER_LENGTH = 40
 _MAX_NAMED = 6  # hitches; a longer legend would fill the panel
@@ -26,20 +27,19 @@ class Readouts:
         self._gui = gui
         self._table = gui.add_html("", order=0)
         self._scene: Scene | None = None
-        self._plots: list[Any] = []
+        self._plots: dict[str, Any] = {}
         self._rows: deque[list[float]] = deque(maxlen=_SAMPLES)
         self._plotted: object = None
 
     def say(self, rows: dict[str, str]) -> None:
         """Every text is escaped here, since it may come from a file or a topic."""
         cells = "".join(
-            f'<b>{html.escape(heading)}</b><span title="{html.escape(text)}">'
-            f"{html.escape(text)}</span>"
+            f"<b>{html.escape(heading)}</b><span>{html.escape(text)}</span>"
             for heading, text in rows.items()
         )
         self._table.content = (
             '<div id="readouts" style="display: grid; grid-template-columns: auto 1fr; gap: 0 1em; '
-            "align-content: start; min-height: 11em; padding: 0 0.8em; font-size: 0.85em; "
+            "align-content: start; min-height: 9.5em; padding: 0 0.8em; font-size: 0.85em; "
             f'overflow-wrap: anywhere">{cells}</div>'
         )
 
@@ -47,7 +47,9 @@ class Readouts:
         vehicle = scene.model.vehicle
         if scene is not self._scene:
             self._scene = scene
-            self._start_plots(vehicle.unit_names[1:])
+            self._rows.clear()
+            while self._plots:
+                self._plots.popitem()[1].remove()
         step = vehicle.length / _SAMPLES_PER_LENGTH
         if not self._rows or scene.distance >= self._rows[-1][0] + step:
             angles = np.degrees(wrap(scene.model.articulations(scene.state))).tolist()
@@ -56,42 +58,38 @@ class Readouts:
             self._rows.append([scene.distance, *angles, *ratios])
 
     def show(self, scene: Scene, more: dict[str, str]) -> None:
-        x, y, yaw = scene.state[:3]
+        x, y, speed = np.round([*scene.state[:2], scene.control[0]], 2) + 0.0  # no negative zero
         rows = {
             "Vehicle": scene.model.vehicle.name,
-            "Speed": f"{scene.control[0]:.2f} m/s",
-            "Pose": f"x {x:.2f} m, y {y:.2f} m, {round(math.degrees(wrap(yaw)))}°",
+            "Speed": f"{speed:.2f} m/s",
+            "Pose": f"x {x:.2f} m, y {y:.2f} m, {round(math.degrees(wrap(scene.state[2])))}°",
         }
         self.say(rows | scene.caption() | more)
-        if self._plots and self._rows[-1] is not self._plotted:
+        towed = scene.model.vehicle.unit_names[1:]
+        if towed and self._rows[-1] is not self._plotted:
             self._plotted = self._rows[-1]
             distance, *curves = np.array(self._rows).T
-            for plot, own in zip(self._plots, np.split(np.array(curves), 2), strict=True):
-                known = np.isfinite(own[0])
-                plot.data = (distance[known], *own[:, known])
+            for title, own in zip(_TITLES, np.split(np.array(curves), 2), strict=True):
+                # A plot that starts without a span of x never finds its scale.
+                if (known := np.isfinite(own[0])).sum() > 1:
+                    self._plot(title, towed, (distance[known], *own[:, known]))
 
-    def _start_plots(self, towed: tuple[str, ...]) -> None:
-        self._rows.clear()
-        for plot in self._plots:
-            plot.remove()
+    def _plot(self, title: str, towed: tuple[str, ...], data: tuple[Any, ...]) -> None:
+        if title in self._plots:
+            self._plots[title].data = data
+            return
         series: list[Any] = [{"label": "m"}]
         for index, name in enumerate(towed, 1):
             colour = "#" + bytes(round(255 * part) for part in unit_colour(index)[:3]).hex()
             series.append({"label": name, "stroke": colour, "width": 2, "points": {"show": False}})
-        options: dict[str, Any] = {"height": 130, "scales": {"x": {"time": False}}}
-        options["axes"] = ({"size": 28}, {"size": 42})
-        self._plots = [
-            self._gui.add_uplot(
-                (np.zeros(0),) * len(series),
-                tuple(series),
-                title=title,
-                legend={"show": named, "live": False},
-                order=10,
-                **options,
-            )
-            for title, named in (
-                ("Articulation (°) by metres", False),
-                ("RWA by metres", len(towed) <= _MAX_NAMED),
-            )
-            if towed
-        ]
+        self._plots[title] = self._gui.add_uplot(
+            data,
+            tuple(series),
+            title=title,
+            scales={"x": {"time": False}},
+            axes=({"size": 28}, {"size": 42}),
+            legend={"show": title == _TITLES[1] and 1 < len(towed) <= _MAX_NAMED, "live": False},
+            height=120,
+            padding=(8, 16, 0, 0),
+            order=10 + _TITLES.index(title),
+        )
