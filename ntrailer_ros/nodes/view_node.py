@@ -53,7 +53,7 @@ class ViewNode(VehicleNode):
 
         self._server = Server(settings.address, settings.port)
         self._stage, self._readouts = Stage(self._server), Readouts(self._server.gui)
-        self._follow = self._server.gui.add_checkbox("Follow", True, order=1)
+        self._follow: Any = self._server.gui.add_checkbox("Follow", True, order=1)
         self._follow.visible = False
         self._input = SceneInput(self)
         self._grid: Grid | None = None

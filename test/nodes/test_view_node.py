@@ -2,8 +2,11 @@
 
 import io
 import math
+import os
 import re
+import signal
 import socket
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -198,3 +201,24 @@ def test_beside_a_robot_the_page_only_shows(browser, graph, tmp_path):
             return probe.connect_ex(("127.0.0.1", port))
 
     graph.wait(is_closed, "the page to close", PATIENCE)
+
+
+def test_play_runs_the_vehicle_and_a_page_that_cannot_hold_it_up(graph, tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "t,speed,steering_angle\n" + "".join(f"{t / 10},2,0.1\n" for t in range(31))
+    )
+    states = graph.listen(VehicleState, "vehicle_state")
+    process = graph.ntrailer("play", "--view", tmp_path / "log.csv", "--vehicle", "semi")
+    address_of(graph, process)
+    graph.wait(lambda: states, "the log's start", PATIENCE)
+    children = Path(f"/proc/{process.popen.pid}/task/{process.popen.pid}/children").read_text()
+    page = int(children.split()[-1])
+    assert "view_node" in Path(f"/proc/{page}/cmdline").read_text()
+    os.kill(page, signal.SIGSTOP)  # which is worse than any browser
+    try:
+        graph.wait(lambda: states[-1].distance == pytest.approx(6, abs=0.25), "the log's end")
+    finally:
+        os.kill(page, signal.SIGCONT)
+    graph.wait(lambda: "The page stays" in process.output)
+    assert process.interrupt() == 0 and "Traceback" not in process.output
+    assert not Path(f"/proc/{page}").exists()
