@@ -33,7 +33,7 @@ from ntrailer_ros.vehicle.types import Vehicle
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-VEHICLE = "semi"
+VEHICLE, ROBOT = "semi", "trailer_robot"  # which stand in where none is given
 _USUAL_RATIO = 16.0
 _ROUNDS = 6  # an answer may raise a further question
 
@@ -61,7 +61,17 @@ def inspect(
         candidates, left_out = candidates_of(sources, guesser.mapping, findings)
     findings = guesser.try_out() or findings
     if vehicle is None:
-        guesser.guesses.append(f"Put your own vehicle in place of {VEHICLE}.")
+        turns = found[0].mapping.request("yaw_rate").unit, guesser.mapping.request("yaw_rate").unit
+        if turns == (None, "deg/s") and "angular.z" in findings.sources.get("yaw_rate", ""):
+            # A twist is in radians, so this turns more tightly than a truck can.
+            name, guesser = ROBOT, _Guesser(found[0], load_vehicle(ROBOT))
+            with (
+                about(guesser.parts),
+                open_log(guesser.parts, guesser.vehicle, findings) as sources,
+            ):
+                guesser.answer(sources)
+            findings = guesser.try_out() or findings
+        guesser.guesses.append(f"Put your own vehicle in place of {name}.")
     summary = {
         "log": name_of(guesser.parts),
         "signals": [candidate.figures for candidate in candidates],
@@ -96,7 +106,7 @@ class Inspection(Result):
 
 class _Guesser:
     def __init__(self, recording: Recording, vehicle: Vehicle) -> None:
-        self.parts, self._vehicle = recording.parts, vehicle
+        self.parts, self.vehicle = recording.parts, vehicle
         self.mapping = self._given = recording.mapping
         self.guesses: list[str] = []
         self.unanswered: list[str] = []
@@ -104,7 +114,7 @@ class _Guesser:
 
     def answer(self, sources: Sequence[Recorded]) -> None:
         for _ in range(_ROUNDS):
-            chooser, before = Chooser(sources, self._vehicle, self.mapping), self.mapping
+            chooser, before = Chooser(sources, self.vehicle, self.mapping), self.mapping
             chosen = select(chooser, "own" if asks_for_poses(before) else "spare", "named")
             chooser.bound(chosen.inputs | chosen.poses | chosen.truth)
             for problem in chooser.problems:
@@ -121,7 +131,7 @@ class _Guesser:
             try:
                 recording = Recording(self.parts, before)
                 findings, self.unanswered = (
-                    recording.read(self._vehicle, needs_drive=False).findings,
+                    recording.read(self.vehicle, needs_drive=False).findings,
                     [],
                 )
                 units = findings.likely_units

@@ -108,7 +108,8 @@ def read_log(
             raise NtrailerError("its fixes cannot be compared with poses in a frame of their own.")
         on_plane(true, TRUTH, globe)
     cross_check(drive, found, others, reader.bound, vehicle, findings)
-    _check_all_used(mapping, findings)
+    if not chosen.replaced:
+        _check_all_used(mapping, findings)
     for flag, point, given in (
         ("truth", mapping.truth_point, true),
         ("poses", mapping.poses_point, found),
@@ -200,6 +201,7 @@ class _Reader:
         if needs_drive:
             raise NtrailerError(f"{text}. This needs a speed: choose another source.")
         self.findings.warn(f"{text}, so the poses are used.")
+        chosen.replaced = True
         chosen.inputs = {n: o for n, o in chosen.inputs.items() if n.endswith(SENSORS)}
         chosen.poses = choice
         self.findings.sources.clear()

@@ -21,6 +21,7 @@ class Selection:
     poses: Choice = field(default_factory=dict)
     truth: Choice = field(default_factory=dict)
     lacking: str = ""  # what the log lacks for a drive, so that its poses stand in
+    replaced: bool = False  # whether they stand in for a speed that is always zero
 
 
 def asks_for_poses(mapping: Mapping) -> bool:

@@ -6,6 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
+from ntrailer_ros.jobs.inspect import inspect
 from support.bags import EPOCH, assert_circle, circle, message, odometry, write_bag, write_csv
 
 T, SPEED, STEERING, YAW_RATE, X, Y, YAW = circle().values()
@@ -61,3 +62,9 @@ def test_a_bags_odometry_is_preferred_to_its_commands(follow, tmp_path):
 def test_what_no_guess_can_give_is_left_for_the_user(ntrailer, tmp_path):
     output = ntrailer("inspect", write_csv(tmp_path / "a.csv", t=T, speed=SPEED, knob=T))
     assert output.endswith("--signal steering_angle=SOURCE\n") and "knob" in output
+
+
+def test_a_twist_that_no_truck_could_drive_is_a_robots(tmp_path):
+    records = [("/odom", EPOCH + t, odometry(EPOCH + t, 0, 0, 0, 0.2, 0.6)) for t in range(9)]
+    command = inspect(write_bag(tmp_path / "bag", records)).summary["command"]
+    assert command.endswith("--vehicle trailer_robot --out result")

@@ -56,6 +56,7 @@ def test_an_odometry_without_a_twist_is_followed_by_its_poses(tmp_path, command)
     found = summary(write_bag(tmp_path / "bag", records))
     assert_circle(found)
     assert "always zero, but the poses move" in found["warnings"][0]
+    assert_circle(summary(tmp_path / "bag", signal="speed=/odom"))
 
 
 ZERO, WHOLE, NANO = 0 * T, (EPOCH + T // 1).astype(int), np.round(T % 1 * 1e9).astype(int)
@@ -69,6 +70,10 @@ HEADERS = {
     "t,ego_x,ego_y,ego_heading,ego_acc_x": (T, X, Y, YAW, T),
     "time,position.x,position.y,orientation.z,orientation.w": (T, X, Y, *PLANAR),
     "%time,field.x,field.y,field.theta": (1e9 * T, X, Y, YAW),
+    "field.angular.z,note,field.header.stamp,time,field.linear.x": (
+        *(YAW_RATE, NOTHING, 1e9 * (T + 1), 1e9 * (T + 1.002), SPEED),
+    ),
+    "time,field.linear.x,field.angular.z": (EPOCH + T, SPEED, YAW_RATE),
     "t,linear_x,angular_z,cov_linear_x,cov_angular_z": (T, SPEED, YAW_RATE, T, T),
     "__time,/truck/drive/steering_angle,/truck/drive/speed": (T, STEERING, SPEED),
     "Run_Time_s,WhlSpd_ReLe_mps,WhlSpd_ReRi_mps,Steer_deg": (T, LEFT, RIGHT, DEGREES),
@@ -93,6 +98,13 @@ def test_other_headers_give_the_circle(tmp_path, header):
     assert_circle(found)
     assert not found["warnings"]
     assert ("pose.x" in found["sources"]) == ("pose.yaw" in found["sources"])
+
+
+def test_one_bad_cell_does_not_hide_a_vendors_column(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text((CASES / "vendor_names.csv").read_text().replace("6.8760", "#DIV/0!", 1))
+    with pytest.raises(NtrailerError, match="line 2, column 'WheelSpeed_RL_kph'"):
+        summary(path)
 
 
 def test_a_speed_that_is_only_rounding_is_no_speed():
@@ -180,8 +192,9 @@ def test_trajectories_with_a_quaternion(tmp_path):
     tum = np.column_stack([T, X, Y, zero, zero, zero, np.sin(half), np.cos(half)])
     np.savetxt(tmp_path / "bare.txt", tum)
     assert_circle(summary(tmp_path / "bare.txt"))
-    np.savetxt(tmp_path / "prose.txt", tum, header="Thanks to x for the run on y")
-    assert_circle(summary(tmp_path / "prose.txt"))
+    for prose in ("Thanks to x for the run on y", "time in seconds tx ty tz qx qy qz qw"):
+        np.savetxt(tmp_path / "prose.txt", tum, header=prose)
+        assert_circle(summary(tmp_path / "prose.txt"))
     header = "#timestamp [ns],p_RS_R_x [m],p_RS_R_y [m],q_RS_w [],q_RS_x [],q_RS_y [],q_RS_z []"
     euroc = tum[:, [0, 1, 2, 7, 4, 5, 6]] * [1e9, 1, 1, 1, 1, 1, 1]
     found = summary(write_rows(tmp_path / "euroc.csv", header, euroc.tolist()))

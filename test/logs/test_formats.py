@@ -209,7 +209,7 @@ WRITERS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # asammdf's __del__
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("kind", WRITERS)
 def test_a_file_that_is_cut_short_is_refused_or_gives_only_true_samples(tmp_path, kind):
     WRITERS[kind](tmp_path / "a", signals := random_signals(0))
@@ -223,6 +223,22 @@ def test_a_file_that_is_cut_short_is_refused_or_gives_only_true_samples(tmp_path
         else:
             speed = drive.signals["speed"][~np.isnan(drive.signals["speed"])]
             np.testing.assert_allclose(speed, signals["speed"][1][: len(speed)])
+    assert refused
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_file_with_wrong_bytes_is_read_or_refused_by_name(tmp_path, kind):
+    WRITERS[kind](tmp_path / "a", random_signals(0))
+    whole, refused = (tmp_path / "a").read_bytes(), 0
+    for rng in map(np.random.default_rng, range(12)):
+        damaged = np.frombuffer(whole, np.uint8).copy()
+        damaged[rng.integers(20, len(whole), 5)] = rng.integers(256, size=5)
+        (tmp_path / "a").write_bytes(damaged)
+        try:
+            read_log(tmp_path / "a", CAR, needs_drive=False)
+        except NtrailerError as error:
+            assert str(error).startswith(str(tmp_path))
+            refused += 1
     assert refused
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import gc
+import sys
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -25,7 +27,7 @@ def mdf_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
     sheets: list[Sheet] = []
     has_frames = False
     with reading(_KIND):
-        file = stack.enter_context(closing(asammdf.MDF(path, process_bus_logging=False)))
+        file = stack.enter_context(closing(_opened(asammdf, path)))
         within(sum(len(group.channels) for group in file.groups), MAX_COLUMNS, "channels")
         for number, group in enumerate(file.groups):
             master, rows = file.masters_db.get(number), group.channel_group.cycles_nr
@@ -50,6 +52,20 @@ def mdf_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
             else "it has no channels over time. Check that it is the file you meant."
         )
     return sheets
+
+
+def _opened(asammdf: Any, path: Path) -> Any:
+    """A file that fails to open leaves an object whose finaliser would print a traceback."""
+    try:
+        return asammdf.MDF(path, process_bus_logging=False)
+    except Exception as error:
+        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+        failure = ValueError(str(error))
+    try:
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+    raise failure
 
 
 def _times(file: Any, group: int) -> Any:

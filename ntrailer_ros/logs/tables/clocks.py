@@ -147,16 +147,19 @@ def columns_of(sheet: Sheet, clocks: Iterable[Clock]) -> list[int]:
     return [column for column in dict.fromkeys(every) if column is not None]
 
 
-def is_rostopic(sheet: Sheet) -> bool:
-    """Whether `rostopic echo -p` wrote it, with times in nanoseconds."""
-    return sheet.headings[0] == "time" and all(h.startswith("field") for h in sheet.headings[1:])
+def _is_rostopic(sheet: Sheet, t: Array) -> bool:
+    """Whether these are the nanoseconds of `rostopic echo -p`, which may have been edited since."""
+    if not any(heading.startswith("field.") for heading in sheet.headings):
+        return False
+    first = np.unique(t[:1000][t[:1000] >= 0])
+    return len(first) < 2 or bool(np.median(np.diff(first)) > 2e5)
 
 
 def stamp_seconds(sheet: Sheet, column: int, raw: dict[int, Array]) -> Array:
     fraction = nanoseconds_beside(sheet, column)
     if fraction is not None:
         return raw[column] + 1e-9 * raw[fraction]
-    return raw[column] * (1e-9 if is_rostopic(sheet) else 1.0)
+    return raw[column] * (1e-9 if _is_rostopic(sheet, raw[column]) else 1.0)
 
 
 def seconds(
@@ -172,7 +175,7 @@ def seconds(
     if clock in sheet.time_columns or (not unit and re.search(r"\bsec(ond)?s?$", word)):
         unit = "s"
     elif not (unit or mapping.request("t").unit):
-        if is_rostopic(sheet):
+        if _is_rostopic(sheet, t):
             unit = "ns"
         elif word in ("millis", "micros"):
             unit = word

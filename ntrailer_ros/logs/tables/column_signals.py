@@ -21,6 +21,7 @@ from ntrailer_ros.logs.signals.offers import Offer, Problem, Rank
 from ntrailer_ros.logs.signals.timing import in_order, on_one_clock
 from ntrailer_ros.logs.signals.units import split_heading
 from ntrailer_ros.logs.tables import clocks
+from ntrailer_ros.logs.tables.cells import is_value
 from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, Sheet
 from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
@@ -299,13 +300,15 @@ class Columns:
         return grouped
 
     def _peek(self, sheet: Sheet, labels: Sequence[str], limit: int | None) -> dict[str, Array]:
-        """A column that holds no numbers counts as empty."""
+        """A column of text counts as empty. One with a bad cell varies, so reading names that."""
         places = [place for label in labels for place in self._columns[label].places]
         try:
             numbers = sheet.read(places, limit=limit) if places else []
         except NtrailerError:
             if len(labels) == 1:
-                return {labels[0]: np.empty(0)}
+                rows = [row for row in sheet.first_rows if len(row) > places[0]]
+                numeric = 2 * sum(is_value(row[places[0]]) for row in rows) > len(rows)
+                return {labels[0]: np.arange(2.0 * numeric)}
             half = len(labels) // 2
             return self._peek(sheet, labels[:half], limit) | self._peek(sheet, labels[half:], limit)
         return {k: _value([numbers.pop(0) for _ in self._columns[k].places]) for k in labels}

@@ -67,7 +67,7 @@ class Table(Sheet):
             )
         self._first_line, self._header, headings = _find_header(rows)
         self.has_header, self.first_rows = bool(self._header), rows[self._first_line :]
-        if _is_tum(self._header, self.first_rows):
+        if _is_tum(self._header, headings, self.first_rows):
             self.has_header, headings = True, list(_TUM)
         elif headings[:1] == ["rosbagTimestamp"]:
             headings = _unfolded(headings)
@@ -246,7 +246,7 @@ def _find_header(rows: list[Row]) -> tuple[int, Row, list[str]]:
     line = rows.index(header)
     headings = [" ".join(cell.replace("\ufeff", "").split()) for cell in header]
     headings[0] = headings[0].lstrip("#% ")
-    if not headings[0] and len(headings) == width + 1:  # "# t speed", separated by spaces
+    if not headings[0] and len(headings) > width:  # "# t speed", separated by spaces
         del headings[0]
     if line + 1 < len(rows) and _is_units(rows[line + 1], header):
         line += 1
@@ -273,10 +273,10 @@ def _unfolded(headings: list[str]) -> list[str]:
     return ["" if f"{name}.secs" in unfolded else name for name in unfolded]
 
 
-def _is_tum(header: Row, rows: list[Row]) -> bool:
+def _is_tum(header: Row, headings: list[str], rows: list[Row]) -> bool:
     """The TUM benchmark's trajectories often have no header: a time, a point and a quaternion."""
-    first = " ".join(header).lstrip("#% ").lower()
-    if header and (not _is_remark(header) or re.match(r"t\b|time|stamp|sec", first)):
+    fits = len(headings) == len(_TUM) and re.match(r"(?i)t\b|time|stamp|sec", headings[0])
+    if header and (fits or not _is_remark(header)):
         return False  # any other remark is prose
     try:
         quaternions = np.array([row[4:] for row in rows if row and not _is_remark(row)], float)
