@@ -20,16 +20,16 @@ def errors_from_reference(graph, drive, case, *play_options):
     """
     vehicle, expected = case / "vehicle.yaml", read_columns(case / "expected.csv")
     trees = graph.listen(TFMessage, "/tf", 10_000)
-    for node in ("kinematics_node", "ackermann_node"):
-        graph.start(node, vehicle_file=vehicle, use_sim_time=True)
+    graph.start("kinematics_node", vehicle_file=vehicle, use_sim_time=True)
     graph.wait(lambda: graph.node.count_publishers("/tf"), "kinematics_node")
     player = graph.ntrailer("play", drive, "--wait=60", *play_options)
     graph.wait(lambda: player.popen.poll() is not None, "the player's end", timeout=600)
     assert player.popen.returncode == 0, player.output
-    graph.wait(lambda: stamp_of(trees[-1].transforms[0]) > 1e9 * expected["t"][-1], "the last TF")
+    end = 1e9 * expected["t"][-1]
+    graph.wait(lambda: trees and stamp_of(trees[-1].transforms[0]) >= end, "the last TF")
 
     units = load_vehicle(vehicle).unit_names
-    poses = {1e-9 * stamp_of(tree.transforms[0]): frames_in(tree) for tree in trees}
+    poses = {stamp_of(tree.transforms[0]) / 1e9: frames_in(tree) for tree in trees}
     t = np.array(sorted(poses))
     live = [[poses[time][frame][:2] for frame in ("base_link", *units[1:])] for time in t]
     wanted = np.moveaxis([[expected[f"{unit}.{axis}"] for axis in "xy"] for unit in units], -1, 0)

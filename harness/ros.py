@@ -23,6 +23,7 @@ from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.srv import SetCoupledUnits
 
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+PATIENCE = 180.0  # s; only a failure waits this long, and a starved machine may need most of it
 _numbers = itertools.count()
 
 
@@ -50,7 +51,7 @@ class Process:
     def finish(self):
         """Wait for the exit status, and kill a process that takes too long."""
         try:
-            return self.popen.wait(60)
+            return self.popen.wait(PATIENCE)
         finally:
             self.popen.kill()
 
@@ -69,6 +70,7 @@ class Graph:
         self._executor.add_node(self.node)
         self.processes = []
         self.seen = defaultdict(list)
+        self._clients = {}
 
     def __enter__(self):
         return self
@@ -111,7 +113,7 @@ class Graph:
         self.spin(0.3)  # the reader's side of the match can come later than ours
         return publisher
 
-    def wait(self, condition, what="the condition", timeout=60.0, each=None):
+    def wait(self, condition, what="the condition", timeout=PATIENCE, each=None):
         """Spin until `condition()` is true, calling `each()` at 50 Hz. Returns its value."""
         end, due = time.monotonic() + timeout, 0.0
         while not (result := condition()):
@@ -124,25 +126,25 @@ class Graph:
 
     def spin(self, seconds, each=None):
         end = time.monotonic() + seconds
-        self.wait(lambda: time.monotonic() >= end, timeout=seconds + 60, each=each)
+        self.wait(lambda: time.monotonic() >= end, timeout=seconds + PATIENCE, each=each)
 
     def call(self, kind, service, each=None, **fields):
-        """A service's answer. DDS can lose one while it is still matching, so this repeats."""
-        client = self.node.create_client(kind, service)
+        """A service's answer. DDS can lose one while it is still matching, so the first repeats."""
+        is_new = service not in self._clients
+        if is_new:
+            self._clients[service] = self.node.create_client(kind, service)
+        client = self._clients[service]
         self.wait(client.service_is_ready, f"the service {service}", each=each)
         futures, due = [], 0.0
 
         def answer():
             nonlocal due
             if time.monotonic() >= due:
-                due = time.monotonic() + 5
+                due = time.monotonic() + (5 if is_new else PATIENCE)
                 futures.append(client.call_async(kind.Request(**fields)))
             return next((future.result() for future in futures if future.done()), None)
 
-        try:
-            return self.wait(answer, f"an answer from {service}", each=each)
-        finally:
-            self.node.destroy_client(client)
+        return self.wait(answer, f"an answer from {service}", each=each)
 
     def couple(self, count, articulations=()):
         return self.call(

@@ -64,6 +64,8 @@ class MappingNode(VehicleNode):
         )
         self._mapping.check(self.vehicle)
         self._named = {name: _topic_of(request) for name, request in requests.items()}
+        if any(name.endswith(".speed") for name in requests):
+            _ = self.model  # a wheel's speed needs it, and the first messages should not wait
         self._mapper = LiveMapper(self._mapping)
         self._bindings: list[Binding] = []
         self._problem = "No source has been heard yet."
@@ -94,6 +96,7 @@ class MappingNode(VehicleNode):
             self._mapper.bind(self._bindings, lambda: self.model)
 
     def _poll(self) -> None:
+        self.read_inputs()  # or a stall of our own would pass for the sources' silence
         if self._unsettled():
             self._subscribe()
             self._choose()

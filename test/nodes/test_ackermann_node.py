@@ -91,5 +91,5 @@ def test_bad_states_are_dropped_and_silence_is_stale(graph):
     ):
         graph.states.publish(bad)
     graph.diagnostic("rwa", Level.STALE)
-    assert "another vehicle" in graph.processes[0].output
+    graph.wait(lambda: "another vehicle" in graph.processes[0].output, "the warning")
     assert send(graph, np.zeros(7), 1)[1].angles[0] == 0

@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -60,6 +61,7 @@ def assert_agrees(graph, states, vehicle, drive, tolerance=1e-3):
     offline = model.poses(states_at(model, drive, times).states)
     errors = np.abs(model.poses([live[t] for t in times]) - offline).max(axis=(1, 2))
     assert len(errors) > 3 and errors[-1] < tolerance and np.median(errors) < tolerance
+    return errors
 
 
 def stamped_bag(path):
@@ -86,6 +88,21 @@ def test_a_real_drive_gives_the_reference_poses_on_tf(graph):
     case = "car_three_trailers"
     errors = errors_from_reference(graph, reference_drive(case), REFERENCE / case, "--rate=4")
     assert len(errors) > 20 and errors.max() < 0.01
+
+
+def test_a_player_waits_for_a_node_that_stalls(graph):
+    path = REFERENCE / "semi" / "drive.csv"
+    run = plan(path, "semi", rate="50")
+    states, node = start(graph, run.nodes), graph.processes[0].popen
+    graph.ntrailer(*run.command[1:])
+    graph.wait(lambda: states and states[-1].distance > 10, "the vehicle to move")
+    node.send_signal(signal.SIGSTOP)
+    try:
+        graph.spin(2)
+    finally:
+        node.send_signal(signal.SIGCONT)
+    drive = read_log(path, load_vehicle("semi")).drive
+    assert assert_agrees(graph, states, "semi", drive).max() < 0.01
 
 
 def test_a_bag_through_the_player_agrees_with_the_offline_replay(graph, tmp_path):
@@ -120,7 +137,7 @@ def test_a_bags_own_messages_through_the_mapping_agree_with_the_offline_replay(
     """The probe publishes what the `ros2 bag play` command line asks for, once it is resumed."""
     records, drive = bag(tmp_path / "a")
     run = plan(tmp_path / "a", player="ros2", **arguments)
-    states, resumed = start(graph, run.nodes), []
+    states, rows, resumed = start(graph, run.nodes), graph.listen(DriveMessage, "drive"), []
     remaps = dict(rule.split(":=") for rule in run.command[run.command.index("--remap") + 1 :])
     kinds = {topic: interface_class(item.__msgtype__) for topic, _, item in records}
     out = {topic: graph.publisher(kind, remaps[topic]) for topic, kind in kinds.items()}
@@ -130,12 +147,17 @@ def test_a_bags_own_messages_through_the_mapping_agree_with_the_offline_replay(
     def tick(seconds):
         clock.publish(Clock(clock=Time(seconds=seconds).to_msg()))
 
-    graph.wait(lambda: resumed, "the call to resume", each=lambda: tick(records[0][1]))
+    def keep_up(seconds):
+        return rows and min(stamp_of(rows[-1]), stamp_of(states[-1])) > seconds - 0.4
+
+    graph.wait(lambda: resumed and states, "the call to resume", each=lambda: tick(records[0][1]))
     for topic, time, item in records:
-        graph.spin(0.008, lambda time=time: tick(time))
+        tick(time)
         data = bytes(known_types().serialize_cdr(item, item.__msgtype__))
         out[topic].publish(deserialize_message(data, kinds[topic]))
-        graph.spin(0.008)
+        graph.spin(0.01)
+        if time > records[0][1] + 0.5:
+            graph.wait(partial(keep_up, time), "the nodes", each=partial(tick, time))
     tick(records[-1][1] + 0.1)  # its clock runs on until it has shut down
     graph.wait(lambda: states and stamp_of(states[-1]) > drive.t[-1] + 0.2, "a state after the end")
     del states[: max((i for i, s in enumerate(states) if not s.distance), default=0)]
@@ -161,8 +183,8 @@ def test_play_asks_the_node_for_its_vehicle_and_repeats_sparse_rows(graph, tmp_p
 def test_plain_topics_and_a_stop_on_ctrl_c(graph, tmp_path):
     path = write_csv(tmp_path / "a.csv", t=[0, 100], speed=[2, 2], steering_angle=[0.1, 0.3])
     seen = [graph.listen(Float64, f"/a/{t}") for t in ("speed", "steering_rate", "steering_angle")]
-    player = graph.ntrailer("play", path, "--plain", "--namespace=a", "--wait=2")
-    graph.wait(lambda: len(seen[1]) > 10, "steering rates")
+    player = graph.ntrailer("play", path, "--plain", "--namespace=a", "--wait=60")
+    graph.wait(lambda: all(seen) and len(seen[1]) > 10, "steering rates")
     assert [topic[0].data for topic in seen] == pytest.approx([2, 0.002, 0.1])
     player.popen.send_signal(signal.SIGINT)
     graph.wait(lambda: seen[0][-1].data == 0, "a zero speed")

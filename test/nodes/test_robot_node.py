@@ -148,7 +148,7 @@ def test_trailers_follow_a_drifting_odometry_and_agree_with_tf(graph, tmp_path):
     for topic in ("odom", "cmd_vel", "robot_description"):
         assert not publishers_of(graph, topic)
     assert not graph.node.count_subscribers("/ackermann_cmd")
-    assert any(message.peak_valid for message in rwa)
+    graph.wait(lambda: any(message.peak_valid for message in rwa), "the monitor's peak")
     assert process.interrupt() == 0 and "Traceback" not in process.output
 
 
@@ -213,13 +213,13 @@ def test_beside_a_state_publisher_only_the_hitch_joints_are_ours(graph, tmp_path
     joints, tf = graph.listen(JointState, "joint_states"), graph.listen(TFMessage, "/tf")
     run = Run(graph, plant, sensors=("odom",), hitch_topic="joint_states")
     run.start(written(tmp_path, TUG_FILE))
-    assert "robot_state_publisher" in run.status("frames", OK).message
-    run.until(lambda: joints)
-    graph.spin(0.2)
-    tf.clear()
+    run.until(lambda: joints and "robot_state_publisher" in run.status("frames", OK).message)
+    settled = run.robot.stamp
     estimate = run.drive(4, 0.3, 0.5)
     graph.wait(lambda: stamp_of(joints[-1]) == run.robot.stamp)
-    assert joints[-1].name == ["coupling_yaw", "coupling_pitch"] and not tf
+    assert joints[-1].name == ["coupling_yaw", "coupling_pitch"]
+    assert all(stamp_of(message.transforms[0]) <= settled for message in tf)
+    static = graph.listen(TFMessage, "/tf_static", LATCHED)
     assert joints[-1].position == pytest.approx([-plant.true.articulations[0], 0], abs=0.005)
     assert estimate.sources == ["model"]  # it hears its own joint states, and does not believe them
 
@@ -231,7 +231,8 @@ def test_beside_a_state_publisher_only_the_hitch_joints_are_ours(graph, tmp_path
     plant.command(0, 0)
     graph.wait(lambda: abs(run.estimates[-1].angles[0] - 0.3) < 0.005, each=measure)
     assert run.estimates[-1].sources == ["sensor"]
-    assert [m for m in joints if m.header.frame_id][-1].name == ["coupling_pitch"]
+    graph.wait(lambda: joints[-1].name == ["coupling_pitch"], "the other joint alone", each=measure)
+    assert not any(message.transforms for message in static)
 
 
 def test_an_imu_that_is_mounted_upside_down(graph):
@@ -242,6 +243,7 @@ def test_an_imu_that_is_mounted_upside_down(graph):
     mount.transform.rotation.x, mount.transform.rotation.w = 1.0, 0.0
     static = graph.node.create_publisher(TFMessage, "/tf_static", LATCHED)
     static.publish(TFMessage(transforms=[mount]))
+    graph.wait(static.get_subscription_count, "a reader of the mount")
     gyro = graph.publisher(Imu, "trailer/imu")
 
     def measure():

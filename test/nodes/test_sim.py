@@ -3,14 +3,10 @@
 import shutil
 import signal
 import sys
-import time
 
 import pytest
 
 import support.ros  # noqa: F401 (skips this file without ROS)
-from harness.files import REFERENCE
-from harness.playing import errors_from_reference
-from support.files import reference_drive
 
 # isort: split
 from std_msgs.msg import Float64
@@ -21,7 +17,7 @@ from ntrailer_ros.msg import RearwardAmplification, VehicleState
 
 def test_sim_ends_by_itself_with_a_status_line(graph):
     process = graph.ntrailer("sim", "--duration", 2, "--ros-args", "-p", "start_pose:=[0,70,0]")
-    assert process.popen.wait(120) == 0
+    assert process.finish() == 0
     assert "y   70.0" in process.output.splitlines()[-1]
 
 
@@ -32,10 +28,17 @@ def test_two_vehicles_share_a_graph(graph):
     turning = graph.listen(VehicleState, "left/vehicle_state")
     parked = graph.listen(VehicleState, "right/vehicle_state")
     rwa = graph.listen(RearwardAmplification, "left/rwa")
-    graph.wait(lambda: parked and turning and turning[-1].state[2] > 0.05 and rwa[-1].peak_valid)
+    graph.wait(lambda: parked and turning and rwa and turning[-1].state[2] > 0.05)
+    graph.wait(lambda: any(message.peak_valid for message in rwa))
     assert parked[-1].distance == 0
-    parents = {(t.child_frame_id, t.header.frame_id) for m in tf for t in m.transforms}
-    assert {("left/base_link", "left/odom"), ("right/trailer", "right/base_link")} <= parents
+    parents = set()
+
+    def has_both():
+        parents.update((t.child_frame_id, t.header.frame_id) for m in tf for t in m.transforms)
+        tf.clear()
+        return {("left/base_link", "left/odom"), ("right/trailer", "right/base_link")} <= parents
+
+    graph.wait(has_both, "both vehicles' frames")
     assert len(parents) == len(dict(parents))
     assert left.interrupt() == 0 and "Traceback" not in left.output
 
@@ -60,23 +63,6 @@ def test_either_node_can_be_killed_and_restarted(graph):
         graph.start(name, vehicle_file="semi")
     graph.wait(turning, "a turn after both restarts", each=send)
     assert rwa[-1].unit_names == ["tractor", "trailer"]
-
-
-def test_a_player_waits_for_a_node_that_stalls(graph):
-    case, states = "car_three_trailers", graph.listen(VehicleState, "vehicle_state")
-
-    def stall():
-        node = graph.processes[0].popen
-        if timer.is_canceled() or not states or states[-1].distance < 10:
-            return
-        timer.cancel()
-        node.send_signal(signal.SIGSTOP)
-        time.sleep(2)
-        node.send_signal(signal.SIGCONT)
-
-    timer = graph.node.create_timer(0.05, stall)
-    errors = errors_from_reference(graph, reference_drive(case), REFERENCE / case, "--rate=50")
-    assert timer.is_canceled() and len(errors) > 5 and errors.max() < 0.01
 
 
 def test_a_node_that_hangs_as_it_ends_is_ended_and_says_where(graph):

@@ -92,6 +92,7 @@ class Outputs:
             topic: node.create_publisher(kind, topic, 100) for topic, kind in kinds.items()
         }
         self._static = node.create_publisher(TFMessage, "/tf_static", LATCHED)
+        self._has_static = False
         self.foreign_joints: set[str] = set()  # whose states the robot publishes itself
 
     def show(self, model: Model, with_frames: bool = True) -> None:
@@ -131,6 +132,9 @@ class Outputs:
         self._channels = [(self._publishers[topic], *each) for topic, each in channels.items()]
         if with_frames:
             self._publish_static()
+        elif self._has_static:  # a late subscriber must not get frames that are another's by now
+            self._static.publish(TFMessage())
+        self._has_static = with_frames
 
     def publish(self, stamp: int, source: Source, placement: int) -> None:
         set_stamp(self._stamp, stamp)

@@ -34,6 +34,7 @@ _DEPTH = 5000
 _LEAD = 0.6  # s of the log by which we may be ahead of the vehicle
 _STALL = 0.3  # s of waiting for it, after which inputs may have been dropped
 _PATIENCE = 10.0  # s for a vehicle that is behind
+_REQUESTS = 10  # of a node that is there, but may still be starting
 _VALUE_FIELDS = {2: "integer_value", 3: "double_value", 4: "string_value", 9: "string_array_value"}
 
 
@@ -191,7 +192,7 @@ class Player(Node):  # type: ignore[misc]
         """The answer, or None. The first request can be lost while DDS is still matching."""
         client = self.create_client(kind, f"{_LISTENER}/{service}")
         self._spin(_GRACE, client.service_is_ready)
-        for _ in range(3):
+        for _ in range(_REQUESTS):
             future = client.call_async(kind.Request(**fields))
             self._spin(_GRACE, future.done)
             if future.done():
