@@ -13,7 +13,11 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.estimation.fitting.quantities import ANTENNA, REACH, Quantity, changed, chosen
 from ntrailer_ros.estimation.fitting.residuals import Recording, Residuals
-from ntrailer_ros.estimation.fitting.standard_errors import standard_errors, white_errors
+from ntrailer_ros.estimation.fitting.standard_errors import (
+    correlations,
+    standard_errors,
+    white_errors,
+)
 from ntrailer_ros.estimation.sensors import is_sensor
 from ntrailer_ros.estimation.truth import Comparison, Series, Truth
 from ntrailer_ros.model.model import Model, derive
@@ -23,6 +27,7 @@ from ntrailer_ros.vehicle.types import Vehicle
 
 _MAX_INFLATION = 30.0  # how many times the other quantities may widen one's standard error
 _ROUGH = 4.0  # tolerances
+_ALIKE = 0.7  # the correlation from which two estimates stand in for each other
 _PROBE = 1e-3  # of a tolerance, for derivatives
 _NOISE_FLOOR = 1e-4  # m, rad or rad/s; no truth is believed to be better
 _SOFT = 2.0  # spreads from which a residual counts less
@@ -67,7 +72,7 @@ def calibrate(
         flaw = _hopeless(free, problem.jacobian(free, steps))
         if flaw is None:
             steps, jacobian, errors = problem.solve(free)
-            flaw = _hopeless(free, jacobian) or _unsettled(free, steps, errors)
+            flaw = _hopeless(free, jacobian) or _unsettled(free, steps, jacobian, errors)
         if flaw is None:
             for each, step, error in zip(free, steps.tolist(), errors.tolist(), strict=True):
                 after = round(each.after(step), 0 if each.after(step) > 1e4 else 6)
@@ -205,17 +210,24 @@ def _hopeless(free: list[Quantity], jacobian: Array) -> tuple[int, str] | None:
     return None
 
 
-def _unsettled(free: list[Quantity], steps: Array, errors: Array) -> tuple[int, str] | None:
-    """A stiffness starts as a guess, so a rough one is kept if it shows that to be wrong."""
-    guessed = np.array([each.kind == "stiffness" for each in free])
+def _unsettled(
+    free: list[Quantity], steps: Array, jacobian: Array, errors: Array
+) -> tuple[int, str] | None:
+    """What starts as a guess is kept even when rough, if that shows the guess to be wrong."""
+    tyres = np.array([each.kind == "stiffness" for each in free])
+    guessed = tyres | [each.keys[:2] == ANTENNA for each in free]
     doubts = np.where(guessed & (np.abs(steps) > 2 * errors), errors / _ROUGH, errors)
-    worst = int(np.argmax(doubts))
-    for index in np.flatnonzero(np.abs(steps) > 0.99 * REACH)[::-1]:
+    away, brisk = np.abs(steps) > 0.99 * REACH, "record one with brisk turns at several speeds"
+    # Tyres are given up first. Without the others, they would be fitted to those others' errors.
+    for index in np.flatnonzero(tyres & (away | (doubts > 1)))[::-1]:
+        return int(index), f"this drive leaves it open; {brisk}"
+    for index in np.flatnonzero(away)[::-1]:
         return int(index), "the fit runs away from its value; check the signals' units and signs"
-    if doubts[worst] > 1:
-        error = errors[worst] * free[worst].slope(steps[worst])
-        wanted = {"delay": "quicker changes", "stiffness": "faster turns"}.get(
-            free[worst].kind, "more turns"
-        )
-        return worst, f"this drive leaves it uncertain by {error:.2g}; record one with {wanted}"
-    return None
+    if doubts[worst := int(np.argmax(doubts))] <= 1:
+        return None
+    likeness = np.abs(correlations(jacobian)[worst]) * tyres
+    if likeness.max() > _ALIKE:
+        return int(likeness.argmax()), f"this drive cannot tell it from {free[worst].name}; {brisk}"
+    error = errors[worst] * free[worst].slope(steps[worst])
+    wanted = "quicker changes" if free[worst].kind == "delay" else "more turns"
+    return worst, f"this drive leaves it uncertain by {error:.2g}; record one with {wanted}"

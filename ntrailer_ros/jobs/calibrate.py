@@ -98,7 +98,7 @@ class Calibration(Result):
             }
             for log, (before, after) in zip(logs, self._fit.runs, strict=True)
         ]
-        summary = {
+        summary: dict[str, Any] = {
             "version": __version__,
             "vehicle": self.vehicle.name,
             "quantities": {each.name: _figures(each) for each in self._fit.estimates},
@@ -106,6 +106,11 @@ class Calibration(Result):
             "notes": list(model.tyres.assumed) if isinstance(model, TyreModel) else [],
             "warnings": [text for run in runs for text in _worsened(run)],
         }
+        if {bool(each.problem) for each in self._fit.estimates} == {True, False}:
+            summary["notes"].append(
+                "What is not determined is taken as it stands. If that is wrong, the other values "
+                "may make up for it, by more than their standard errors."
+            )
         paths = [*protect, *(path for log in logs for path in log.paths)]
         super().__init__(json.loads(json.dumps(summary, allow_nan=False)), paths)
 

@@ -50,7 +50,8 @@ def chosen(
 ) -> list[Quantity]:
     """The named quantities, each once. `sensors` names the signals that the logs have.
 
-    Unless their positions are `placed`, an antenna ahead of the axle would pass for stiff tyres.
+    Late steering would pass for stiff tyres, and so would an antenna ahead of the axle, unless the
+    positions are `placed`. So these are fitted with the tyres.
     """
     known = {quantity.name: quantity for quantity in _quantities(model)}
     delays = ["speed_delay", "steering_delay"]
@@ -63,8 +64,8 @@ def chosen(
         "stiffness": [name for name, each in known.items() if each.kind == "stiffness"],
     }
     if names is None:
-        antenna = ["antenna.x"] if groups["stiffness"] and not placed else []
-        names = [*DEFAULT, *antenna, *groups["stiffness"]]
+        tyres = ["steering_delay", *["antenna.x"] * (not placed), "stiffness"]
+        names = [*DEFAULT, *(tyres if groups["stiffness"] else [])]
     if not names:
         raise NtrailerError(f"There is nothing to fit. Name quantities such as {DEFAULT[0]}.")
     for name in names:

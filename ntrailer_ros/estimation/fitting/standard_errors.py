@@ -22,6 +22,11 @@ def white_errors(jacobian: Array) -> Array:
     return errors
 
 
+def correlations(jacobian: Array) -> Array:
+    found: Array = _inverse(jacobian) / np.outer(*[white_errors(jacobian)] * 2)
+    return found
+
+
 def standard_errors(jacobian: Array, residuals: Array, times: Array) -> Array:
     """Widened for being estimates themselves, so that 1.96 of them give a 95% interval."""
     seconds, slots = np.unique(np.floor(times - times.min()), return_inverse=True)
