@@ -96,6 +96,20 @@ def test_it_docks_within_its_limits_and_learns_the_gain(vehicle, command, gains,
     assert loop.navigator.base.trim.gain == pytest.approx(true_gain, abs=0.04)
 
 
+@pytest.mark.parametrize(
+    ("vehicle", "command", "least", "tolerance"),
+    [("trailer_robot", "twist", 0.03, 0.02), ("semi", "ackermann", 0.1, 0.1)],
+)
+def test_a_base_that_ignores_slow_commands_still_docks(vehicle, command, least, tolerance):
+    model, problem = model_of(vehicle), dock(model_of(vehicle))
+    loop = loop_for(problem, vehicle, command=command)
+    obey = loop.plant.command
+    loop.plant.command = lambda speed, steering: obey(speed * (abs(speed) > least), steering)
+    states = loop.run()
+    assert loop.statuses == ONE_GO
+    assert goal_errors(model, problem, states[-1])[0] < tolerance
+
+
 def test_a_cancelled_robot_brakes_within_its_limit_and_is_then_left_alone():
     loop = backing(acceleration=0.1)
     loop.navigator.stop(Status.CANCELLED, "", at_once=False)

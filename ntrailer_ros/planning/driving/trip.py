@@ -19,6 +19,8 @@ from ntrailer_ros.planning.status import Status, Stop
 
 _LOOK_AHEAD = 0.25  # s
 _PATIENCE = 10.0  # s without headway, beyond the time from lock to lock
+_TRIAL = 1.0  # s for which a slow command is tried
+_MOST_CREEP = 0.25  # of the top speed
 _STANDOFF = 1.0  # vehicle widths of travel short of a live obstacle
 _UNANSWERED = 0.5  # vehicle widths that a robot is sent without being seen to move
 _GIVEN_PATH = 4.0  # times the goal's tolerances, for a path that was not made for this vehicle
@@ -35,6 +37,8 @@ class Trip:
         self._clearance = min(planner.clearance, course.plan.room if course.plan else math.inf)
         self._blocked = -math.inf  # what will remain when a body meets a live obstacle
         self._headway: tuple[float, float] | None = None  # when, and what remained then
+        self._creep = 0.0  # the least speed that is worth sending
+        self._trial = (0.0, math.inf, 0.0)  # when it began, what remained then, the distance sent
         self._at_the_end: deque[Array] = deque(maxlen=20)
         self.look_ahead()
 
@@ -69,6 +73,8 @@ class Trip:
             base.halt()  # something has stepped in too close for the usual braking
         room = 0.0 if self.is_over else free - _STANDOFF * width
         command = self.follower.command(posture, base.period, base.speed, room)
+        if base.settings.on_robot:
+            command = self._heeded(command, now)
         if self.follower.finished:
             self._at_the_end.append(state)
         self._guard(state, posture, command)
@@ -97,6 +103,20 @@ class Trip:
 
     def _free(self) -> float:
         return self.follower.remaining - self._blocked
+
+    def _heeded(self, command: Command, now: float) -> Command:
+        """Many a base ignores slow commands. Each time that it has, the slowest gets faster."""
+        base, remaining = self._base, self.follower.remaining
+        began, before, sent = self._trial
+        if not base.speed or now - began > _TRIAL + base.pace.lag:
+            if base.speed and before - remaining < 0.3 * sent:
+                faster = min(1.5 * abs(base.speed), _MOST_CREEP * base.pace.speed)
+                self._creep = max(self._creep, faster)
+            began, before, sent = now, remaining, 0.0
+        self._trial = began, before, sent + abs(base.speed) * base.period
+        if 0 < abs(command.speed) < self._creep:
+            return command._replace(speed=math.copysign(self._creep, command.speed))
+        return command
 
     def _guard(self, state: Array, posture: Array, command: Command) -> None:
         """Raise `Stop` if the vehicle is about to touch something."""

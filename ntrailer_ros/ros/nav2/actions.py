@@ -71,7 +71,8 @@ class Actions:
         try:
             pose = self._map.goal_of(goal.request.pose)
         except NtrailerError as error:
-            self._refuse(goal, error, codes.PLAN_TF_ERROR, codes.PLAN_UNKNOWN)
+            unplaced = getattr(goal.result, "TF_ERROR", codes.PLAN_TF_ERROR)  # Kilted's has its own
+            self._refuse(goal, error, unplaced, getattr(goal.result, "UNKNOWN", codes.PLAN_UNKNOWN))
         else:
             self._navigator().set_goal(pose)
             self._adopt(goal)
