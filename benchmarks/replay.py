@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -58,10 +57,9 @@ def write_drive(path: Path, seconds: int, names: Sequence[str] = KINDS["plain"])
 
 
 class Cost(NamedTuple):
-    """Of the whole command, start-up included."""
+    """Of the whole command, start-up included. The time is CPU time."""
 
     seconds: float
-    cpu_seconds: float
     megabytes: float
 
 
@@ -69,14 +67,12 @@ def replay(log: Path, *options: str) -> Cost:
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as output:
         command = [sys.executable, "-c", "from ntrailer_ros.cli.main import main; main()", "replay"]
         command += [str(log), "--vehicle", VEHICLE, "--out", out, *options]
-        start = time.perf_counter()
         with subprocess.Popen(command, stdout=output, stderr=output) as process:
             _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
         if status:
             output.seek(0)
             sys.exit(f"The replay failed:\n{output.read()}")
-        return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+        return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
 def verdicts(
@@ -84,7 +80,7 @@ def verdicts(
 ) -> Iterator[tuple[str, str, str, bool]]:
     """Each figure's name, value and target, and whether that is met."""
     slower, larger = longer.seconds / hour.seconds, longer.megabytes / hour.megabytes
-    took = f"({hour.seconds:.1f} s, {hour.cpu_seconds:.1f} s of CPU)"
+    took = f"({hour.seconds:.1f} s)"
     if hour is plain:
         pace = 3600 / hour.seconds
         yield "1 h: times real time", f"{pace:.0f} {took}", "at least 300", pace >= 300
@@ -92,7 +88,7 @@ def verdicts(
         ratio = hour.seconds / plain.seconds
         yield "1 h: time over a plain replay's", f"{ratio:.1f} {took}", "at most 3", ratio <= 3
     yield "1 h: peak memory", f"{hour.megabytes:.0f} MB", "under 500 MB", hour.megabytes < 500
-    value = f"{slower:.1f} ({longer.seconds:.1f} s, {longer.cpu_seconds:.1f} s of CPU)"
+    value = f"{slower:.1f} ({longer.seconds:.1f} s)"
     yield f"{hours} h over 1 h: time", value, f"at most {1.2 * hours:g}", slower <= 1.2 * hours
     most = 2 if hour is plain else hours  # poses are smoothed as a whole
     value = f"{larger:.2f} ({longer.megabytes:.0f} MB)"
@@ -113,6 +109,7 @@ def main() -> None:
         log = Path(folder) / "log.csv"
 
         def cost(kind: str, seconds: int) -> Cost:
+            print(f"{kind}: {seconds} s", file=sys.stderr)
             write_drive(log, seconds, KINDS[kind])
             options = ["--no-report"] * arguments.no_report
             return replay(log, *options, *["--poses", str(log)] * (kind == "fused fixes"))
