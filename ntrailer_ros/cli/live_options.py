@@ -20,7 +20,7 @@ class WithView(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spelt = [
-            f"--view={PORT}" if word == "--view" and not after.isdigit() else word
+            f"--view={PORT}" if word == "--view" and not after.isdecimal() else word
             for word, after in zip(args, [*args[1:], ""], strict=False)
         ]
         return super().parse_args(ctx, spelt)

@@ -126,8 +126,8 @@ class ViewNode(VehicleNode):
         self._readouts.record(scene)
         if (now := time.monotonic()) >= self._readouts_due:
             self._readouts_due = now + _READOUT_PERIOD
-            if now - self._input.heard > _SILENCE:
-                more["Stale"] = f"no state for {now - self._input.heard:.0f} s"
+            if (silence := (self.now() - self._input.heard) / 1e9) > _SILENCE:
+                more["Stale"] = f"no state for {silence:.0f} s"
             self._readouts.show(scene, more)
 
     def _on_map(self, message: Any) -> None:

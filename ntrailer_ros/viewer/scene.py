@@ -24,7 +24,7 @@ class Hitches(NamedTuple):
 
 
 class Amplification(NamedTuple):
-    """Each unit's ratio of peak yaw rates. Empty until the vehicle has turned."""
+    """Each unit's ratio of peak yaw rates. Without them, `remark` may say why."""
 
     ratios: Sequence[float] = ()
     remark: str = ""
@@ -80,10 +80,10 @@ class Scene:
     def caption(self) -> dict[str, str]:
         """What is said in words, by its heading."""
         names, rows = self.model.vehicle.unit_names, {}
-        if len(names) > 1:
-            rows["RWA"] = "none before a turn"
-            if len(self.rwa.ratios) == len(names):
-                rows["RWA"] = f"{self.rwa.ratios[-1]:.2f} on {names[-1]}{self.rwa.remark}"
+        ratios, remark = self.rwa
+        last = f"{ratios[-1]:.2f} on {names[-1]} " if len(ratios) == len(names) else ""
+        if len(names) > 1 and (last or remark):
+            rows["RWA"] = f"{last}{remark}".strip()
         for unit, deviation, source, lost in zip(names[1:], *self.hitches, strict=False):
             if deviation >= geometry.SURE or lost:
                 size = f"±{math.degrees(deviation):.1f}° ({source})"

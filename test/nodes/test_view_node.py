@@ -80,12 +80,15 @@ class Visit:
 
         return self.graph.wait(patiently, what, PATIENCE)
 
+    @property
+    def text(self):
+        return self.page.locator("#readouts").inner_text()
+
     def says(self, pattern):
-        readouts = self.page.locator("#readouts")
         try:
-            self.wait(lambda: re.search(pattern, readouts.inner_text()), pattern)
+            self.wait(lambda: re.search(pattern, self.text), pattern)
         finally:
-            print(readouts.inner_text())
+            print(self.text)
 
     def pick(self, label, option):
         self.page.get_by_role("combobox", name=label).click()
@@ -157,9 +160,20 @@ def test_a_user_watches_drives_and_docks(browser, graph):
     assert np.sin(states[-1].state[2:4]) == pytest.approx([1, 1], abs=0.01)  # it has backed in
     visit.wait(lambda: visit.vehicle_is_at(visit.pixel_of(12, -25)), "the semi in its bay")
 
+    def leaves():
+        visit.page.keyboard.press("i")
+        visit.page.wait_for_timeout(500)
+        return states[-1].control[0] > 0
+
+    # While a real vehicle is on the same topics, the page does nothing.
+    base = graph.node.create_publisher(Odometry, "odom", 1)
+    visit.wait(lambda: "Another node publishes 'odom'" in process.output, "its discovery")
+    visit.wait(lambda: visit.page.keyboard.press("Space") or "nothing" in visit.text, "a refusal")
+    assert not any(visit.wait(lambda: [leaves()], "an attempt")[0] for _ in range(3))
+    graph.node.destroy_publisher(base)
+
     # A browser that goes takes its hands off the controls.
-    visit.page.keyboard.press("i")
-    visit.wait(lambda: states[-1].control[0] > 0, "the semi to leave")
+    visit.wait(leaves, "the semi to leave")
     visit.page.close()
     visit.wait(lambda: states[-1].control[0] == 0, "the semi to stop by itself")
     assert visit.faults == []

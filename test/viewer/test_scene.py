@@ -85,7 +85,7 @@ def test_only_changes_are_given():
 def test_uncertainty_is_two_standard_deviations_to_each_side():
     scene = turning("semi")
     scene.hitches = Hitches([0.001], ["sensor"], [False])
-    assert not group(scene.changes(), "uncertainty") and list(scene.caption()) == ["RWA"]
+    assert not group(scene.changes(), "uncertainty") and not scene.caption()
     scene.hitches = Hitches([0.1], ["model"], [True])
     x, y = (scene.changes()["uncertainty", 1].xy - (7.7, 0)).T
     assert sorted(np.arctan2(y, -x)[x < 0])[:: len(x[x < 0]) - 1] == pytest.approx([-0.2, 0.2])

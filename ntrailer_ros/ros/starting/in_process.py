@@ -30,7 +30,13 @@ def add_nodes(session: Session, specs: Sequence[NodeSpec], namespace: str = "") 
     for spec in specs:
         make = import_module(f"ntrailer_ros.nodes.{spec.executable}").NODE
         overrides = [Parameter(name, value=value) for name, value in spec.parameters.items()]
-        session.add(make(namespace=namespace, parameter_overrides=overrides))
+        node = make.__new__(make)
+        try:
+            node.__init__(namespace=namespace, parameter_overrides=overrides)
+        except NtrailerError:
+            node.destroy_node()  # or it would stay in the graph of a run that goes on
+            raise
+        session.add(node)
 
 
 def run_in_process(

@@ -77,7 +77,7 @@ def flag(values: dict[str, str], name: str) -> bool:
 
 def view_port(values: dict[str, str]) -> int:
     """0 if there is to be no page."""
-    if values["view"].strip().isdigit() and int(values["view"]) > 1:
+    if values["view"].strip().isdecimal() and int(values["view"]) > 1:
         return int(Setting("view", 0, "", 2, 65535).convert(values["view"]))
     return PORT if flag(values, "view") else 0
 

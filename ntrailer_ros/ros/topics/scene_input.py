@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from typing import Any
 
 from ntrailer_ros.msg import HitchEstimate, PlanStatus, RearwardAmplification, Stability
@@ -28,7 +27,7 @@ class SceneInput:
         self._node = node
         self.scene: Scene | None = None  # another one for each run
         self.frame = node.frame("odom")
-        self.heard = 0.0  # by `time.monotonic`, the last state
+        self.heard = 0  # the node's clock at the last state
         self._inlets: list[Inlet] = []
         self._latest: dict[Any, Any] = {}
         self._planner = PlannerStatus()
@@ -61,7 +60,7 @@ class SceneInput:
             self.scene = Scene(self._node.model, sample.state, sample.control)
             self._latest.clear()
         self.scene.move(sample.state, sample.control, sample.distance)
-        self.frame, self.heard = sample.header.frame_id or self.frame, time.monotonic()
+        self.frame, self.heard = sample.header.frame_id or self.frame, self._node.now()
 
     def _on_plan_status(self, message: Any) -> None:
         self._planner = PlannerStatus(message.status, message.message, message.remaining)
@@ -82,9 +81,9 @@ class SceneInput:
         """As the diagnostics judge it: by the tyre model where the kinematics do not hold."""
         rwa, tyres = self._latest.get(RearwardAmplification), self._latest.get(Stability)
         if not (rwa and rwa.peak_valid):
-            return Amplification()
+            return Amplification(remark="none before a turn" if rwa else "")
         if rwa.in_kinematic_range:
             return Amplification(list(rwa.peak))
         if tyres and tyres.rwa_valid:
-            return Amplification(list(tyres.rwa), " (tyre model)")
-        return Amplification(list(rwa.peak), " (no slip assumed)")
+            return Amplification(list(tyres.rwa), "(tyre model)")
+        return Amplification(list(rwa.peak), "(no slip assumed)")

@@ -87,7 +87,7 @@ class Readouts:
             tuple(series),
             title=title,
             scales={"x": {"time": False}},
-            axes=({"size": 28}, {"size": 42}),
+            axes=({"size": 34}, {"size": 42, "space": 18}),
             legend={"show": title == _TITLES[1] and 1 < len(towed) <= _MAX_NAMED, "live": False},
             height=120,
             padding=(8, 16, 0, 0),
