@@ -14,7 +14,6 @@ from ntrailer_ros.estimation.filtering.kalman import REJECTED
 from ntrailer_ros.estimation.filtering.tuning import KNOWN, UNKNOWN
 from ntrailer_ros.estimation.follower import Follower
 from ntrailer_ros.estimation.hitches import LOST
-from ntrailer_ros.estimation.poses.tracing import is_fused, trace
 from ntrailer_ros.estimation.poses.track import Track
 from ntrailer_ros.estimation.sensors import Point, antenna_of, delays_of, is_sensor, on_time
 from ntrailer_ros.estimation.truth import Comparison, Truth, known_hitches, paired, true_start
@@ -22,6 +21,8 @@ from ntrailer_ros.model.model import Model
 from ntrailer_ros.simulation.drive import MAX_VALUE, Drive
 from ntrailer_ros.simulation.offline import OfflineSimulator, Run
 from ntrailer_ros.simulation.sampling import PIECE_ROWS, Simulator, sampled, with_times
+
+_REUSE = 2.0  # widens a first angle from hindsight, whose samples the filter then takes again
 
 
 class Journey:
@@ -124,6 +125,8 @@ class Journey:
         return Follower(self.model, self.start, self._deviations, self._track)
 
     def _follow(self, poses: Truth, point: Point | None) -> None:
+        from ntrailer_ros.estimation.poses.tracing import is_fused, trace  # scipy is slow to load
+
         if self._has_tyres:
             raise NtrailerError(
                 "The tyre model runs from speed and steering, not along poses. Leave out --tyres "
@@ -181,7 +184,7 @@ class Journey:
             zip(found.angles, found.deviations, strict=True)
         ):
             if deviation < LOST and self._deviations[hitch] == UNKNOWN:
-                angles[hitch], self._deviations[hitch] = angle, deviation
+                angles[hitch], self._deviations[hitch] = angle, min(_REUSE * deviation, LOST)
         self.start[3 : model.yaws.stop] = self.start[2] - np.cumsum(angles)
 
     def _hitches(self) -> dict[str, dict[str, Any]]:

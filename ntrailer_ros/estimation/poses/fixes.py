@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.poses.steps import leeway, step_between
@@ -89,17 +89,21 @@ class Fixes(NamedTuple):
             steps, spans = np.diff(self.values[first:end, :2], axis=0), durations[first : end - 1]
             if len(steps) < 4 or np.abs(np.diff(steps, axis=0)).max() < allowed:
                 continue
-            usual = _running_median(steps / spans[:, None])
+            usual = running_median(steps / spans[:, None])
             offsets = np.cumsum(np.vstack([[0.0, 0.0], steps - usual * spans[:, None]]), axis=0)
-            more = _SWERVE * maximum_filter1d(spans, 5) ** 2 + _JITTER * np.hypot(*usual.T)
+            longest = sliding_window_view(np.pad(spans, 2), 5).max(axis=1)
+            more = _SWERVE * longest**2 + _JITTER * np.hypot(*usual.T)
             more = np.append(more[0], more)
             more[[0, 1, -2, -1]] *= 2.5  # there the course is known from one side only
-            found[first:end] = np.hypot(*(offsets - _running_median(offsets)).T) > allowed + more
+            found[first:end] = np.hypot(*(offsets - running_median(offsets)).T) > allowed + more
         return found
 
 
-def _running_median(rows: Array) -> Array:
-    return np.column_stack([median_filter(part, _WINDOW, mode="mirror") for part in rows.T])
+def running_median(rows: Array, window: int = _WINDOW) -> Array:
+    from scipy.ndimage import median_filter  # slow to load, and most logs have no poses
+
+    window = min(window, len(rows) | 1)
+    return np.column_stack([median_filter(part, window, mode="mirror") for part in rows.T])
 
 
 def evened(fixes: Fixes) -> Fixes:
@@ -108,12 +112,12 @@ def evened(fixes: Fixes) -> Fixes:
     dense = durations < 2 * _JITTER
     if dense.sum() < 0.9 * len(dense) or durations[dense].std() < 0.2 * durations[dense].mean():
         return fixes
-    t, reach = fixes.t - fixes.t[0], math.ceil(2 * _JITTER / durations[dense].mean())
+    t, reach = fixes.t - fixes.t[0], min(math.ceil(2 * _JITTER / durations[dense].mean()), 100)
     for part in np.split(t, np.flatnonzero(~dense) + 1):
         more = min(reach, len(part) - 1)
         for _ in range(2):
             padded = np.pad(part, more, "reflect", reflect_type="odd")
-            part[:] = uniform_filter1d(padded, 2 * more + 1)[more : more + len(part)]
+            part[:] = sliding_window_view(padded, 2 * more + 1).mean(axis=1)
     even = Fixes(t + fixes.t[0], fixes.values)
     is_better = (np.diff(even.t) > 0).all() and even.noise()[:2].max() < fixes.noise()[:2].max() / 2
     return even if is_better else fixes
@@ -187,8 +191,11 @@ def _wild(fixes: Fixes, jumps: Any) -> Any:
     wild, ends, jumped = np.zeros(len(fixes.t), bool), {0, len(fixes.t)}, set(jumps.tolist())
     if not jumped:
         return wild
-    for first, end in pairwise(sorted({*ends, *jumped, *fixes.outages()})):
-        wild[first:end] = end - first < _WINDOW / 2 and (first in jumped or end in jumped)
+    pieces, unexplained = pairwise(sorted({*ends, *jumped, *fixes.outages()})), set(jumped)
+    for first, end in sorted(pieces, key=lambda piece: piece[1] - piece[0]):
+        if end - first < _WINDOW / 2 and unexplained & {first, end}:
+            wild[first:end] = True
+            unexplained -= {first, end}
     for row in jumps[~(wild[jumps] | wild[jumps - 1])].tolist():
         # The other step of a wild fix may be just short of a jump.
         for fix in row - 1, row:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.estimation.poses.fixes import Fixes
+from ntrailer_ros.estimation.poses.fixes import Fixes, running_median
 from ntrailer_ros.estimation.poses.steps import MOVING, step_between
 from ntrailer_ros.estimation.sensors import Point
 from ntrailer_ros.estimation.truth import Series
@@ -21,6 +21,7 @@ from ntrailer_ros.model.se2 import transform_points, wrap
 
 PERIOD = 0.2  # s; denser fixes are averaged
 _SPARSE = 3.0  # s between fixes
+_RUN = 15  # fixes, of which the greater part must agree with speed and steering
 _ASTRAY = 1.0  # rad by which a knot's yaw may differ from the direction of the fixes around it
 _CUSP = 2.0  # rad; a path that turns by more between two chords has changed direction
 
@@ -35,6 +36,7 @@ class Prior(NamedTuple):
     yaws: Array  # (n,): a first guess
     quantities: Array  # (n, q): a first guess
     stiffness: Array  # (n, 1 + q): the inverse variances of those guesses
+    trust: Array  # (n,): 0 at the fixes that are probably wild, else 1
 
 
 def binned(fixes: Fixes) -> Fixes:
@@ -71,14 +73,31 @@ def odometry_prior(
     stiffness = np.zeros((len(t), 1 + count))
     stiffness[0] = np.power([math.pi, 0.1, 0.3, 0.03, 0.02], -2)[: 1 + count]
     at_fixes = reckoned[np.searchsorted(t, fixes.t)]
+    path, trust = transform_points(at_fixes, [point])[:, 0], np.ones(len(t))
+    trust[np.searchsorted(t, fixes.t)] = good = ~_suspects(path, fixes, lever)
     if fixes.has_yaw:
         turned = fixes.values[:, 2] - at_fixes[:, 2]
     else:
-        turned = _turned(transform_points(at_fixes, [point])[:, 0], fixes, lever)
+        turned = _turned(path[good], fixes.rows(good), lever)
+        fixes = fixes.rows(good)
     yaws = reckoned[:, 2] + np.interp(t, fixes.t, turned)
     variances = np.column_stack([along, across, turning, wander[:, :count]])
     scaled, errors = np.ones(3 + count), np.zeros((len(t), count))
-    return Prior(steps, effects[..., :count], variances, scaled, yaws, errors, stiffness)
+    return Prior(steps, effects[..., :count], variances, scaled, yaws, errors, stiffness, trust)
+
+
+def _suspects(reckoned: Array, fixes: Fixes, lever: float) -> Any:
+    """The fixes that leave the reckoned path, once that is laid along those around them."""
+    if len(fixes.t) < 5:
+        return np.zeros(len(fixes.t), bool)
+    steps, true = (np.diff(xy[:, :2], axis=0) @ [1, 1j] for xy in (reckoned, fixes.values))
+    turns = true * np.conj(steps)
+    turns /= np.abs(turns) + 1e-12
+    usual = running_median(np.column_stack([turns.real, turns.imag]), _RUN) @ [1, 1j]
+    drift = np.append(0.0, np.cumsum(true - steps * np.exp(1j * np.angle(usual))))
+    off = np.abs(drift - running_median(np.column_stack([drift.real, drift.imag]), _RUN) @ [1, 1j])
+    allowed = 0.1 * lever + 5 * fixes.noise()[:2].max() + 0.2 * np.percentile(np.abs(steps), 75)
+    return off > max(allowed, 3 * np.median(off))
 
 
 def _turned(reckoned: Array, fixes: Fixes, lever: float) -> Array:
@@ -111,7 +130,8 @@ def free_prior(t: Array, fixes: Fixes, lever: float, speed: Series | None) -> Pr
     way = (pace[1:] + pace[:-1]) / 2 * durations + 1e-8
     slack = np.square([0.005 * lever, 0.005 * lever, 0.001]) * way[:, None]
     variances, scaled = np.hstack([slack, wander]), np.repeat([0.0, 1.0], 3)
-    return Prior(np.zeros_like(slack), effects, variances, scaled, yaws, quantities, spread**-2)
+    guesses = yaws, quantities, spread**-2, np.ones(len(t))
+    return Prior(np.zeros_like(slack), effects, variances, scaled, *guesses)
 
 
 def _first_guess(

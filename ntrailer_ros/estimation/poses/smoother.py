@@ -47,7 +47,7 @@ class Smoother:
         arm = rotate(np.cos(prior.yaws), np.sin(prior.yaws), point)
         x, y = (np.interp(t, fixes.t, fixes.values[:, axis]) - arm[axis] for axis in (0, 1))
         self._states = np.column_stack([x, y, prior.yaws, prior.quantities])
-        self._weights, self._unit = np.ones(len(fixes.t)), np.eye(self._states.shape[1])
+        self._weights, self._unit = prior.trust[self._rows], np.eye(self._states.shape[1])
 
     def solve(self, noise: Noise) -> Smoothed:
         equations = self._iterate(noise)
@@ -76,7 +76,7 @@ class Smoother:
             beyond = float(np.abs(trial - logs[free]).sum())
             return cost - equations.gain + equations.log_determinant() + beyond
 
-        for robust in (False, True):  # nothing is wild before it is known what is usual
+        for robust in (False, True):  # no more are wild before it is known what is usual
             part._iterate(Noise(*np.exp(logs)), robust)
             simplex = logs[free] + np.vstack([np.zeros(len(free)), np.eye(len(free))])
             options = {"initial_simplex": simplex, "xatol": 0.2, "fatol": 2.0, "maxfev": 50}
@@ -107,6 +107,7 @@ class Smoother:
             prior.yaws[knots],
             prior.quantities[knots],
             stiffness,
+            prior.trust[knots],
         )
         return Smoother(self._t[knots], part, fixes, self._point, self._lever)
 
