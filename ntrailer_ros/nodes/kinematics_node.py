@@ -15,6 +15,7 @@ from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.ros.chain_node import CHAIN_SETTINGS, ChainNode
 from ntrailer_ros.ros.conversions import planar_pose
 from ntrailer_ros.ros.diagnostics import ERROR, OK, WARN, Diagnostics, Status
+from ntrailer_ros.ros.node import TICK
 from ntrailer_ros.ros.parameters import Setting
 from ntrailer_ros.ros.session import run_node
 from ntrailer_ros.ros.topics.commands import Commands
@@ -79,7 +80,8 @@ class KinematicsNode(ChainNode):
         Sensors(self._inputs, self._static_tf, self._on_readings)
         self.subscribe(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)
         self.create_service(Trigger, "reset", self._on_reset)
-        self.create_timer(1 / settings.rate, self._cycle)
+        self._timer = self.create_timer(1 / settings.rate, self._cycle)
+        self._last_state: list[float] = []
         self._odom_topic, self._has_rival = self.resolve_topic_name("odom"), False
         self._last_reading, self._shown = 0, self.now()
         self.every_tick(self._on_tick)
@@ -151,14 +153,27 @@ class KinematicsNode(ChainNode):
     def _on_tick(self) -> None:
         # A log's clock stops at its end, and the cycle with it, while inputs may still wait.
         before, self._last_reading = self._last_reading, self.now()
-        if before and before == self._last_reading:
+        if self._timer.is_canceled() or (before and before == self._last_reading):
             self._cycle()
+        self._rest_or_wake()
         self._has_rival = self.count_publishers(self._odom_topic) > 1 and any(
             publisher.node_name not in (self.get_name(), "_NODE_NAME_UNKNOWN_")
             for publisher in self.get_publishers_info_by_topic("odom")
         )
         if self._has_rival:
             self.warn_sparingly("odom", _RIVAL)
+
+    def _rest_or_wake(self) -> None:
+        """While the vehicle stands and nobody waits for it, the ticks stand in for the cycle."""
+        before, self._last_state = self._last_state, list(self._queue.latest.state)
+        if (
+            before == self._last_state
+            and self.settings.rate > 1 / TICK
+            and not self.outputs.is_awaited()
+        ):
+            self._timer.cancel()
+        elif self._timer.is_canceled():
+            self._timer.reset()
 
     def _on_initial_pose(self, message: Any) -> None:
         try:

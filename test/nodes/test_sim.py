@@ -3,12 +3,15 @@
 import shutil
 import signal
 import sys
+from itertools import count
 
 import pytest
 
-import support.ros  # noqa: F401 (skips this file without ROS)
+from support.ros import clock_at, stamp_of
 
 # isort: split
+from diagnostic_msgs.msg import DiagnosticStatus
+from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
 from tf2_msgs.msg import TFMessage
 
@@ -63,6 +66,21 @@ def test_either_node_can_be_killed_and_restarted(graph):
         graph.start(name, vehicle_file="semi")
     graph.wait(turning, "a turn after both restarts", each=send)
     assert rwa[-1].unit_names == ["tractor", "trailer"]
+
+
+def test_a_standing_vehicle_rests_until_someone_reads_what_follows_from_it(graph):
+    for name in ("kinematics_node", "ackermann_node"):
+        graph.start(name, vehicle_file="semi", use_sim_time=True)
+    clock, times = graph.publisher(Clock, "/clock"), count(100, 0.02)
+    graph.diagnostic("rwa", DiagnosticStatus.OK, each=lambda: clock.publish(clock_at(next(times))))
+    graph.wait(lambda: graph.node.count_publishers("/vehicle_state/_unhurried"), "the rest")
+    rwa = graph.listen(RearwardAmplification, "rwa")
+    graph.wait(
+        lambda: len(rwa) > 5 and stamp_of(rwa[-1]) - stamp_of(rwa[-6]) < 0.11e9,
+        "the full rate",
+        each=lambda: clock.publish(clock_at(next(times))),
+    )
+    graph.wait(lambda: not graph.node.count_publishers("/vehicle_state/_unhurried"), "its end")
 
 
 def test_a_node_that_hangs_as_it_ends_is_ended_and_says_where(graph):
