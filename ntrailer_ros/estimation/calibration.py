@@ -26,7 +26,7 @@ from ntrailer_ros.simulation.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
 _MAX_INFLATION = 30.0  # how many times the other quantities may widen one's standard error
-_ROUGH = 4.0  # tolerances
+_ROUGH, _GUESSED = 2.0, 4.0  # tolerances; the second where the old value is only a guess
 _ALIKE = 0.7  # the correlation from which two estimates stand in for each other
 _PROBE = 1e-3  # of a tolerance, for derivatives
 _NOISE_FLOOR = 1e-4  # m, rad or rad/s; no truth is believed to be better
@@ -213,21 +213,23 @@ def _hopeless(free: list[Quantity], jacobian: Array) -> tuple[int, str] | None:
 def _unsettled(
     free: list[Quantity], steps: Array, jacobian: Array, errors: Array
 ) -> tuple[int, str] | None:
-    """What starts as a guess is kept even when rough, if that shows the guess to be wrong."""
+    """A rough estimate is still kept if it shows the old value to be wrong."""
     tyres = np.array([each.kind == "stiffness" for each in free])
     guessed = tyres | [each.keys[:2] == ANTENNA for each in free]
-    doubts = np.where(guessed & (np.abs(steps) > 2 * errors), errors / _ROUGH, errors)
+    doubts = errors / np.where(np.abs(steps) > 2 * errors, np.where(guessed, _GUESSED, _ROUGH), 1.0)
     away, brisk = np.abs(steps) > 0.99 * REACH, "record one with brisk turns at several speeds"
     # Tyres are given up first. Without the others, they would be fitted to those others' errors.
     for index in np.flatnonzero(tyres & (away | (doubts > 1)))[::-1]:
         return int(index), f"this drive leaves it open; {brisk}"
     for index in np.flatnonzero(away)[::-1]:
         return int(index), "the fit runs away from its value; check the signals' units and signs"
+    for index in np.flatnonzero((errors > 1) & ~guessed):
+        if (alike := np.abs(correlations(jacobian)[index]) * tyres).max() > _ALIKE:
+            return int(
+                alike.argmax()
+            ), f"this drive cannot tell it from {free[index].name}; {brisk}"
     if doubts[worst := int(np.argmax(doubts))] <= 1:
         return None
-    likeness = np.abs(correlations(jacobian)[worst]) * tyres
-    if likeness.max() > _ALIKE:
-        return int(likeness.argmax()), f"this drive cannot tell it from {free[worst].name}; {brisk}"
     error = errors[worst] * free[worst].slope(steps[worst])
     wanted = "quicker changes" if free[worst].kind == "delay" else "more turns"
     return worst, f"this drive leaves it uncertain by {error:.2g}; record one with {wanted}"

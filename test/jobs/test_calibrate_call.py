@@ -93,6 +93,17 @@ def test_cornering_stiffness_is_found_from_turns_at_several_speeds():
         calibrate(log, car(), truth=truth, fit="stiffness")
 
 
+def test_one_real_corner_gives_a_rough_gain_that_helps_another_drive():
+    first, second = (
+        {"truth": recording(f"genesis/{n}_truth.csv"), "log": recording(f"genesis/{n}_drive.csv")}
+        for n in ("rfs_path1", "rfs_path2")
+    )
+    vehicle = calibrate(first["log"], car(), truth=first["truth"]).vehicle
+    assert vehicle.calibration.steering_gain == pytest.approx(1.1, abs=0.03)
+    errors = replay(**second, vehicle=vehicle, no_report=True).summary["errors"]
+    assert errors["yaw_rate"]["rms"] < 0.006 and errors["drift"]["median"] < 0.7
+
+
 def test_a_real_lap_at_one_speed_keeps_the_gain_and_leaves_the_tyres_open():
     drive, truth = (
         read_columns(recording(f"genesis/cpg_slow_lap_{part}.csv")) for part in ("drive", "truth")
