@@ -225,9 +225,8 @@ def _unsettled(
         return int(index), "the fit runs away from its value; check the signals' units and signs"
     for index in np.flatnonzero((errors > 1) & ~guessed):
         if (alike := np.abs(correlations(jacobian)[index]) * tyres).max() > _ALIKE:
-            return int(
-                alike.argmax()
-            ), f"this drive cannot tell it from {free[index].name}; {brisk}"
+            other = free[index].name
+            return int(alike.argmax()), f"this drive cannot tell it from {other}; {brisk}"
     if doubts[worst := int(np.argmax(doubts))] <= 1:
         return None
     error = errors[worst] * free[worst].slope(steps[worst])

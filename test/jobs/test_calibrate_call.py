@@ -101,7 +101,7 @@ def test_one_real_corner_gives_a_rough_gain_that_helps_another_drive():
     vehicle = calibrate(first["log"], car(), truth=first["truth"]).vehicle
     assert vehicle.calibration.steering_gain == pytest.approx(1.1, abs=0.03)
     errors = replay(**second, vehicle=vehicle, no_report=True).summary["errors"]
-    assert errors["yaw_rate"]["rms"] < 0.006 and errors["drift"]["median"] < 0.7
+    assert errors["yaw_rate"]["rms"] < 0.006 and errors["drift"]["p95"] < 2
 
 
 def test_a_real_lap_at_one_speed_keeps_the_gain_and_leaves_the_tyres_open():
