@@ -77,7 +77,7 @@ def inspect(
         "signals": [candidate.figures for candidate in candidates],
         "left_out": left_out,
         "sources": findings.sources,
-        "notes": findings.notes,
+        "notes": [*findings.notes, *filter(None, [findings.unused_truth])],
         "warnings": [*findings.warnings, *guesser.unanswered],
         "guesses": guesser.guesses,
         "command": guesser.command(name),

@@ -161,6 +161,8 @@ class Replay(Result):
         if not options.no_report:
             progress("Swept path", 0.0)
             self._swept, first, last = survey.sweep(findings)
+            if log.globe and (first, last) != (survey.overview.start, survey.overview.end):
+                findings.note(f"{GEOJSON} covers the whole drive.")
             summary["swept_path"] = {"start_time": first, "end_time": last, **self._swept.figures()}
         super().__init__(json.loads(json.dumps(summary, allow_nan=False)), [*log.paths, *protect])
 

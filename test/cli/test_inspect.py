@@ -56,7 +56,8 @@ def test_a_bags_odometry_is_preferred_to_its_commands(follow, tmp_path):
         records += [("/cmd_vel", t, message("geometry_msgs/Twist", linear__x=9, angular__z=1))]
         records += [("/odom", t, odometry(t, 0, 0, 0, 2, 0.1))]
         records += [("/battery", t, message("std_msgs/Float64", data=t - EPOCH))]
-    assert "/battery:data" in follow(write_bag(tmp_path / "bag", records), "--vehicle=semi")
+    output = follow(write_bag(tmp_path / "bag", records), "--vehicle=semi")
+    assert "/battery:data" in output and "--poses or --truth can take the poses on /odom" in output
 
 
 def test_what_no_guess_can_give_is_left_for_the_user(ntrailer, tmp_path):

@@ -149,6 +149,7 @@ def test_the_map_covers_a_drive_that_is_too_long_for_the_report(tmp_path, monkey
     result.save(tmp_path)
     area, stretches = mapped(tmp_path)
     assert result.summary["swept_path"]["start_time"] > 10 and stretches > 2
+    assert "swept_path.geojson covers the whole drive." in result.summary["notes"]
     assert all(area.contains(Point(x, y)) for x, y in zip(X, Y, strict=True))
 
 

@@ -37,6 +37,15 @@ def test_each_case_gives_the_circle(name):
     assert not found["warnings"]
 
 
+def test_the_case_without_a_twist_gives_the_circle_and_says_how():
+    pytest.importorskip("rosbags")
+    found = summary(CASES / "odom_without_twist")
+    assert_circle(found, 0.002)
+    assert found["warnings"] == [
+        "The speed from '/odom' is always zero, but the poses move, so the poses are used."
+    ]
+
+
 def test_a_yaw_rate_in_degrees_is_refused_until_its_unit_is_stated():
     log = CASES / "yaw_rate_in_degrees.csv"
     with pytest.raises(NtrailerError, match="--signal yaw_rate,unit=deg/s"):
