@@ -16,6 +16,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import SubscriptionEventCallbacks
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Empty
 
 from ntrailer_ros.ros.conversions import nanoseconds
 
@@ -23,6 +24,14 @@ RELIABLE, BEST_EFFORT = ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFOR
 _TICKS = 5000  # of /clock that may wait
 _PASSES = 4  # bounds one reading while a flood lasts
 _FULL_CHECK = 2.0  # s; a publisher may replace another without changing their number
+# An inlet that is not prompt says so by holding a silent publisher on this hidden subtopic.
+_UNHURRIED = "/_unhurried"
+
+
+def is_awaited(node: Any, publisher: Any) -> bool:
+    """Whether it has a reader, other than inlets that its messages do not wake."""
+    readers = publisher.get_subscription_count()
+    return bool(readers and readers > node.count_publishers(publisher.topic_name + _UNHURRIED))
 
 
 class _Letter(NamedTuple):
@@ -64,6 +73,7 @@ class Inlet:
         self.on_demand = False  # while not prompt, it is read by `read` alone
         self._inbox, self._given, self._depth = inbox, topic, depth
         self._gate = _Gate()
+        self._sign: Any = None
         self._lanes: dict[Any, Any] = {}  # subscriptions, by reliability
         self._unpaired: dict[int, Any] = {}  # source time -> the lane that had the first copy
         self.expected, self._check_due = expected, 0.0
@@ -78,13 +88,19 @@ class Inlet:
 
     @prompt.setter
     def prompt(self, value: bool) -> None:
-        self._gate.is_open = value
+        node, self._gate.is_open = self._inbox.node, value
+        if value and self._sign:
+            node.destroy_publisher(self._sign)
+            self._sign = None
+        elif not (value or self._sign):
+            self._sign = node.create_publisher(Empty, self.topic + _UNHURRIED, 1)
 
     def read(self) -> None:
         """Deliver what waits on this topic."""
         self._inbox.deliver([self])
 
     def close(self) -> None:
+        self.prompt = True
         for reliability in list(self._lanes):
             self._shut(reliability)
         with suppress(ValueError):

@@ -24,7 +24,7 @@ from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.msg import HitchEstimate, VehicleState
 from ntrailer_ros.ros.conversions import set_pose, set_stamp, set_transform, transform_message
 from ntrailer_ros.ros.node import LATCHED, VehicleNode
-from ntrailer_ros.ros.topics.state_input import UNHURRIED
+from ntrailer_ros.ros.topics.inbox import is_awaited
 
 ESTIMATED = "ntrailer_ros"  # the frame_id of our joint states, lest they be taken for a sensor's
 
@@ -150,10 +150,7 @@ class Outputs:
                     publisher.publish(message)
 
     def is_awaited(self) -> bool:
-        """Whether any output has a reader, other than our nodes that have none themselves."""
-        readers = sum(each.get_subscription_count() for each in self._publishers.values())
-        topic = self._publishers["vehicle_state"].topic_name + UNHURRIED
-        return bool(readers > self._node.count_publishers(topic))
+        return any(is_awaited(self._node, each) for each in self._publishers.values())
 
     def _tf_message(self, with_frames: bool) -> Any:
         owns_odom = not self._is_guest and self._node.settings.publish_odom_tf

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from std_msgs.msg import Empty
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
@@ -15,8 +14,6 @@ from ntrailer_ros.msg import VehicleState
 from ntrailer_ros.ros.node import TICK, VehicleNode
 
 _BATCH = 250  # states in a tick, at the highest rate
-# A reader that takes states in batches holds a silent publisher on this hidden topic, to say so.
-UNHURRIED = "/_unhurried"
 
 
 class Sample(NamedTuple):
@@ -54,21 +51,12 @@ class _StateInput:
     ) -> None:
         self._node, self._callback = node, callback
         self._last: Any = None
-        self._sign: Any = None
         self._distance = self._repeat_due = 0.0
         if prompt and depth > 1:
             depth = max(depth, _BATCH)
         self._inlet = node.subscribe(VehicleState, "vehicle_state", self._receive, depth)
         if prompt:
-            node.every_tick(lambda: self._set_prompt(prompt()))
-
-    def _set_prompt(self, prompt: bool) -> None:
-        node, self._inlet.prompt = self._node, prompt
-        if prompt and self._sign:
-            node.destroy_publisher(self._sign)
-            self._sign = None
-        elif not (prompt or self._sign):
-            self._sign = node.create_publisher(Empty, self._inlet.topic + UNHURRIED, 1)
+            node.every_tick(lambda: setattr(self._inlet, "prompt", prompt()))
 
     def _receive(self, message: Any) -> None:
         node, last = self._node, self._last
