@@ -60,7 +60,6 @@ _CALLS = {
 _SIGNS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/ (Real)", ast.BitAnd: "&",
     ast.BitOr: "|", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==",
-    ast.USub: "-",
 }  # fmt: skip
 
 
@@ -120,11 +119,13 @@ class _Function:
                 return declaration
             case ast.Assign([target], value):
                 return f"{code(target)} = {code(value)};"
-            case ast.For(ast.Name(name), ast.Call(ast.Name("range" | "rows"), ends), body):
+            case ast.For(
+                ast.Name(name), ast.Call(ast.Name("range" | "rows"), [_] | [_, _] as ends), body, []
+            ):
                 first, end = ["0", *map(code, ends)][-2:]
                 head = f"for (Whole {name} = {first}; {name} < {end}; {name}++) "
                 return head + self._block(body, known | {name})
-            case ast.While(test, body):
+            case ast.While(test, body, []):
                 return f"while ({code(test)}) {self._block(body, known)}"
             case ast.If(test, body, []):
                 return f"if ({code(test)}) {self._block(body, known)}"
@@ -151,9 +152,11 @@ class _Function:
                 return f"({float(value)!r})"
             case ast.Attribute(record, name):
                 return f"{code(record)}->{name}"
-            case ast.UnaryOp(sign, operand):
-                return f"({_SIGNS[type(sign)]}{code(operand)})"
-            case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
+            case ast.UnaryOp(ast.USub(), operand):
+                return f"(-{code(operand)})"
+            case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]) if (
+                type(operator) in _SIGNS
+            ):
                 return f"({code(left)} {_SIGNS[type(operator)]} {code(right)})"
             case ast.Subscript(array, index):
                 *outer, last = map(code, index.elts if isinstance(index, ast.Tuple) else [index])
