@@ -72,8 +72,14 @@ class Plan:
 
     def describe(self) -> str:
         """Such as "37.1 m forward, 19.6 m in reverse"."""
-        legs = [f"{abs(leg):.1f} m {'forward' if leg > 0 else 'in reverse'}" for leg in self.legs]
-        return ", ".join(legs) or "0 m"
+        parts = []
+        for metres, leg in zip(self.legs, self.route.legs(), strict=True):
+            if abs(metres) < 0.1 * leg.length:  # a differential tractor's imaginary wheel did it
+                turn = math.degrees(abs(leg.postures[-1, 2] - leg.postures[0, 2]))
+                parts.append(f"{turn:.0f} degrees on the spot")
+            else:
+                parts.append(f"{abs(metres):.1f} m {'forward' if metres > 0 else 'in reverse'}")
+        return ", ".join(parts) or "0 m"
 
 
 class Planner:
@@ -212,9 +218,10 @@ class Planner:
             return None
         if not self.has_arrived(run.states[-1], ends[1], _PLAN_TOLERANCE):
             return None
-        # Near an end that has little room, the plan keeps half of what there is.
+        # Near an end that has little room, the plan keeps a part of what there is.
         at_ends = obstacles.gaps(model, run.states[[0, -1]], 2 * room).min(axis=1)
-        least = np.clip(0.5 * at_ends, min(0.05 * room, at_ends.min()), room)
+        parts = np.where(at_ends < self.clearance, 0.25, 0.5)
+        least = np.clip(parts * at_ends, min(0.05 * room, at_ends.min()), room)
         near = from_ends(run.states, ends) < LEEWAY * model.vehicle.length
         margins = np.where(near, least, room).min(axis=1)
         kept = obstacles.least_gap(model, run.states, margins, self.clearance)

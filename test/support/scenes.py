@@ -3,10 +3,14 @@
 import math
 
 import numpy as np
+from PIL import Image, ImageDraw
 from shapely.geometry import box
+from shapely.ops import unary_union
 
-from harness.yards import Problem, rasterised
-from ntrailer_ros.planning.maps.grid import Grid
+from harness.yards import Problem, bodies, rasterised
+from ntrailer_ros.model.outlines import body_corners
+from ntrailer_ros.planning.maps.grid import OCCUPIED, Grid
+from ntrailer_ros.planning.path_model import PathModel
 
 
 def scene(model, walls, size, cell, start, goal):
@@ -65,15 +69,55 @@ def slot(model, spare):
 
 
 def beside_a_wall(model, gap):
-    """The widest body's left side is `gap` metres from a wall that runs the length of the map."""
-    left = max(unit.body.width for unit in model.vehicle.units) / 2
-    return scene(model, [(0, 28, 100, 30)], (100, 30), 0.1, (30, 28 - left - gap, 0), (75, 10, 0))
+    """The widest body's left side is `gap` widths from a wall that runs the length of the map."""
+    width, cell = _width(model), _width(model) / 25
+    length = cell * round(model.vehicle.length / cell)
+    size, start = (
+        (7 * length, 2 * length + 10 * cell),
+        (2 * length, 2 * length - (0.5 + gap) * width, 0),
+    )
+    return scene(model, [(0, 2 * length, *size)], size, cell, start, (5 * length, length / 2, 0))
 
 
-def elbow(model, road, cell):
-    """Two roads of one width at a right angle, each long enough for the vehicle to stand in."""
-    length = model.vehicle.length
-    side = cell * round((road + 2 * length) / cell)
-    start = (side - 0.7 * length, road / 2, math.pi)
-    goal = (road / 2, side - 1.1 * length, math.pi / 2)
-    return scene(model, [(road, road, side, side)], (side, side), cell, start, goal)
+def _right_angle(model, share):
+    """The states of a drive along x and then along y, which steers to a `share` of the lock."""
+    path_model, length = PathModel(model), model.vehicle.length
+    angle, postures = share * path_model.max_angle, [np.zeros(path_model.size)]
+    side = -1 if path_model.rates(np.eye(path_model.size)[-1] * 0.1)[2] < 0 else 1  # rear-steered
+    while (here := postures[-1])[1] < 3 * length:
+        wanted = np.clip(4 * (math.pi / 2 - here[2]), -angle, angle) * (here[0] > length / 2)
+        turn = np.clip(side * wanted - here[-1], -0.1, 0.1)
+        postures.append(path_model.move(here, path_model.step / 8, here[-1] + turn))
+    return path_model.states(np.array(postures))
+
+
+def elbow(model, spare, share=0.95):
+    """Two roads at a right angle, `spare` widths wider than the narrowest for such a drive."""
+    states, length = _right_angle(model, share), model.vehicle.length
+    corners = body_corners(model, states)
+    parts = np.linspace(0, 1, 100)[:, None, None, None, None]
+    x, y = (corners + parts * (np.roll(corners, 1, axis=2) - corners)).reshape(-1, 2).T
+    room, cell = spare * _width(model) / 2, _width(model) / 60
+    road = np.minimum(x.max() - x, y - y.min()).max() + 2 * room
+    right, top = (cell * math.ceil((np.ptp(each) + length / 2) / cell) for each in (x, y))
+    shift = np.array([right - room - x.max(), room - y.min()])
+    goal = model.poses(model.initial_state(*states[-1, :2] + shift, math.pi / 2))[-1]
+    return scene(model, [(0, road, right - road, top)], (right, top), cell, (*shift, 0), goal)
+
+
+def lane(model, spare, share=0.7):
+    """Round a right angle, and nowhere more than `spare` widths wider than such a drive sweeps."""
+    states = _right_angle(model, share)
+    swept = unary_union([body for state in states for body in bodies(model, state)])
+    free, cell = swept.buffer(spare * _width(model) / 2), _width(model) / 80
+    corner = np.array(free.bounds[:2]) - cell
+    outline = (np.array(free.exterior.coords) - corner) / cell
+    image = Image.new("L", tuple(outline.max(axis=0).astype(int) + 2), OCCUPIED)
+    ImageDraw.Draw(image).polygon(outline.ravel().tolist(), fill=0)
+    start, goal = model.initial_state(*-corner, 0), states[-12, :2] - corner
+    goal = model.poses(model.initial_state(*goal, math.pi / 2))[-1]
+    return Problem("lane", Grid(np.array(image).astype(np.int8), cell), start, goal)
+
+
+def _width(model):
+    return max(unit.body.width for unit in model.vehicle.units)

@@ -26,6 +26,7 @@ _STEERING = 0.7  # of the largest rate; the rest is for feedback
 _RATE_STEP = 2.0**-30  # rad/s
 _SUBSTEPS = 8  # that make a step as exact as the rows do
 _LINEAR = 1e-4  # rad; the square of a smaller correction is nothing
+_ARRIVAL = 3e3  # the weight of an error at the end, against one on the way
 _MAX_ROWS = 1_000_000
 
 
@@ -154,7 +155,7 @@ def _regulated(path_model: PathModel, route: Route) -> tuple[Array, Array, Array
         a[:, :size, :size], a[:, :size, size] = slopes[..., :size], ends - postures[1:]
         b = np.pad(slopes[..., size:], ((0, 0), (0, 1), (0, 0)))
         b[abs(route.distances) < 0.05 * path_model.step, :, 0] = 0.0  # what stands is to stay
-        cost, gains = 100 * weights, np.empty((len(changes), len(prices), size + 1))
+        cost, gains = _ARRIVAL * weights, np.empty((len(changes), len(prices), size + 1))
         for step in reversed(range(len(changes))):
             gains[step], ahead = feedback_step(cost, a[step], b[step], prices)
             cost = weights + ahead

@@ -74,6 +74,7 @@ class Search:
         cusp = first["direction"] * second["direction"] > 0
         # A gap is closed by bending the route, which takes some length and some room.
         room = np.maximum(np.minimum(first["room"], second["room"]), terms.room)
+        room += 0.5 * self.space.cut
         costs = first["cost"] + second["cost"] + cusp * terms.cusp_cost
         costs += GAP_COST * gaps * (1 + 0.5 * gaps / room)
         order = np.flatnonzero(

@@ -21,7 +21,10 @@ from ntrailer_ros.planning.route import Leg, Route
 from ntrailer_ros.planning.search.residuals import Residuals, Values
 from ntrailer_ros.planning.search.terms import Terms
 
-_EXACT = 3e3  # the weight that makes an equation of a defect
+# The weight that makes an equation of a defect: at first, and once the defects are `_SMALL`. What
+# is left of one is its Lagrange multiplier over twice the weight's square.
+_EXACT = (3e3, 3e4)
+_SMALL = 2e-3
 _CLOSED = 2e-5  # a defect that the rehearsal takes up
 _ROUNDS = 6
 _BROKEN = 1.5  # a firm hinge that no reserve makes up for
@@ -113,11 +116,12 @@ def _solve(terms: Terms, route: Route, check: Callable[[], None]) -> tuple[Route
     free[0] = free[-1, path_model.pose] = free[np.append(directions == 0, True), -1] = False
 
     values, damping, price = residuals.at(knots), 0.3, _PRICE
-    closing, caution = False, residuals.caution(values)
+    closing, small, caution = False, False, residuals.caution(values)
     for iteration in range(40):
         check()
         slopes = residuals.slopes(knots, values)
-        change, multiplier = _step(values, slopes, free, damping * caution)
+        small |= bool(abs(values.defects).max() < _SMALL)
+        change, multiplier = _step(values, slopes, free, damping * caution, _EXACT[small])
         if not np.isfinite(change).all():  # next to a singular state
             break
         # The step only lowers the merit if a defect costs more than its Lagrange multiplier.
@@ -153,7 +157,11 @@ def _merit(values: Values, price: float) -> float:
 
 
 def _step(
-    values: Values, slopes: tuple[Array, Array, Array, Array], free: Array, damping: Array
+    values: Values,
+    slopes: tuple[Array, Array, Array, Array],
+    free: Array,
+    damping: Array,
+    exact: float,
 ) -> tuple[Array, float]:
     """The change of the knots that minimises the linearised residuals, and the largest multiplier.
 
@@ -161,8 +169,8 @@ def _step(
     """
     defect_slopes, cost_slopes, hinge_slopes, hinges = slopes
     movable = np.hstack([free[:-1], free[1:]])[:, None]
-    rows = np.hstack([_EXACT * defect_slopes, cost_slopes, hinge_slopes]) * movable
-    given = np.hstack([_EXACT * values.defects, values.costs, hinges])
+    rows = np.hstack([exact * defect_slopes, cost_slopes, hinge_slopes]) * movable
+    given = np.hstack([exact * values.defects, values.costs, hinges])
     first = given.shape[1] - hinges.shape[1]
     always = _normal_equations(rows[:, :first], given[:, :first])
     change, now, active = np.zeros(free.shape), given, hinges > 0
@@ -183,7 +191,7 @@ def _step(
         part = _PARTS[min(falls.sum(), len(_PARTS) - 1)]
         change, now = change + part * (aim - change), now + part * way
         active = now[:, first:] > 0
-    return change, 2 * _EXACT * float(abs(now[:, : values.defects.shape[1]]).max())
+    return change, 2 * exact * float(abs(now[:, : values.defects.shape[1]]).max())
 
 
 def _normal_equations(slopes: Array, values: Array) -> Array:

@@ -24,7 +24,7 @@ from ntrailer_ros.codegen.loops import (
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.search.clearance import COMFORT, GAUGES, Clearance, survey, sweep
-from ntrailer_ros.planning.search.terms import EASY, Terms
+from ntrailer_ros.planning.search.terms import EASY, UNEASY, Terms
 from ntrailer_ros.planning.stepping import Motion, advance, bulge
 
 _FIRM = 40.0  # the weight of a limit
@@ -167,13 +167,14 @@ class Residuals:
         # A chain that starts beyond its share needs some way to come back within it.
         bent = abs(path_model.bends(terms.ends[0])) - 0.02 * along[:, None] / path_model.width
         most = np.minimum(np.maximum(terms.bend_limits(reversing), bent), 9.0)
-        easy_locks = path_model.locks(_EASY_LOCK)
+        easy_locks, limits = path_model.locks(_EASY_LOCK), path_model.max_articulations
         kinds = (
             (first[:, -1:], _LONGEST * path_model.step, _FIRM / path_model.step, True),
             (angles, terms.locks, _FIRM / path_model.max_angles, True),
-            (bends, most, _FIRM / path_model.max_articulations, True),
+            (bends, most, _FIRM / limits, True),
             (angles, easy_locks, 1.5 / path_model.max_angles, False),
-            (bends, EASY * path_model.max_articulations, 3.0 / path_model.max_articulations, False),
+            (bends, EASY * limits, 3.0 / limits, False),
+            (bends, np.maximum(UNEASY * limits, bent), 12.0 / limits, False),
         )
         slopes = np.hstack([rows * weight for rows, _, weight, _ in kinds]).T
         bounds = [np.zeros((len(along), rows.shape[1])) + b * w for rows, b, w, _ in kinds]

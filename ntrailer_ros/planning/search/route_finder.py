@@ -44,12 +44,13 @@ _RUNGS = (
 # Effort is counted in moves tried, not in seconds, so that the same problem gets the same plan.
 _REFINING = 1_200  # about as long as it takes to refine one leg
 _SETBACK = 50_000  # for a rung that has run out of nodes
-_PATIENCE = 8_000  # more, once there is a route, if it is a long way round
+_PATIENCE = 20_000  # more, once there is a route, if it is a long way round or shuffles
 _DETOUR = 1.8  # times the distance, and two vehicle lengths
 _RESTARTS = 8  # of each rung, with ever smaller cells
 _TRIES = 3  # routes that are refined from one look at the trees, or one route's shortcuts
 _MANY_LEGS = 16  # only a place with nothing to spare needs more
 _GAIN = 0.9  # a rough route is worth refining if it costs this much of the best one's, or less
+_SIMPLER = 1.3  # or this much, if it has fewer legs
 _BOLDNESS_COST = 3.0  # changes of direction that the wanted room is worth, over the least
 
 
@@ -78,7 +79,7 @@ class RouteFinder:
         yaws = self._ends[0, 2 : path_model.pose.stop]
         yaws[:] = yaws[0] + np.unwrap(yaws - yaws[0])
         self._clearances: dict[bool, Clearance] = {}
-        self._best = math.inf
+        self._best, self._legs = math.inf, 0  # the cost and the legs of the best route
 
     def run(self, moves: Moves) -> None:
         """Until more effort is unlikely to pay, or every search has run out."""
@@ -95,6 +96,7 @@ class RouteFinder:
                 "map, and that the way is not unknown space.",
             )
         detour = _DETOUR * (guide.between + 2 * path_model.model.vehicle.length)
+        usual_legs = 2 if path_model.units > 1 else 4
         searches = {rung: self._looks(rung, guide, moves) for rung in _RUNGS}
         spent = dict.fromkeys(_RUNGS, 0)
         rough_best = enough = math.inf
@@ -105,11 +107,13 @@ class RouteFinder:
                 continue
             spent[rung] += look[0]
             for cost, rough in islice(look[1], _TRIES):
-                if cost > _GAIN * rough_best:
-                    break
-                if self._try(rung, rough):
-                    rough_best, searches = cost, {rung: searches[rung]}
-                    enough = min(enough, spent[rung] + (_PATIENCE if self._best > detour else 1))
+                if cost > rough_best * (_SIMPLER if len(rough.legs()) < self._legs else _GAIN):
+                    continue
+                if any(self._try(rung, each) for each in self._readings(rung, rough)):
+                    rough_best, searches = min(cost, rough_best), {rung: searches[rung]}
+                    if self._best < detour and self._legs <= usual_legs:
+                        return
+                    enough = min(enough, spent[rung] + _PATIENCE)
                 else:
                     spent[rung] += _REFINING * (2 + len(rough.legs()))
 
@@ -125,6 +129,13 @@ class RouteFinder:
                 before = search.work
                 routes = search.further()
                 yield search.work - before + search.exhausted * _SETBACK, routes
+
+    def _readings(self, rung: _Rung, rough: Route) -> list[Route]:
+        """A search that cuts into obstacles mostly shuffles for want of the right move."""
+        smooth = rough
+        while rung.cut and (cut := next(shortcuts(self._terms(rung), smooth), None)):
+            smooth = cut
+        return [rough] if smooth is rough else [smooth, rough]
 
     def _terms(self, rung: _Rung) -> Terms:
         (wanted, least), fine = self._rooms, rung.boldness > 0
@@ -144,11 +155,11 @@ class RouteFinder:
         placed = transformed(self._map_T_grid, route.postures, self._path_model.units)
         if cost >= self._best or not self._take(Route(placed, route.distances), terms.room):
             return False
-        self._best = cost
+        self._best, self._legs = cost, len(route.legs())
         if bridged:
             self._try(rung, route, searched=False)
             return True
-        if len(route.legs()) > _MANY_LEGS:
+        if self._legs > _MANY_LEGS:
             return True
         roomier = [(each, route) for each in _RUNGS if each.boldness < rung.boldness]
         simpler = [(rung, cut) for cut in islice(shortcuts(terms, route), _TRIES)]

@@ -13,6 +13,7 @@ from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.search.clearance import Clearance
 
 EASY = 0.5  # of an articulation limit; more is worth a detour
+UNEASY = 0.66  # of an articulation limit; more is worth a long one. The display is amber at 0.7.
 LEEWAY = 2.2  # vehicle lengths that it takes to get away from a wall, since the tail swings out
 _CUSP = 0.8  # vehicle lengths that a change of direction is worth
 _MAX_BEND = 0.9  # of an articulation limit; the follower stops at 0.95
@@ -62,8 +63,8 @@ class Terms:
         width, vehicle = self.path_model.width, self.path_model.model.vehicle
         margin = self.room + np.clip(0.5 * self.room / width, *_SPARE) * width
         near = from_ends(postures, self.ends) < 0.9 * LEEWAY * vehicle.length
-        margins: Array = np.where(near, 0.75 * self.end_rooms, margin).min(axis=1)
-        return np.minimum(margins, margin)
+        margins: Array = np.where(near, 0.75 * self.end_rooms, margin).min(axis=1, initial=margin)
+        return margins
 
     def grains(self, margins: Array) -> Array:
         """How far a body may move between two looks at the room around it."""
