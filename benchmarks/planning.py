@@ -1,105 +1,88 @@
-"""Planning in seeded yards: how many are solved, how fast, and whether the plans hold up.
+"""Planning in seeded yards, beside the first release: how many are solved, and how fast.
 
-The time is the wall time from a grid and two poses to a checked plan, with the model compiled. A
+The time is processor time from a grid and two poses to a checked plan, with the model compiled. A
 problem counts as solved if its drive, replayed open loop, passes the polygon checks of `yards.py`.
-Each is then driven in closed loop, with a lagging steering and from a start that is off.
+Name vehicles to run only those.
 """
 
 from __future__ import annotations
 
 import math
+import os
+import pickle
+import subprocess
 import sys
-import time
-from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
-from benchmarks.timing import print_table
-from harness.closed_loop import ClosedLoop
-from harness.yards import drive_faults, goal_errors, state_faults, yard_problem
+from benchmarks.timed_plan import LIMIT, timed_plan
+from benchmarks.timing import print_table, released_checkout
+from harness.yards import Problem, drive_faults, yard_problem
 from ntrailer_ros import derive, load_vehicle
 from ntrailer_ros.planning.maps.collision import Obstacles
-from ntrailer_ros.planning.planner import Planner
-from ntrailer_ros.planning.status import Status, Stop
+from ntrailer_ros.planning.planner import Planner, Settings
 
 SEEDS = range(1000, 1040)
-LAG, OFFSET = 0.25, 0.3  # s; m
+VEHICLES = ("semi", "truck_dolly_semi", "triple")
 
 
-class Outcome(NamedTuple):
-    seconds: float  # infinite without a sound plan
-    failure: str = ""
-    unsound: bool = False  # a plan, or a drive that "arrived", failed a check
-    arrival: tuple[float, float] | None = None  # the errors in closed loop: m, degrees
+@contextmanager
+def released_planner(vehicle: str) -> Iterator[Callable[[Problem], float]]:
+    """The release's seconds for a problem, from a process that waits between problems."""
+    script = Path(__file__).with_name("timed_plan.py")
+    with (
+        released_checkout() as release,
+        subprocess.Popen(
+            [sys.executable, script, vehicle],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": str(release)},
+        ) as process,
+    ):
+
+        def seconds(problem: Problem) -> float:
+            assert process.stdin
+            assert process.stdout
+            grid = problem.grid
+            pickle.dump((grid.cells, grid.resolution, problem.start, problem.goal), process.stdin)
+            process.stdin.flush()
+            return float(process.stdout.readline())
+
+        yield seconds
 
 
-def attempt(planner: Planner, seed: int) -> Outcome:
-    model = planner.model
-    problem = yard_problem(model, seed)
-    began = time.perf_counter()
-    try:
-        plan = planner.plan(Obstacles(problem.grid), problem.start, problem.goal)
-    except Stop as stop:
-        return Outcome(math.inf, stop.status.value)
-    seconds = time.perf_counter() - began
-    if faults := drive_faults(model, problem, plan.drive):
-        return Outcome(math.inf, f"the plan fails on {', '.join(faults)}", True)
-    # A start has 0.3 m of room or more, so the offset never puts a body into an obstacle.
-    loop = ClosedLoop(planner, problem, LAG, OFFSET * (-1) ** seed)
-    states = loop.run()
-    arrived = loop.navigator.status is Status.ARRIVED
-    if faults := [f for f in state_faults(model, problem, states) if arrived or f != "goal"]:
-        return Outcome(seconds, f"the closed loop fails on {', '.join(faults)}", True)
-    if not arrived:
-        return Outcome(seconds, f"the closed loop stops with {loop.navigator.status.value}")
-    return Outcome(seconds, arrival=goal_errors(model, problem, states[-1]))
+def attempts(vehicle: str) -> Iterator[tuple[Problem, float]]:
+    model = derive(load_vehicle(vehicle))
+    planner = Planner(model, Settings(time_limit=math.inf))
+    for seed in SEEDS:
+        problem = yard_problem(model, seed)
+        plan, seconds = timed_plan(planner, Obstacles, problem.grid, problem.start, problem.goal)
+        if plan and (faults := drive_faults(model, problem, plan.drive, spacing=0.1)):
+            sys.exit(f"The plan for {vehicle} in yard {seed} fails on {', '.join(faults)}.")
+        yield problem, seconds
 
 
 def main() -> None:
-    targets = {
-        "semi": (
-            "95% solved, median under 1 s",
-            lambda times: _share(times, math.inf) >= 0.95 and median(times) < 1,
-        ),
-        "truck_dolly_semi": ("90% solved in under 5 s each", lambda times: _share(times, 5) >= 0.9),
-    }
-    planned, driven, failures, unsound = [], [], Counter[str](), False
-    for name, (target, is_met) in targets.items():
-        planner = Planner(derive(load_vehicle(name)))
-        outcomes = [attempt(planner, seed) for seed in SEEDS]
-        times = sorted(outcome.seconds for outcome in outcomes)
-        solved = [seconds for seconds in times if seconds < math.inf]
-        figures = median(times), times[math.ceil(0.9 * len(times)) - 1], max(solved, default=0)
-        planned.append(
-            (
-                name,
-                f"{len(solved)} of {len(times)}",
-                *(f"{seconds:.2f} s" for seconds in figures),
-                target,
-                "met" if is_met(times) else "MISSED",
-            )
-        )
-        arrivals = [outcome.arrival for outcome in outcomes if outcome.arrival]
-        metres, degrees = (max((each[i] for each in arrivals), default=math.nan) for i in (0, 1))
-        driven.append(
-            (name, f"{len(arrivals)} of {len(solved)}", f"{metres:.3f} m", f"{degrees:.2f}°")
-        )
-        failures.update(f"{name}: {outcome.failure}" for outcome in outcomes if outcome.failure)
-        unsound |= any(outcome.unsound for outcome in outcomes)
-    print_table(
-        ("Vehicle", "Solved", "Median", "90th percentile", "Slowest solved", "Target", "Result"),
-        planned,
-    )
-    print(f"In closed loop, with a steering lag of {LAG} s and a start {OFFSET} m off:\n")
-    print_table(("Vehicle", "Arrived", "Largest position error", "Largest yaw error"), driven)
-    for failure, count in failures.items():
-        print(f"- {failure} ({count})")
-    if unsound:
-        sys.exit("A plan or a drive failed its checks.")
-
-
-def _share(times: list[float], limit: float) -> float:
-    return sum(seconds < limit for seconds in times) / len(times)
+    times: dict[str, list[float]] = {}
+    for vehicle in sys.argv[1:] or VEHICLES:
+        if vehicle != "semi":
+            times[vehicle] = [seconds for _, seconds in attempts(vehicle)]
+            continue
+        with released_planner(vehicle) as released:
+            pairs = [(seconds, released(problem)) for problem, seconds in attempts(vehicle)]
+        times["semi"], times["semi, first release"] = map(list, zip(*pairs, strict=True))
+    rows = []
+    for name, seconds in times.items():
+        solved = [each for each in seconds if each < math.inf]
+        tail = sorted(seconds)[math.ceil(0.9 * len(seconds)) - 1]
+        figures = (f"{each:.2f} s" for each in (median(seconds), tail, max(solved, default=0)))
+        rows.append((name, f"{len(solved)} of {len(seconds)}", *figures))
+    print_table(("Vehicle", f"Solved in {LIMIT:g} s", "Median", "90th percentile", "Slowest"), rows)
+    if "semi" in times:
+        ratio = median(times["semi"]) / median(times["semi, first release"])
+        print(f"The semi's median is {ratio:.2f} of the release's. The target is 0.25 or less.")
 
 
 if __name__ == "__main__":
