@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import faulthandler
+import gc
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -86,6 +88,7 @@ def ros_session(arguments: list[str] | None = None) -> Iterator[Session]:
     callback, and under `ros2 launch` Ctrl-C arrives twice.
     """
     rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    atexit.register(gc.freeze)  # collecting the libraries' objects is most of an exit's time
     session = Session()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
