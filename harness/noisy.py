@@ -73,7 +73,7 @@ def trip(
         x, y = x + speed * dt * math.cos(heading), y + speed * dt * math.sin(heading)
         yaw, way = yaw + rates[0] * dt, way + abs(speed) * dt
     steered, *others = np.split(np.array(rows), [1, 4, 4 + trailers], axis=1)
-    return Trip(np.arange(len(speeds)) * dt, speeds, steered[:, 0], *others)
+    return Trip(np.arange(len(speeds), dtype=float) * dt, speeds, steered[:, 0], *others)
 
 
 def logged(
