@@ -103,14 +103,11 @@ def cross_check(
     (tracks, others), known = witnesses, signals_of(vehicle)
     name = next(name for name in steering_names(vehicle) if name in drive.signals)
     speed, steering = (_calibrated(drive, each, vehicle) for each in ("speed", name))
-    turning = steering if name == "yaw_rate" else None
-    if known[name].kind == "steering_angle" and len(vehicle.units[0].independent_axles) < 2:
-        t = np.union1d(speed.t, steering.t)
-        turning = Series(
-            t, np.interp(t, *speed) * steady_curvature(vehicle, np.interp(t, *steering))
-        )
     if min(len(speed.t), len(steering.t)) < 2:
         return
+    turning = steering if name == "yaw_rate" else None
+    if known[name].kind == "steering_angle" and len(vehicle.units[0].independent_axles) < 2:
+        turning = _yaw_rate(speed, steering, vehicle)
     flags = [bound[each].name if each in bound else each for each in ("speed", name)]
     with suppress(NtrailerError):  # unused poses need not make sense
         if not poses:
@@ -126,6 +123,17 @@ def cross_check(
             against_yaw_rate(
                 speed, turning, flags[1], measured, repr(others["yaw_rate"].source), findings
             )
+
+
+def _yaw_rate(speed: Series, steering: Series, vehicle: Vehicle) -> Series:
+    t = np.union1d(speed.t, steering.t)
+    angle = np.interp(t, *steering)
+    rate = np.interp(t, *speed) * steady_curvature(vehicle, angle)
+    if vehicle.is_articulated:  # bending the joint turns the front frame too
+        ends = vehicle.units[0].rear_hitch, vehicle.units[1].front_hitch
+        front, rear = (end.x if end else 0.0 for end in ends)
+        rate += np.gradient(angle, t) * rear / (rear - front * np.cos(angle))
+    return Series(t, rate)
 
 
 def _calibrated(drive: Drive, name: str, vehicle: Vehicle) -> Series:

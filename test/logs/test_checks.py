@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from ntrailer_ros import NtrailerError, load_vehicle
+from ntrailer_ros import NtrailerError, load_vehicle, replay
 from ntrailer_ros.logs.reading import read_log
 from support.bags import mapping
 from support.files import recording
@@ -80,6 +80,16 @@ def test_a_wrong_sign_or_unit_is_named(name, factor, without, text):
 def test_a_delay_is_measured(name, delay):
     found = warnings(drive() | {name: drive(delay=delay)[name]})
     assert f"{name} comes about {abs(delay):.2f} s {'after' if delay > 0 else 'before'}" in found
+
+
+def test_a_loader_that_turns_by_bending_has_no_delay():
+    log = {"t": T, "speed": 2 + 0 * T, "steering_angle": 0.3 * np.sin(T / 3)}
+    loader = load_vehicle("wheel_loader")
+    states = replay(log, loader, no_report=True).states
+    log |= {name: states[f"{loader.unit_names[0]}.{name}"] for name in ("x", "y", "yaw")}
+    assert not read_log(log, loader).findings.warnings
+    log["steering_angle"] = 0.3 * np.sin((T - 0.5) / 3)
+    assert re.search(r"about 0\.[45]\d s after", read_log(log, loader).findings.warnings[0])
 
 
 def test_a_speed_without_a_sign_is_noticed():
