@@ -27,6 +27,7 @@ _FOOTPRINT_STEP = 0.005  # rad of articulation; a costmap redoes its inflation f
 class ShapeNode(VehicleNode):
     SETTINGS = (
         Setting("draw_rate", 10.0, "Hz of the markers and footprint.", 0.1, 60, live=True),
+        Setting("text_height", 0.0, "In metres; 0 suits a camera that follows.", 0, live=True),
         SHOW_UNCERTAINTY,
     )
 
@@ -39,7 +40,7 @@ class ShapeNode(VehicleNode):
             else self.create_publisher(String, "robot_description", LATCHED)
         )
         self.on_coupling()
-        self._markers_out = self.create_publisher(MarkerArray, "markers", 10)
+        self._markers_out = self.create_publisher(MarkerArray, "markers", 50)
         self._footprint_out = self.create_publisher(Polygon, "footprint", LATCHED)
         self._input = SceneInput(self)
         self._drawn: Scene | None = None
@@ -91,6 +92,7 @@ class ShapeNode(VehicleNode):
             return
         if anew or refresh or self.beside_robot:  # there, a unit's shapes move in their frame
             scene.redraw(with_trail=anew)
+        scene.text_height = self.settings.text_height or scene.text_height
         markers = [Marker(action=Marker.DELETEALL)] * anew
         markers += scene_markers(self, scene, self._input.frame)
         self._markers_out.publish(MarkerArray(markers=markers))

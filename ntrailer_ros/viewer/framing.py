@@ -27,6 +27,11 @@ def map_distance(grid: Grid) -> float:
     return 1.04 * half / math.tan(FIELD_OF_VIEW / 2) + depth / 2 * math.cos(PITCH)
 
 
+def text_height(distance: float) -> float:
+    """What is 17 pixels high in a picture of 800, from that far."""
+    return distance / 56
+
+
 def map_centre(grid: Grid) -> Array:
     return compose(grid.origin, (grid.extent[0] / 2, grid.extent[1] / 2, 0.0))
 

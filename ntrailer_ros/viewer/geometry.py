@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,25 +23,20 @@ SURE = math.radians(0.5)  # a smaller standard deviation is not shown
 _REACH = 4.0  # vehicle lengths; a unit whose centre of rotation is further off counts as straight
 _ROOF = 5.6  # wheel radii: just above every body
 # By the fraction of the articulation limit in use: blue, then amber, then red.
-_STOPS = (0.4, 0.7, 0.95)
+_STEPS = (0.55, 0.825)
 _SHADES = np.array([(0.15, 0.5, 0.85), (1.0, 0.7, 0.1), (0.9, 0.1, 0.1)])
 _DOUBT = (0.85, 0.2, 0.65, 0.45)
-
-
-def text_height(vehicle: Vehicle) -> float:
-    return vehicle.length / 16
 
 
 def bodies(model: Model, state: Array, control: Array) -> Shapes:
     """With their drawbars and wheels."""
     vehicle, radius = model.vehicle, model.vehicle.wheel_radius
-    uses = articulation_use(model, state)
+    levels = _levels(model, state)
     for index, unit in enumerate(vehicle.units):
         body, (bottom, top) = unit.body, body_heights(vehicle, unit)
-        shade = (round(float(np.interp(uses[index], _STOPS, each)), 2) for each in _SHADES.T)
         size = (body.front - body.rear, body.width, top - bottom)
         centre = ((body.front + body.rear) / 2, body.y, (bottom + top) / 2, 0.0)
-        box = Shape("box", index, centre, size, (*shade, 0.8))
+        box = Shape("box", index, centre, size, (*_SHADES[levels[index]].tolist(), 0.8))
         yield ("bodies", index), box
         if not index and top < 3 * radius and (length := _cab_length(vehicle)) > 0:
             centre = (body.front - length / 2, body.y, top + 1.3 * radius, 0.0)
@@ -81,7 +77,7 @@ def centres(model: Model, state: Array, control: Array) -> Shapes:
         yield ("centres", index), triangles(index, dot, radius, colour)
 
 
-def hitches(model: Model, state: Array, deviations: Sequence[float]) -> Shapes:
+def hitches(model: Model, state: Array, deviations: Sequence[float], text_height: float) -> Shapes:
     """Each articulation as an angle with its size, and a fan of two standard deviations."""
     vehicle, radius = model.vehicle, model.vehicle.wheel_radius
     roof, angles = _ROOF * radius, wrap(model.articulations(state)).tolist()
@@ -92,10 +88,10 @@ def hitches(model: Model, state: Array, deviations: Sequence[float]) -> Shapes:
         sector = joined(np.array([hitch, *arc, hitch]))
         yield ("articulations", index), lines(index, sector, roof, radius / 5, DARK)
         # Outside the turn, where no axis runs.
-        aside = -math.copysign(unit.body.width / 2 + 2 * text_height(vehicle), angle + 0.01)
+        aside = -math.copysign(unit.body.width / 2 + 2 * text_height, angle + 0.01)
         place = (unit.front_hitch.x, unit.front_hitch.y + aside, roof, 0.0)
         label = f"{round(math.degrees(angle))}°"
-        text = Shape("text", index, place, (text_height(vehicle),), colour, text=label)
+        text = Shape("text", index, place, (text_height,), colour, text=label)
         yield ("angles", index), text
         if index <= len(deviations) and deviations[index - 1] >= SURE:
             half = min(2 * deviations[index - 1], math.pi)
@@ -114,10 +110,14 @@ def trail(model: Model, number: int, states: Array) -> Shapes:
         yield (f"trail/{unit}", number), path
     # Opaque and pale, because translucent triangles would darken wherever they overlap.
     # Warmer shades lie higher, so that the worst that happened at a place is what shows.
-    # Three are enough: finer steps in height would flicker.
-    level = round(float(np.interp(articulation_use(model, states).max(), _STOPS, (0, 1, 2))))
+    level = int(_levels(model, states).max())
     pale, z = (*(0.65 + 0.35 * _SHADES[level]).tolist(), 1.0), radius * (0.08 + 0.06 * level)
     yield ("swept_area", number), triangles(None, swept_triangles(model, states), z, pale)
+
+
+def _levels(model: Model, states: Array) -> Any:
+    """Each unit's row of `_SHADES`."""
+    return np.digitize(articulation_use(model, states), _STEPS)
 
 
 def _arc(centre: Array, radius: float, start: float, end: float) -> Array:

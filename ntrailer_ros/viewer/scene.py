@@ -11,7 +11,7 @@ import numpy as np
 from ntrailer_ros.analysis.sweep.trail import Trail
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.viewer import geometry
+from ntrailer_ros.viewer import framing, geometry
 from ntrailer_ros.viewer.shapes import Key, Shape
 
 _PIECES_AT_ONCE = 4  # of the trail, which keeps each step small while a new display catches up
@@ -42,7 +42,8 @@ class Scene:
     def __init__(self, model: Model, state: Array, control: Array) -> None:
         self.model = model
         self.hitches, self.rwa, self.planner = Hitches(), Amplification(), PlannerStatus()
-        self._trail = Trail(model)
+        self.text_height = framing.text_height(framing.following_distance(model.vehicle))
+        self._trail, self._turn = Trail(model), 0
         self._undrawn: set[int] = set()
         self._shown: dict[Key, Shape] = {}
         self._basis: object = None
@@ -54,10 +55,12 @@ class Scene:
             self._undrawn.add(piece)
 
     def redraw(self, with_trail: bool) -> None:
-        """Have `changes` give again what it has given."""
-        self._basis = None
-        if with_trail:
-            self._undrawn = set(self._trail.pieces)
+        """Have `changes` give again the vehicle, and all or one more piece of its trail.
+
+        So a display that has lost a message heals in time.
+        """
+        self._basis, self._turn = None, (self._turn + 1) % len(self._trail.pieces)
+        self._undrawn |= set(self._trail.pieces) if with_trail else {self._turn}
 
     def changes(self) -> dict[Key, Shape | None]:
         """The shapes that differ from those given before. None is one to remove."""
@@ -67,7 +70,7 @@ class Scene:
         if (basis := (state[2:].tolist(), control.tolist(), deviations)) != self._basis:
             now = dict(geometry.bodies(model, state, control))
             now.update(geometry.centres(model, state, control))
-            now.update(geometry.hitches(model, state, deviations))
+            now.update(geometry.hitches(model, state, deviations, self.text_height))
             kept = self._shown if self._basis else {}
             changed.update((key, shape) for key, shape in now.items() if shape != kept.get(key))
             changed.update(dict.fromkeys(self._shown.keys() - now.keys()))

@@ -25,7 +25,7 @@ from ntrailer_ros.ros.starting.graph import (
     common_parameters,
     view_node,
 )
-from ntrailer_ros.ros.starting.rviz import fitted_config
+from ntrailer_ros.ros.starting.rviz import fitted_config, text_height
 from ntrailer_ros.viewer.address import LOOPBACK, PORT, has_display
 
 Arguments = Mapping[str, tuple[str | None, str]]  # name -> default (None if required), description
@@ -59,6 +59,10 @@ def launch_description(
             common = beside_robot(common, values["base_frame"])
         items = contents(common, values)
         nodes = [item for item in items if isinstance(item, NodeSpec)]
+        if flag(values, "rviz") and (height := text_height(common, nodes)):
+            for node in nodes:
+                if node.executable == "shape_node":
+                    node.parameters["text_height"] = height
         if port := view_port(values):
             items = [*items, view_node(common, nodes, port, values["view_address"])]
         actions = [_node(item, values) if isinstance(item, NodeSpec) else item for item in items]

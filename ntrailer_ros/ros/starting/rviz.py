@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from ntrailer_ros.common.resources import share
+from ntrailer_ros.planning.maps.grid import Grid
 from ntrailer_ros.planning.maps.map_file import read_map
 from ntrailer_ros.ros.starting.graph import NodeSpec, is_driven
 from ntrailer_ros.vehicle.reading import load_vehicle
@@ -24,8 +25,7 @@ _TOPICS = {  # of the displays and tools that each node makes work
 def fitted_config(common: dict[str, Any], nodes: Sequence[NodeSpec]) -> str:
     """The text of an RViz config for these nodes."""
     vehicle, prefix = load_vehicle(common["vehicle_file"]), common.get("frame_prefix", "")
-    maps = [node.parameters["map_file"] for node in nodes if node.executable == "map_node"]
-    grid = read_map(maps[0]).grid if maps else None
+    grid = _map_of(nodes)
     topics = {topic for node in nodes for topic in _TOPICS.get(node.executable, ())}
     topics |= {"initialpose"} if is_driven(nodes) else set()
     base_frame = common.get("base_frame", f"{prefix}base_link")
@@ -50,6 +50,19 @@ def fitted_config(common: dict[str, Any], nodes: Sequence[NodeSpec]) -> str:
         views.insert(0 if framing.is_visible_on(grid, vehicle) else 1, whole)
     manager["Views"] = {"Current": dict(views[0]), "Saved": views}
     return yaml.dump(config, Dumper=_Plain, sort_keys=False)
+
+
+def text_height(common: dict[str, Any], nodes: Sequence[NodeSpec]) -> float:
+    """For shape_node, if the camera shows the whole map. Else 0."""
+    grid = _map_of(nodes)
+    if grid and framing.is_visible_on(grid, load_vehicle(common["vehicle_file"])):
+        return framing.text_height(framing.map_distance(grid))
+    return 0.0
+
+
+def _map_of(nodes: Sequence[NodeSpec]) -> Grid | None:
+    maps = [node.parameters["map_file"] for node in nodes if node.executable == "map_node"]
+    return read_map(maps[0]).grid if maps else None
 
 
 class _Plain(yaml.SafeDumper):

@@ -14,7 +14,6 @@ from visualization_msgs.msg import Marker
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.se2 import compose, invert
 from ntrailer_ros.ros.node import VehicleNode
-from ntrailer_ros.viewer.geometry import text_height
 from ntrailer_ros.viewer.scene import Scene
 from ntrailer_ros.viewer.shapes import DARK, Key, Shape, joined, lines
 
@@ -96,7 +95,7 @@ def _caption(scene: Scene, poses: Array) -> Shape | None:
     if not rows:
         return None
     vehicle = scene.model.vehicle
-    height = text_height(vehicle)
+    height = scene.text_height
     beyond = poses[:, 1].max() + 0.4 * vehicle.length + height * (1 + len(rows) / 2)
     x, y, _ = compose(invert(poses[0]), (poses[:, 0].mean(), beyond, 0.0)).tolist()
     place = (x, y, 6 * vehicle.wheel_radius, 0.0)
