@@ -40,7 +40,7 @@ class ShapeNode(VehicleNode):
             else self.create_publisher(String, "robot_description", LATCHED)
         )
         self.on_coupling()
-        self._markers_out = self.create_publisher(MarkerArray, "markers", 50)
+        self._markers_out = self.create_publisher(MarkerArray, "markers", 20)
         self._footprint_out = self.create_publisher(Polygon, "footprint", LATCHED)
         self._input = SceneInput(self)
         self._drawn: Scene | None = None

@@ -45,7 +45,7 @@ class Scene:
         self.text_height = framing.text_height(framing.following_distance(model.vehicle))
         self._trail, self._turn = Trail(model), 0
         self._undrawn: set[int] = set()
-        self._shown: dict[Key, Shape] = {}
+        self._shown: dict[Key, Shape | None] = {}
         self._basis: object = None
         self.move(state, control, 0.0)
 
@@ -68,12 +68,12 @@ class Scene:
         changed: dict[Key, Shape | None] = {}
         deviations = [round(deviation, 3) for deviation in self.hitches.deviations]
         if (basis := (state[2:].tolist(), control.tolist(), deviations)) != self._basis:
-            now = dict(geometry.bodies(model, state, control))
+            now: dict[Key, Shape | None] = dict.fromkeys(self._shown)
+            now.update(geometry.bodies(model, state, control))
             now.update(geometry.centres(model, state, control))
             now.update(geometry.hitches(model, state, deviations, self.text_height))
-            kept = self._shown if self._basis else {}
-            changed.update((key, shape) for key, shape in now.items() if shape != kept.get(key))
-            changed.update(dict.fromkeys(self._shown.keys() - now.keys()))
+            kept = self._shown.items() if self._basis else ()
+            changed.update(item for item in now.items() if item not in kept)
             self._shown, self._basis = now, basis
         for _ in range(min(len(self._undrawn), _PIECES_AT_ONCE)):
             piece = self._undrawn.pop()

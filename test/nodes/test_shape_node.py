@@ -99,10 +99,10 @@ def test_beside_a_robot_all_is_drawn_from_its_base_frame(graph):
     )
     shown = latest()
     assert "5.7" in shown["caption", 0].text
-    assert {shown[key].header.frame_id for key in shown if key[0]} == {"chassis"}
+    assert {m.header.frame_id for m in shown.values() if m.action == Marker.ADD} == {"chassis"}
     assert shown["bodies", 1].pose.position.x == pytest.approx(-2 - 7.2 + 2.5)
     assert max(point.x for point in outlines[-1].points) == pytest.approx(5.2 - 2)
     assert not graph.node.count_publishers("/robot_description")
 
     assert graph.set_parameter("shape_node", "show_uncertainty", False).successful
-    graph.wait(lambda: ("uncertainty", 1) not in latest(), each=send)
+    graph.wait(lambda: latest()["uncertainty", 1].action == Marker.DELETE, each=send)

@@ -15,7 +15,7 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.se2 import compose, invert
 from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.viewer.scene import Scene
-from ntrailer_ros.viewer.shapes import DARK, Key, Shape, joined, lines
+from ntrailer_ros.viewer.shapes import Key, Shape, joined, lines
 
 _KINDS = {
     "box": Marker.CUBE,
@@ -24,6 +24,8 @@ _KINDS = {
     "triangles": Marker.TRIANGLE_LIST,
     "text": Marker.TEXT_VIEW_FACING,
 }
+_CAPTION = (0.0, 0.45, 0.9, 1.0)  # legible on a map's obstacles too
+_IN_FONT = str.maketrans({"°": " deg", "±": "+/-"})  # RViz's font has neither
 
 
 def new_marker(
@@ -99,7 +101,7 @@ def _caption(scene: Scene, poses: Array) -> Shape | None:
     beyond = poses[:, 1].max() + 0.4 * vehicle.length + height * (1 + len(rows) / 2)
     x, y, _ = compose(invert(poses[0]), (poses[:, 0].mean(), beyond, 0.0)).tolist()
     place = (x, y, 6 * vehicle.wheel_radius, 0.0)
-    return Shape("text", 0, place, (height,), DARK, text="\n".join(rows))
+    return Shape("text", 0, place, (height,), _CAPTION, text="\n".join(rows))
 
 
 def _marker(frame: str, group: str, number: int, shape: Shape) -> Any:
@@ -109,5 +111,5 @@ def _marker(frame: str, group: str, number: int, shape: Shape) -> Any:
     at, turn = marker.pose.position, marker.pose.orientation
     at.x, at.y, at.z = map(float, shape.pose[:3])
     turn.w, turn.x, turn.y, turn.z = shape.orientation
-    marker.points, marker.text = points(shape.xy, 0.0), shape.text
+    marker.points, marker.text = points(shape.xy, 0.0), shape.text.translate(_IN_FONT)
     return marker
