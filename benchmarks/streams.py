@@ -44,9 +44,10 @@ def deliver(
     graph.wait(lambda: all(states), "the vehicles")
     senders = [(_plain if plain else _stamped)(graph, name) for name in namespaces]
     due, rows = schedule(drive.t), np.column_stack([drive.t, *drive.signals.values()]).tolist()
-    began = time.time_ns()
+    began, lateness = time.time_ns(), 0.0
     for row in np.argsort(due, kind="stable"):
         time.sleep(max(due[row] - (time.time_ns() - began) / 1e9, 0))
+        lateness = max(lateness, (time.time_ns() - began) / 1e9 - due[row])
         t, speed, steering_rate = rows[row]
         for send in senders:
             send(began + round(t * 1e9), speed, steering_rate)
@@ -58,7 +59,9 @@ def deliver(
     got = model.poses([each[-1].state for each in states])[..., :2]
     error = np.linalg.norm(got - wanted, axis=-1).max()
     backwards = sum(int((np.diff([stamp_of(m) for m in each]) <= 0).sum()) for each in states)
-    return f"Ends {error * 1e3:.3f} mm from the offline run; {backwards} outputs out of order"
+    text = f"Ends {error * 1e3:.3f} mm from the offline run; {backwards} outputs out of order"
+    # Without stamps, a late sender drives another drive.
+    return text + f"; the sender was up to {lateness * 1e3:.0f} ms late" * plain
 
 
 def _stamped(graph: Graph, namespace: str) -> Callable[[int, float, float], None]:

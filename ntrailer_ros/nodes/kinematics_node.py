@@ -142,8 +142,10 @@ class KinematicsNode(ChainNode):
         self._on_command(Command(values), stamp, arrival)
 
     def _cycle(self) -> None:
-        self.read_inputs()  # or the vehicle would be predicted past inputs that wait
-        self._show(self.now())
+        """Never predicts past inputs that wait, as more do after a backlog took long to read."""
+        began = self.now()
+        self.read_inputs()
+        self._show(self.now() if self.get_clock().ros_time_is_active else began)
 
     def _show(self, now: int) -> None:
         self._shown = now
