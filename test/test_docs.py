@@ -40,8 +40,8 @@ def lacking(block):
 def run(tmp_path):
     """Runs a command in a folder that has a checkout's data, with `ntrailer` on the path."""
     folder, tools = tmp_path / "checkout", tmp_path / "bin"
-    shutil.copytree(ROOT / "test" / "reference", folder / "test" / "reference")
-    shutil.copytree(ROOT / "config", folder / "config")
+    for data in ("test/reference", "test/cases", "config"):
+        shutil.copytree(ROOT / data, folder / data)
     (tmp_path / "shared").symlink_to(RECORDINGS.parent)
     tools.mkdir()
     (tools / "ntrailer").write_text(

@@ -30,7 +30,9 @@ def test_the_tyre_is_linear_at_first_and_saturates_at_its_grip():
 def test_the_rig_stands_on_its_static_loads_and_runs_straight():
     pytest.importorskip("mujoco")
     (record,) = run_trials([Trial(DOUBLE, 20.0, 0.0, 1.0)], 1.0)
-    assert np.abs(record.yaw_rates).max() < 1e-9 and record.speed == pytest.approx(20, abs=0.01)
+    assert np.abs(record.yaw_rates).max() < 1e-9
+    # The tractor surges for a moment, until its hitch takes up the trailers' drag.
+    assert record.speed[record.t > 0.2] == pytest.approx(20, abs=0.01)
     ours = list(tyre_model(DOUBLE).tyres.loads.values())
     assert ours == pytest.approx([2 * axle.load for axles in DOUBLE.axles for axle in axles])
 

@@ -327,7 +327,7 @@ class Columns:
 def _value(parts: list[Array]) -> Array:
     if len(parts) == 1:
         return parts[0]
-    x, y, z, w = (0.0, 0.0, *parts)[-4:]
+    x, y, z, w = ([np.zeros_like(parts[0])] * 2 + parts)[-4:]
     across, along = 2 * (w * z + x * y), w * w + x * x - y * y - z * z
     return np.where((across == 0) & (along == 0), np.nan, np.arctan2(across, along))
 
