@@ -114,7 +114,7 @@ class MappingNode(VehicleNode):
         """It is asked until it answers, since DDS can lose the first request."""
         inlets = [self._listening.get(topic) for topic in self._named.values()]
         readers = self.get_subscriptions_info_by_topic(self._out.topic_name)
-        kinds = dict(self.get_service_names_and_types()).get(self.settings.resume)
+        kinds = dict(self.get_service_names_and_types()).get(self.settings.resume, [])
         is_ready = kinds and any(each.node_name == "kinematics_node" for each in readers)
         if not (is_ready and all(inlet and inlet.publishers for inlet in inlets)):
             self._connected_since = math.inf
