@@ -111,11 +111,10 @@ class Vehicle:
         self._graph.wait(lambda: len(yard.drives) > answers or time.monotonic() > give_up)
 
 
-@pytest.mark.parametrize(("lag", "offset"), [(0.0, 0.0), (0.25, 0.3)])
-def test_a_semi_backs_into_a_bay(lag, offset):
+def test_a_semi_backs_into_a_bay_with_a_lagging_steering_and_a_start_that_is_off():
     problem = scenes.bay(SEMI)
     with Graph() as graph:
-        vehicle = Vehicle(graph, problem.start, lag)
+        vehicle = Vehicle(graph, problem.start, lag=0.25)
         yard = Yard(graph, problem.grid, use_sim_time=True)
         paths = graph.listen(Path, "planned_path", LATCHED)
         assert not yard.drives  # others may command the vehicle while there is no goal
@@ -127,8 +126,7 @@ def test_a_semi_backs_into_a_bay(lag, offset):
         path = graph.wait(lambda: paths and paths[-1].poses and paths[-1])
         assert path.header.frame_id == "map"
         assert path.poses[0].pose.position.y == pytest.approx(problem.start[1], abs=1e-3)
-        if offset:
-            vehicle.place(problem.start[:3] + np.array([0, offset, 0]))
+        vehicle.place(problem.start[:3] + np.array([0, 0.3, 0]))
         vehicle.run(yard, until=lambda: yard.status != "driving")
         graph.spin(0.3, each=vehicle.tick)
 

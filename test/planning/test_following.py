@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from harness.closed_loop import ClosedLoop
+from harness.docks import dock
+from harness.yards import state_faults
 from ntrailer_ros.model.se2 import compose
 from ntrailer_ros.planning.checking.path_check import PathChecker
 from ntrailer_ros.planning.checking.path_fit import shifted
+from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.maps.grid import OCCUPIED, Grid
-from ntrailer_ros.planning.planner import Planner
+from ntrailer_ros.planning.planner import Planner, Settings
 from ntrailer_ros.planning.status import Status
 from ntrailer_ros.simulation.drive import main_position
 from support import scenes
@@ -61,6 +64,15 @@ def test_feedback_backs_a_trailer_that_is_a_few_degrees_off_along_a_straight_pat
     loop = following(SEMI, truth[0] + (0, 0, 0, 0.04, 0), truth[:, :3])
     assert abs(SEMI.articulations(loop.run()[-1])[0]) < 0.01
     assert loop.navigator.status is Status.ARRIVED
+
+
+def test_the_tractors_path_alone_takes_a_cart_straight_into_its_bay():
+    model = model_of("trailer_robot")
+    problem, planner = dock(model), Planner(model, Settings(time_limit=200.0))
+    states = planner.plan(Obstacles(problem.grid), problem.start, problem.goal).run.states
+    loop = ClosedLoop(planner, problem._replace(goal=None), lag=0.15)
+    loop.navigator.follow_path(states[:, :3])
+    assert state_faults(model, problem, loop.run()[::4]) == []  # within 2 degrees
 
 
 @pytest.mark.parametrize("vehicle", KINDS)

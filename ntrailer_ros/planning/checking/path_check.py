@@ -215,7 +215,10 @@ class PathChecker:
         straight = np.zeros(len(yaws) - 1)
         # The follower mends the error that a real vehicle starts with. Kept, that error would grow.
         mends = self._feedback and opening
-        if mends and fits(found := chain(straight), _FEEDBACK_SLACK / 2):
+        # It can also bring the chain into line for a later leg that ends straight, as in a bay.
+        last_turn = abs(controls[to_go[:-1] <= self._model.vehicle.length / 4, 1].sum())
+        aligns = mends or (self._feedback and last_turn + 2 * blur < _FEEDBACK_SLACK)
+        if aligns and fits(found := chain(straight), _FEEDBACK_SLACK / 2):
             return found
         if not mends and fits(found := fitted(0.1 * _SLACK), _SLACK):
             folds = (abs(np.diff(found)) > self._path_model.max_articulations).any()
