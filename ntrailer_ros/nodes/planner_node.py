@@ -14,6 +14,7 @@ from std_srvs.srv import Trigger
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.msg import PlanStatus
 from ntrailer_ros.planning.driving.settings import COMMANDS, DrivingSettings
+from ntrailer_ros.planning.driving.watch import Lateness
 from ntrailer_ros.planning.maps.collision import Obstacles
 from ntrailer_ros.planning.navigator import Navigator
 from ntrailer_ros.planning.planner import Planner, Settings
@@ -79,6 +80,7 @@ class PlannerNode(VehicleNode):
         self._shown: object = None
         self._sample: Sample | None = None
         self._heard = 0  # when the last state came
+        self._lateness = Lateness()
         self._goal: Any = None  # from `goal_pose`, until anything else is asked
         self._map = MapInput(self, self._on_map)
         self._frame = self._map.frame  # of what the navigator holds
@@ -228,8 +230,10 @@ class PlannerNode(VehicleNode):
             self._heard = 0
             return
         now = (nanoseconds(sample.header.stamp) or self.now()) * 1e-9
-        wanted = self._evidence if self._navigator.busy else None
-        self._navigator.steer(state, now, wanted.read(sample.header.frame_id) if wanted else None)
+        lateness, evidence = self._lateness.of(now, self.now() * 1e-9), None
+        if self._evidence and self._navigator.busy:
+            evidence = self._evidence.read(sample.header.frame_id, lateness)
+        self._navigator.steer(state, now, evidence)
 
     def _on_status(self) -> None:
         navigator = self._navigator

@@ -102,6 +102,13 @@ def test_losing_an_input_or_the_planner_in_reverse_stops_the_robot():
             site.run_for(1.0)
 
         call = reversing(site)
+        site.delay(0.5)
+        assert failed(site.finish(call), FollowPath, "TF_ERROR", "s late")
+        assert stands_clear(site)
+        site.delay(0.0)
+        site.run_for(1.0)
+
+        call = reversing(site)
         site.planner.popen.send_signal(signal.SIGTERM)
         assert site.planner.finish() == 0
         graph.wait(call.done)

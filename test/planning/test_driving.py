@@ -10,7 +10,7 @@ from harness.closed_loop import PERIOD, RobotLoop
 from harness.docks import dock, plant_for
 from harness.yards import goal_errors, state_faults
 from ntrailer_ros.planning.driving.settings import DrivingSettings
-from ntrailer_ros.planning.driving.watch import Evidence
+from ntrailer_ros.planning.driving.watch import Evidence, Lateness
 from ntrailer_ros.planning.maps.grid import OCCUPIED, Grid
 from ntrailer_ros.planning.planner import Planner, Settings
 from ntrailer_ros.planning.status import Status
@@ -126,6 +126,7 @@ def test_a_cancelled_robot_brakes_within_its_limit_and_is_then_left_alone():
     ("evidence", "words"),
     [
         (None, "odometry is stale"),
+        (MEASURED._replace(lateness=0.4), "comes 0.4 s late"),
         (MEASURED._replace(localisation_age=2.1), "localisation is stale"),
         (MEASURED._replace(hitch_age=0.4), "hitch estimate is stale"),
         (MEASURED._replace(costmap_age=1.1), "costmap is stale"),
@@ -157,6 +158,14 @@ def test_a_doubtful_input_holds_the_robot_and_ends_the_goal_unless_it_recovers(e
     assert loop.navigator.status is Status.LOST
     assert words in loop.navigator.reason
     assert loop.motions[-1].speed == 0
+
+
+def test_lateness_is_a_backlog_and_not_a_clock_that_is_off_or_set_back():
+    lateness = Lateness()
+    assert [lateness.of(t, t + 5) for t in (100.0, 100.5)] == [0, 0]
+    assert lateness.of(101.0, 106.8) == pytest.approx(0.8, abs=0.02)
+    assert lateness.of(101.5, 106.5) == 0
+    assert lateness.of(0.0, 107.0) == 0
 
 
 def test_it_drives_forward_without_a_hitch_sensor():

@@ -3,7 +3,7 @@
 import time
 
 from harness.docks import dock, plant_for, state_of
-from support.ros import LATCHED
+from support.ros import LATCHED, clock_at
 from support.vehicles import model_of
 
 # isort: split
@@ -69,6 +69,7 @@ class Site:
             "planner_node", command=command, time_limit=100.0, **common | planner
         )
         self.driver = Driver(graph.node, self.plant, command=command)
+        self._clock, self.driver.clock, self._lead = self.driver.clock, None, 0
         self.statuses = graph.listen(PlanStatus, "plan_status", LATCHED)
         self._samples = graph.listen(VehicleState, "vehicle_state")
         self._clients = {
@@ -78,7 +79,7 @@ class Site:
         graph.wait(lambda: self.statuses, "the planner's start", timeout=300)
         graph.publisher(OccupancyGrid, "map", LATCHED).publish(grid_message(self.problem.grid))
         graph.wait(lambda: all(client.server_is_ready() for client in self._clients.values()))
-        graph.wait(lambda: self._samples, each=lambda: self.driver.step(TICK))
+        graph.wait(lambda: self._samples, each=self._tick)
         estimates = graph.listen(HitchEstimate, "hitch_estimate", 1)
         self.run(until=lambda: estimates and HitchEstimate.MODEL not in estimates[-1].sources)
         poses = graph.listen(PoseWithCovarianceStamped, "amcl_pose", LATCHED)
@@ -103,6 +104,11 @@ class Site:
             NavigateToPose, pose=pose_stamped(self.problem.goal if goal is None else goal)
         )
 
+    def delay(self, seconds):
+        """From now on /clock is this far ahead of the robot's stamps, as with a backlog."""
+        self.driver.stamp += self._lead
+        self._lead = round(seconds * 1e9)
+
     def finish(self, call):
         self.run(until=call.done)
         return call
@@ -119,10 +125,14 @@ class Site:
         end = self.plant.time + seconds
         self.run(until=lambda: self.plant.time >= end)
 
+    def _tick(self):
+        self._clock.publish(clock_at((self.driver.stamp + self._lead) / 1e9 + TICK))
+        self.driver.step(TICK)
+
     def step(self):
         """One tick, and then its state and its command, for as long as those can be expected."""
         driver, answers = self.driver, len(self.driver.commands)
-        driver.step(TICK)
+        self._tick()
         self.states.append(state_of(self.model, self.plant))
         sensed, began = "odom" in driver.sensors, time.monotonic()
         if sensed:

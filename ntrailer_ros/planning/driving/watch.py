@@ -15,6 +15,7 @@ from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.status import Status, Stop
 
 _JUMP_ANGLE = 0.2  # rad
+_CLOCK_DRIFT = 0.02  # s/s; generous, so that a step of either clock is soon forgotten
 
 
 class Evidence(NamedTuple):
@@ -26,6 +27,19 @@ class Evidence(NamedTuple):
     hitch_age: float = 0.0
     hitch_deviations: Sequence[float] = ()
     hitches_measured: Sequence[bool] = ()  # by an angle sensor or a gyro
+    lateness: float = 0.0  # of the state itself
+
+
+class Lateness:
+    """How much longer than at best a state took to come. Two clocks need not agree for that."""
+
+    def __init__(self) -> None:
+        self._least, self._stamp = math.inf, -math.inf
+
+    def of(self, stamp: float, now: float) -> float:
+        elapsed, self._stamp, delay = stamp - self._stamp, stamp, max(now - stamp, 0.0)
+        self._least = min(self._least + _CLOCK_DRIFT * elapsed, delay) if elapsed >= 0 else delay
+        return delay - self._least
 
 
 class Watch:
@@ -45,6 +59,11 @@ class Watch:
         ):
             if 0 < limit < age:
                 return f"The {name} is stale: none for {limit:g} s. Check its publisher."
+        if 0 < settings.state_timeout < evidence.lateness:
+            return (
+                f"The odometry is stale: it comes {evidence.lateness:.1f} s late. Check the load "
+                "on the computer and the network, and use_sim_time."
+            )
         measured = {hitch for hitch, flag in enumerate(evidence.hitches_measured) if flag}
         self._measured |= measured
         if not reversing:  # going forward, the chain falls into line by itself

@@ -90,12 +90,12 @@ class EvidenceInput:
         for inlet in self._inlets:
             inlet.prompt, inlet.on_demand = False, True
 
-    def read(self, frame: str) -> Evidence:
+    def read(self, frame: str, lateness: float) -> Evidence:
         """For a state in `frame`."""
         for inlet in self._inlets:
             inlet.read()
         evidence = Evidence(self._map.age_of(frame), self._position_deviation, self._costmap.age)
-        hitches = self._hitches
+        evidence, hitches = evidence._replace(lateness=lateness), self._hitches
         if hitches is None or tuple(hitches.unit_names) != self._node.vehicle.unit_names[1:]:
             return evidence
         return evidence._replace(
