@@ -9,7 +9,7 @@ from __future__ import annotations
 import sys
 from copy import deepcopy
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from benchmarks.timing import print_table
 from harness.closed_loop import PERIOD, RobotLoop
@@ -33,11 +33,12 @@ class Docking(NamedTuple):
     gap: float  # the least, of an abandoned robot to a wall
 
 
-def docking(planner: Planner, command: str, **faults: float) -> Docking:
+def docking(planner: Planner, command: str, **faults: Any) -> Docking:
     model, problem = planner.model, dock(planner.model)
     plant = plant_for(model.vehicle.name, problem, **faults)
     loop = RobotLoop(planner, problem, plant, DrivingSettings(command))
-    walls, gaps = blocked_area(problem.grid), []
+    walls = blocked_area(problem.grid)
+    gaps: list[float] = []
 
     def abandon() -> bool:
         if plant.speed < 0 and round(plant.time / PERIOD) % round(1 / PERIOD) == 0:
