@@ -56,6 +56,7 @@ class ViewNode(VehicleNode):
         self._follow: Any = self._server.gui.add_checkbox("Follow", True, order=1)
         self._follow.visible = False
         self._input = SceneInput(self)
+        self._input.watch(True)  # so that a late browser gets the whole plots
         self._grid: Grid | None = None
         self._map_frame = ""
         self._tf: TfListener | None = None
@@ -94,7 +95,6 @@ class ViewNode(VehicleNode):
 
     def _match_browsers(self) -> None:
         watched = bool(self._server.get_clients())
-        self._input.watch(watched)
         if watched and not self._layers:
             for topic in _LAYERS:
                 receive = partial(self._on_layer, topic)
@@ -112,8 +112,8 @@ class ViewNode(VehicleNode):
             self._timer.cancel()
             if self._remote:
                 self._remote.abandon()
-            if self._input.scene:
-                self._readouts.record(self._input.scene)
+            if scene := self._input.read():
+                self._readouts.record(scene)
 
     def _cycle(self) -> None:
         scene = self._input.read()

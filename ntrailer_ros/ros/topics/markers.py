@@ -35,6 +35,8 @@ def new_marker(
     marker = Marker(ns=group, id=number, type=kind, frame_locked=True, color=colour(rgba))
     marker.header.frame_id = frame
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
+    if kind == Marker.TEXT_VIEW_FACING:
+        marker.scale.x = 0.5 * marker.scale.z  # of a space, which is otherwise over half a metre
     return marker
 
 
