@@ -36,7 +36,7 @@ def timed_plan(
 def _serve(vehicle: str) -> None:
     collision = import_module("ntrailer_ros.planning.collision")
     planner = Planner(derive(load_vehicle(vehicle)), Settings(time_limit=math.inf))
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         cells, resolution, start, goal = pickle.load(sys.stdin.buffer)
         grid = collision.Grid(cells, resolution)
         print(timed_plan(planner, collision.Obstacles, grid, start, goal)[1], flush=True)

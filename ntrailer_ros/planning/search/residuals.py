@@ -107,7 +107,8 @@ class Residuals:
         first_room = 1 + len(self._limit_slopes)
         each, gauges = min(4 + path_model.units, 8), GAUGES * path_model.units
         kinds = -values.hinges[:, first_room:].reshape(steps, 2, gauges)
-        tightest = np.argpartition(kinds, each, axis=2)[..., :each] + [[0], [gauges]]
+        tightest: Any = np.argpartition(kinds, each, axis=2)[..., :each]
+        tightest[:, 1] += gauges
         watched, count = (np.arange(steps)[:, None], tightest.reshape(steps, -1)), 2 * each
         rooms = values.room_slopes[watched]
         pushes, parts = rooms[..., :-1] * -self._weights[watched][..., None], rooms[..., -1:]
