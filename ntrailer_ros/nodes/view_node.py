@@ -82,8 +82,10 @@ class ViewNode(VehicleNode):
     def on_settings(self) -> None:
         self._timer.timer_period_ns = round(1e9 / self.settings.draw_rate)
 
-    def on_exit(self) -> None:
-        self._server.stop()
+    def destroy_node(self) -> Any:
+        if hasattr(self, "_server"):  # its start may have been refused
+            self._server.stop()
+        return super().destroy_node()
 
     def warn_sparingly(self, cause: str, text: str) -> None:
         """States are bound to be of the wrong vehicle while it is being replaced."""

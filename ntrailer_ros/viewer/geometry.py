@@ -122,7 +122,8 @@ def _levels(model: Model, states: Array) -> Any:
 
 def _arc(centre: Array, radius: float, start: float, end: float) -> Array:
     angles = np.linspace(start, end, 13)
-    return centre + radius * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    points: Array = centre + radius * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    return points
 
 
 def _fan(centre: Array, radius: float, start: float, end: float) -> Array:

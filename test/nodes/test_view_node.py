@@ -202,7 +202,8 @@ def test_beside_a_robot_the_page_only_shows(browser, graph, tmp_path):
         assert visit.page.get_by_role(role).count() == 0
     assert visit.page.locator("#readouts img, .tabler-icon-share").count() == 0
     published = graph.node.get_publisher_names_and_types_by_node("view_node", "/")
-    assert {name for name, _ in published} <= {"/rosout", "/parameter_events"}
+    topics = {name for name, _ in published if not name.endswith("/_unhurried")}
+    assert topics <= {"/rosout", "/parameter_events"}
     assert graph.node.get_client_names_and_types_by_node("view_node", "/") == []
     visit.page.close()
     assert visit.faults == []

@@ -29,11 +29,11 @@ class Controls:
         self.wishes: deque[tuple[str, Any]] = deque(maxlen=20)
         gui = server.gui
         with gui.add_folder("Simulation", order=2):
-            self.vehicle = gui.add_dropdown("Vehicle", vehicles, visible=len(vehicles) > 1)
-            self.scenario = gui.add_dropdown("Scenario", scenarios, visible=len(scenarios) > 1)
+            self.vehicle: Any = gui.add_dropdown("Vehicle", vehicles, visible=len(vehicles) > 1)
+            self.scenario: Any = gui.add_dropdown("Scenario", scenarios, visible=len(scenarios) > 1)
             self._heading = gui.add_dropdown("Goal heading", list(_HEADINGS))
-            self._speed = gui.add_slider("Speed %", -100, 100, 1, 0)
-            self._steering = gui.add_slider("Steering %", -100, 100, 1, 0)
+            self._speed: Any = gui.add_slider("Speed %", -100, 100, 1, 0)
+            self._steering: Any = gui.add_slider("Steering %", -100, 100, 1, 0)
             buttons = gui.add_button_group("", ("Stop", "Restart"))
             self._help = gui.add_html("")
         self._scenarios = scenarios

@@ -93,8 +93,8 @@ class Stage:
             return
         self._aimed = distance
         position = distance * np.array([0, -math.cos(framing.PITCH), math.sin(framing.PITCH)])
-        cameras = [client.camera for client in self._server.get_clients().values()]
-        for camera in (self._server.initial_camera, *cameras):
+        cameras: list[Any] = [client.camera for client in self._server.get_clients().values()]
+        for camera in [self._server.initial_camera, *cameras]:
             camera.position, camera.look_at = position, (0.0, 0.0, 0.0)
             camera.fov, camera.near, camera.far = (
                 framing.FIELD_OF_VIEW,
