@@ -44,7 +44,7 @@ def parking_problem(path: Path, variant: str = "as given") -> Parking:
         return np.stack([moved.real, moved.imag], axis=-1)
 
     poses = [given["start"], given["tractor_goal"]][:: -1 if variant == "reversed" else 1]
-    start, goal = (model.initial_state(*placed(pose), side * pose[2] + turn) for pose in poses)
+    start, goal = (model.initial_state(*[*placed(pose), side * pose[2] + turn]) for pose in poses)
     inside = Polygon(placed(box(*given["bounds"]).exterior.coords))
     shapes = [Polygon(placed(points)).buffer(0) for points in given["obstacles"]]
     area = unary_union([*shapes, inside.envelope.buffer(1e3).difference(inside)])
