@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -148,7 +149,10 @@ def test_an_impatient_interruption_leaves_nothing(tmp_path, count, number):
     (tmp_path / "run.py").write_text("from ntrailer_ros.cli.main import main\nmain()\n")
     command = [sys.executable, tmp_path / "run.py", "replay"]
     command += [*[tmp_path / "a.csv"] * count, *QUICK, "--bag", "--jobs=2", "--out", tmp_path / "a"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+    heeding = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=heeding
+    ) as process:
         try:
             while process.poll() is None and not list(tmp_path.glob(".*/*/bag")):
                 time.sleep(0.05)

@@ -220,7 +220,8 @@ class PathChecker:
         aligns = mends or (self._feedback and last_turn + 2 * blur < _FEEDBACK_SLACK)
         if aligns and fits(found := chain(straight), _FEEDBACK_SLACK / 2):
             return found
-        if not mends and fits(found := fitted(0.1 * _SLACK), _SLACK):
+        # Held closer to its start, a long leg would end bent by the fitted curve's own errors.
+        if not mends and fits(found := fitted(0.3 * _SLACK), _SLACK):
             folds = (abs(np.diff(found)) > self._path_model.max_articulations).any()
             if not (folds and self._feedback):
                 return found
