@@ -48,6 +48,13 @@ def test_with_a_map_rviz_shows_all_of_it():
     assert fitted(common, nodes)[2]["Target Frame"] == "base_link"  # the map is another's
 
 
+@pytest.mark.parametrize("source", ["yard", "topic"])
+def test_a_localised_robot_is_shown_in_the_maps_frame(source):
+    beside = graph.beside_robot(graph.common_parameters("semi", "a"), "chassis")
+    assert fitted(beside, graph.robot_nodes(beside, source, "twist"))[3] == "map"
+    assert fitted(beside, graph.robot_nodes(beside, "none", "twist"))[3] == "a/odom"
+
+
 def test_a_robot_and_a_recording_cannot_be_placed_or_driven():
     common = graph.common_parameters("semi")
     beside = graph.beside_robot(common, "chassis")

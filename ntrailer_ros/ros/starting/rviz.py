@@ -34,7 +34,8 @@ def fitted_config(common: dict[str, Any], nodes: Sequence[NodeSpec]) -> str:
 
     config = yaml.safe_load((share("config") / "rviz" / "ntrailer.rviz").read_text())
     manager = config["Visualization Manager"]
-    manager["Global Options"]["Fixed Frame"] = f"{prefix}odom"
+    # In any other frame, RViz drops a map that was stamped before the localiser's first transform.
+    manager["Global Options"]["Fixed Frame"] = "map" if "map" in topics else f"{prefix}odom"
     displays = {display["Name"]: display for display in manager["Displays"]}
     displays["Grid"].update({"Cell Size": framing.grid_cell(vehicle), "Plane Cell Count": 400})
     displays["TF"]["Marker Scale"] = 6 * vehicle.wheel_radius
