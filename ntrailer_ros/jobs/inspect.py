@@ -175,7 +175,7 @@ class _Guesser:
         elif kind == "unit":
             owner = next(each for each in chooser.sources if each.holds(offers[0].source))
             values = np.abs((owner.samples(offers) or [np.empty(0)])[0])
-            self._set_unit(name, _likely_unit(name, float(np.nanmax(values, initial=0.0))))
+            self._set_unit(name, _likely_unit(name, float(np.fmax.reduce(values, initial=0.0))))
         elif kind == "ratio":
             self.mapping = replace(self.mapping, steering_ratio=_USUAL_RATIO)
             self.guesses.append(
