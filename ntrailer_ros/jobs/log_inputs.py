@@ -8,7 +8,7 @@ from collections import abc
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypeAlias
 
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.common.numbers import number, numbers
@@ -23,17 +23,6 @@ from ntrailer_ros.vehicle.types import Vehicle
 LogLike: TypeAlias = PathLike | abc.Mapping[str, Any] | Any  # the last stands for a data frame
 Logs: TypeAlias = LogLike | Sequence[LogLike]
 Signals: TypeAlias = str | Sequence[str] | abc.Mapping[str, str]
-
-
-class ReadingOptions(TypedDict, total=False):
-    signal: Signals
-    steering_ratio: float | None
-    stamps: str
-    max_gap: float | None
-    truth: Logs | None
-    truth_point: Sequence[float] | None
-    poses: Logs | None
-    poses_point: Sequence[float] | None
 
 
 @dataclass(frozen=True)

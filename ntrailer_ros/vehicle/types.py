@@ -247,12 +247,6 @@ class Vehicle:
         """Each hitch's joint: that of the robot's own URDF, else that of ours."""
         return tuple(u.joint or UrdfJoint(joint_name(u.hitch_frame)) for u in self.units[1:])
 
-    @property
-    def root_unit(self) -> int:
-        """The unit that the URDF's root link is part of."""
-        links = [unit.link and unit.link.name for unit in self.units]
-        return links.index(self.root_link) if self.root_link in links else 0
-
     @cached_property
     def steering_inputs(self) -> dict[str, Steering]:
         """Every commanded angle by name, in the order of the model's steering rates."""

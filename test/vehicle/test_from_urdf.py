@@ -140,7 +140,7 @@ def test_rooted_at_the_trailer_with_wheels_on_fixed_joints(write):
     body += pair("q", "b", 0.25, axis=None) + link("nose", "b", "1.15 0 0.1", "0 0 1", tyre())
     body += link("lidar", "b", "1 0 0.5", shapes=shape('cylinder radius="0.04" length="0.06"'))
     vehicle = load_vehicle(path := write(body))
-    assert vehicle.unit_names == ("b", "a") and vehicle.root_unit == 1
+    assert vehicle.unit_names == ("b", "a") and vehicle.root_link == vehicle.units[1].link.name
     assert axles(vehicle.units[0]) == [(0.9, 0, "independent"), (0, 0.5, "fixed")]
     assert (vehicle.units[0].rear_hitch.x, vehicle.units[1].front_hitch.x) == (-0.25, 1.3)
     assert_joints_pose_it(path, vehicle)
