@@ -1,8 +1,6 @@
 """report.html in a real browser."""
 
 import json
-import os
-import shutil
 
 import numpy as np
 import pytest
@@ -12,6 +10,7 @@ from ntrailer_ros import load_vehicle, replay
 from ntrailer_ros.report.replay import overview
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 from support.bags import winding, write_csv
+from support.browser import chromium
 
 HOSTILE = "<img src=x onerror=alert(1)> $x^$ {{ 7*7 }}"
 
@@ -37,14 +36,8 @@ def out(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    program = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if not program:
-        pytest.skip("Chromium is not on PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, chromium_sandbox=os.geteuid() != 0)
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture
