@@ -13,6 +13,7 @@ import numpy as np
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.estimation.truth import Truth
 from ntrailer_ros.logs.bags.bag import bag_root
+from ntrailer_ros.logs.bags.bag_signals import BagSource
 from ntrailer_ros.logs.drives import cross_check, drive_of, is_steered
 from ntrailer_ros.logs.formats.opening import about, name_of, open_log
 from ntrailer_ros.logs.matching.candidates import ReadContext, RecordedSource
@@ -67,6 +68,7 @@ class Log:
     poses_point: Point | None = None
     wheel_speeds: Drive | None = None
     globe: Georeference | None = None
+    scan_clock: Series | None = None  # of a bag with laser scans: the log's times over bag times
 
 
 def read_log(
@@ -142,8 +144,19 @@ def read_log(
     _check_point("truth", "true", mapping.truth_point, true)
     _check_point("poses", "measured", mapping.poses_point, found)
     paths = tuple(bag_root(part) for part in (*parts, truth, poses) if isinstance(part, Path))
-    truth_point, poses_point, name = mapping.truth_point, mapping.poses_point, name_of(parts)
-    return Log(name, paths, drive, true, truth_point, findings, found, poses_point, wheels, globe)
+    return Log(
+        name_of(parts),
+        paths,
+        drive,
+        true,
+        mapping.truth_point,
+        findings,
+        found,
+        mapping.poses_point,
+        wheels,
+        globe,
+        sources[0].scan_clock if isinstance(sources[0], BagSource) else None,
+    )
 
 
 def _check_point(flag: str, kind: str, point: Point | None, poses: Truth) -> None:

@@ -28,7 +28,7 @@ from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.matching.mapping import PLACES, TRUTH, Binding, Request, plain_name
 from ntrailer_ros.logs.matching.timing import CLOCK_TOLERANCE, in_order, on_one_clock
 from ntrailer_ros.logs.tables.sheet import check_length
-from ntrailer_ros.signals.drive import Drive
+from ntrailer_ros.signals.drive import Drive, Series
 from ntrailer_ros.signals.mounting import ESTIMATED, Mounting
 from ntrailer_ros.vehicle.types import Vehicle
 
@@ -44,6 +44,7 @@ class BagSource(TopicSource):
     def __init__(self, bag: Bag, vehicle: Vehicle) -> None:
         super().__init__(list(bag.topics.values()), vehicle)
         self._bag = bag
+        self.scan_clock: Series | None = None  # if it has scans: the log's times over bag times
 
     def candidates(self) -> list[SignalCandidate]:
         on_tf = [topic.name for topic in self._topics.values() if is_moving_tf(topic)]
@@ -168,6 +169,10 @@ class BagSource(TopicSource):
             both = {label: _simulated(self._clock, *times) for label, times in both.items()}
             findings.note("The bag has a simulator's clock, which stands for bag time.")
         times = on_one_clock(both, mapping.stamps, findings)
+        has_scans = any(t.type.endswith("/LaserScan") and t.count for t in self._topics.values())
+        if has_scans and self.scan_clock is None:
+            lead = next(iter(tables))
+            self.scan_clock = Series(tables[lead][0], times[lead] + clock.offset)
         return [
             _track(label, times[label] + clock.offset, table[2:], sources[label], findings)
             for label, table in tables.items()
