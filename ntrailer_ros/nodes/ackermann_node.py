@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import Point
 
+from ntrailer_ros.analysis.options import LOW_DAMPING
 from ntrailer_ros.analysis.stability.monitor import StabilityReading
 from ntrailer_ros.analysis.stability.rwa import (
     KINEMATIC_LATERAL_ACCELERATION,
@@ -40,7 +41,9 @@ class AckermannNode(VehicleNode):
         _limit("rwa_error", 2.0, "The ratio of peaks that raises an error."),
         _limit("articulation_warn", AMBER, "The fraction of its limit that warns.", high=1),
         _limit("articulation_error", RED, "The fraction of its limit that is an error.", high=1),
-        _limit("damping_warn", 0.15, "The damping ratio below which there is a warning.", high=1),
+        _limit(
+            "damping_warn", LOW_DAMPING, "The damping ratio below which there is a warning.", high=1
+        ),
         _limit("lateral_acceleration_warn", 2.5, "m/s² of any unit that raise a warning."),
         _limit("lateral_acceleration_error", 3.5, "m/s² of any unit that raise an error."),
         _limit("kinematic_speed", KINEMATIC_SPEED, "m/s above which `rwa` is unreliable."),

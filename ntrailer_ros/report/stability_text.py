@@ -78,6 +78,9 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         side = "outwards" if off > 0 else "inwards"
         text = f"{abs(off):.2f} m {side}, on a radius of {summary['steady_radius']:.0f} m"
         rows.append(("Steady offtracking", text))
+    for key, label in (("yaw_damping", "Yaw damping"), ("openpbs_yaw_damping", "As in OpenPBS")):
+        if summary[key] is not None:
+            rows.append((label, f"{summary[key]:.2f}"))
     critical = summary["critical_speed"]
     return [
         *rows,

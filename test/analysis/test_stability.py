@@ -9,7 +9,12 @@ from click.testing import CliRunner
 from ntrailer_ros import NtrailerError, load_vehicle, peak_rwa, stability
 from ntrailer_ros.analysis.stability.linear import linearise
 from ntrailer_ros.analysis.stability.monitor import StabilityMonitor
-from ntrailer_ros.analysis.stability.responses import end_axles, frequency_response
+from ntrailer_ros.analysis.stability.responses import (
+    end_axles,
+    frequency_response,
+    single_sine,
+    yaw_damping,
+)
 from ntrailer_ros.cli.main import main
 from ntrailer_ros.geometry.se2 import point_velocity
 from ntrailer_ros.model.tyres.model import with_tyres
@@ -41,6 +46,21 @@ def test_it_meets_an_independent_linear_model(case, row):
         run_command("--vehicle", vehicle, "--speed", expected["speed"], "--json").output
     )
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-3, abs=1e-3)
+
+
+def test_the_a_double_is_warned_of_as_openpbs_would():
+    """OpenPBS gives 0.080 for it, although its least damped mode has 0.372."""
+    summary = stability(A_DOUBLE, speed=80 / 3.6).summary
+    assert summary["openpbs_yaw_damping"] == pytest.approx(0.080, abs=0.01)
+    assert summary["yaw_damping"] < 0.15 < summary["least_damping"]
+    assert any("sways on" in text for text in summary["warnings"])
+    assert "sways on" not in run_command("--vehicle", A_DOUBLE, "--speed", 10).output
+
+
+def test_the_peaks_of_one_mode_give_its_damping_ratio():
+    """A semi has one mode that oscillates, so both measures agree but for its fast real modes."""
+    linear = linearise(with_tyres(load_vehicle(TYRES / "tractor_semi" / "vehicle.yaml")), 27.0)
+    assert yaw_damping(single_sine(linear, 0.4)) == pytest.approx(linear.least_damping, rel=0.05)
 
 
 def understeer_gradient(front, rear):

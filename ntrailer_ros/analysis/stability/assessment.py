@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ntrailer_ros.analysis.options import LOW_DAMPING
 from ntrailer_ros.analysis.stability import responses
 from ntrailer_ros.analysis.stability.linear import LinearModel, linearise
 from ntrailer_ros.analysis.stability.responses import (
@@ -39,6 +40,19 @@ class StabilityAssessment:
         return responses.lane_change(self.linear, self.frequency) if self.is_stable else None
 
     @cached_property
+    def single_sine(self) -> Response | None:
+        return responses.single_sine(self.linear, self.frequency) if self.is_stable else None
+
+    @cached_property
+    def yaw_dampings(self) -> dict[str, float | None]:
+        """From the decaying peaks after the lane change, or else after the single sine."""
+        run = self.lane_change or self.single_sine
+        return {
+            "yaw_damping": responses.yaw_damping(run) if run else None,
+            "openpbs_yaw_damping": responses.openpbs_yaw_damping(run) if run else None,
+        }
+
+    @cached_property
     def critical_speed(self) -> float | None:
         return responses.critical_speed(self.linear.model)
 
@@ -70,7 +84,7 @@ class StabilityAssessment:
     def figures(self) -> dict[str, Any]:
         linear, change, stable = self.linear, self.lane_change, self.is_stable
         figures: dict[str, Any] = {"speed": linear.speed, "frequency": self.frequency}
-        sine = responses.single_sine(linear, self.frequency) if stable else None
+        sine = self.single_sine
         settled = responses.frequency_response(linear, np.array([self.frequency]))
         for name, run in (
             ("single_sine", sine and (sine.yaw_rates, sine.accelerations)),
@@ -91,13 +105,23 @@ class StabilityAssessment:
             "steady_offtracking": responses.steady_offtracking(linear, radius) if stable else None,
             "steady_radius": radius,
             "least_damping": linear.least_damping,
+            **self.yaw_dampings,
             "critical_speed": self.critical_speed,
         }
 
     def warnings(self) -> list[str]:
-        model, change = self.linear.model, self.lane_change
         if not self.is_stable:
             return ["At this speed any disturbance grows, so no manoeuvre has a figure."]
+        found = self._lane_change_warnings()
+        if any(ratio and ratio < LOW_DAMPING for ratio in self.yaw_dampings.values()):
+            found.append(
+                "The last unit sways on after the manoeuvre: a yaw damping is under "
+                f"{LOW_DAMPING}, the usual limit of performance-based standards."
+            )
+        return found
+
+    def _lane_change_warnings(self) -> list[str]:
+        model, change = self.linear.model, self.lane_change
         axle = responses.steer_axle(model)
         if axle is None:
             return [

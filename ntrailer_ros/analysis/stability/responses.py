@@ -20,6 +20,7 @@ from ntrailer_ros.vehicle.types import Axle
 
 LANE_WIDTH = 3.0  # m
 _STEPS_IN_PERIOD, _STEPS_AFTER = 500, 5000
+_LEAST_SWAY = 0.01  # of a run's largest yaw rate; a smaller peak is not counted as sway
 
 
 class AxlePosition(NamedTuple):
@@ -43,6 +44,17 @@ def rearward_amplification(values: Array) -> float:
     """Rearward amplification, from a quantity (rows, units)."""
     peaks = np.abs(values).max(axis=0)
     return float(peaks[-1] / peaks[0])
+
+
+def yaw_damping(run: Response) -> float | None:
+    """The damping ratio from the largest peak of sway and the one a cycle later."""
+    peaks = _sway_peaks(run)
+    return _damping_ratio(peaks[peaks.argmax() :], cycles=1) if len(peaks) else None
+
+
+def openpbs_yaw_damping(run: Response) -> float | None:
+    """What OpenPBS reports: it takes the first and third peak, as if two cycles lay between."""
+    return _damping_ratio(_sway_peaks(run), cycles=2)
 
 
 def end_axles(model: TyreModel) -> tuple[AxlePosition, AxlePosition]:
@@ -127,6 +139,23 @@ def critical_speed(model: TyreModel) -> float | None:
             return float(brentq(growth, before, speed, xtol=1e-4)) if before else 0.0
         before = speed
     return None
+
+
+def _sway_peaks(run: Response) -> Array:
+    """The last unit's peaks of yaw rate, to both sides, once the input has ended."""
+    yaw_rate = run.yaw_rates[_STEPS_IN_PERIOD:, -1]
+    slopes = np.diff(yaw_rate)
+    peaks: Array = np.abs(yaw_rate[1:-1][slopes[:-1] * slopes[1:] < 0])
+    sways = peaks.max(initial=0.0) >= _LEAST_SWAY * np.abs(run.yaw_rates[:, -1]).max()
+    return peaks if sways else peaks[:0]
+
+
+def _damping_ratio(peaks: Array, cycles: int) -> float | None:
+    """By the logarithmic decrement from the first peak to the third. None unless they decay."""
+    if len(peaks) < 3 or not peaks[0] > peaks[2] > 0:
+        return None
+    decrement = math.log(peaks[0] / peaks[2]) / cycles
+    return decrement / math.hypot(decrement, math.tau)
 
 
 def _output_rows(linear: LinearModel) -> tuple[Array, Array]:
