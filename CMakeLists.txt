@@ -36,6 +36,7 @@ foreach(path ${nodes})
   get_filename_component(node ${path} NAME_WE)
   install_entry_point(${node} nodes.${node} lib/${PROJECT_NAME})
 endforeach()
+install_entry_point(container ros.starting.loading lib/${PROJECT_NAME})
 install_entry_point(ntrailer cli.main lib/${PROJECT_NAME})
 install_entry_point(ntrailer cli.main bin)
 

@@ -1,10 +1,11 @@
-"""Spins nodes in one thread, and shuts them down in order."""
+"""Spins the nodes of a process, and shuts them down in order."""
 
 import atexit
 import faulthandler
 import gc
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,20 +18,38 @@ from ntrailer_ros.ros.node import TICK, VehicleNode, wall_timer
 from ntrailer_ros.ros.rclpy_internals import DelegatingExecutor
 
 EXIT_LIMIT = 10  # s from the request to stop until the process is ended by force
+# The seconds for which a busy thread may keep Python's lock from another. A cycle of the estimator
+# asks for the lock many times, so the default of 5 ms would make it late.
+_SWITCH_INTERVAL = 0.001
 
 
 class Session:
-    """Nodes that share one thread until Ctrl-C, SIGTERM, SIGHUP or `stop`."""
+    """Nodes that run until Ctrl-C, SIGTERM, SIGHUP or `stop`. `nodes` share the caller's thread."""
 
     def __init__(self) -> None:
         self.executor = DelegatingExecutor()
         self.nodes: list[Any] = []
         self.stopped = False
+        self.crashed: list[str] = []  # the names of isolated nodes
+        self._threads: list[_NodeThread] = []
 
     def add(self, node: Any) -> Any:
         self.nodes.append(node)
         self.executor.add_node(node)
         return node
+
+    def add_isolated(self, node: Any) -> None:
+        """Give a node a thread, so that neither its slow callbacks nor its crash stop others."""
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        self._threads.append(_NodeThread(node, self.crashed))
+
+    def remove_vehicle_nodes(self) -> None:
+        self._close_threads()
+        for node in reversed([node for node in self.nodes if isinstance(node, VehicleNode)]):
+            node.on_exit()
+            self.nodes.remove(node)
+            self.executor.remove_node(node)
+            node.destroy_node()
 
     def stop(self, *_: object) -> None:
         if not self.stopped:
@@ -43,6 +62,9 @@ class Session:
         first = self.nodes[0]
         waker = None if isinstance(first, VehicleNode) else wall_timer(first, TICK, lambda: None)
         while not self.stopped and rclpy.ok() and not until():
+            for thread in self._threads:
+                if not thread.ident:
+                    thread.start()
             self.executor.spin_once()
         if waker:
             first.destroy_timer(waker)
@@ -50,6 +72,7 @@ class Session:
     def close(self) -> None:
         """Destroy the nodes, in the reverse order of their adding."""
         try:
+            self._close_threads()
             for node in reversed(self.nodes):
                 if isinstance(node, VehicleNode):
                     node.on_exit()
@@ -59,6 +82,34 @@ class Session:
             self.executor.shutdown()
             for node in reversed(self.nodes):
                 node.destroy_node()
+
+    def _close_threads(self) -> None:
+        for thread in self._threads:
+            thread.session.stopped = True  # it sees this by its next tick
+        while self._threads:
+            thread = self._threads.pop()
+            if thread.ident:
+                thread.join()
+            else:
+                thread.session.close()
+
+
+class _NodeThread(threading.Thread):
+    """Spins one node. If that crashes, the error is printed and the node leaves the graph."""
+
+    def __init__(self, node: Any, crashed: list[str]) -> None:
+        super().__init__(name=node.get_name())
+        self.session, self._crashed = Session(), crashed
+        self.session.add(node)
+
+    def run(self) -> None:
+        try:
+            self.session.spin()
+        except Exception:
+            self._crashed.append(self.name)
+            raise
+        finally:
+            self.session.close()
 
 
 def _arm_exit_watchdog() -> None:
@@ -92,13 +143,20 @@ def ros_session(arguments: list[str] | None = None) -> Iterator[Session]:
         finally:
             rclpy.try_shutdown()
             signal.alarm(0)
+    if session.crashed:
+        sys.exit(f"Error: {', '.join(session.crashed)} crashed. The traceback is above.")
 
 
 def run_node(make_node: Callable[[], Any]) -> None:
+    """The `main` of one node's executable."""
+    run_session(lambda session: session.add(make_node()))
+
+
+def run_session(add_nodes: Callable[[Session], object]) -> None:
     """An executable's `main`. Bad parameters end it with a message and status 2."""
     try:
         with ros_session() as session:
-            session.add(make_node())
+            add_nodes(session)
             session.spin()
     except KeyboardInterrupt:
         pass

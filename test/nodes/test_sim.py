@@ -1,8 +1,10 @@
 """Whole runs: `ntrailer sim`, the launch files, two vehicles, and restarts."""
 
+import json
 import shutil
 import signal
 import sys
+from dataclasses import astuple
 from itertools import count
 
 import pytest
@@ -17,6 +19,7 @@ from std_msgs.msg import Float64
 from tf2_msgs.msg import TFMessage
 
 from ntrailer_ros.msg import RearwardAmplification, VehicleState
+from ntrailer_ros.ros.starting.graph import common_parameters, sim_nodes
 
 
 def test_sim_ends_by_itself_with_a_status_line(graph):
@@ -102,6 +105,27 @@ with session.ros_session([]) as running:
     assert process.interrupt() == -signal.SIGALRM and "session.py" in process.output
 
 
+def test_a_stuck_or_crashed_node_does_not_stop_those_in_its_process(graph, tmp_path):
+    code = f"""
+import pathlib, time
+from ntrailer_ros.nodes import path_check_node, shape_node
+from ntrailer_ros.ros.starting import loading
+def stick(node):
+    print("stuck", flush=True)
+    while not pathlib.Path({str(tmp_path / "released")!r}).exists():
+        time.sleep(0.1)
+path_check_node.NODE._tick, shape_node.NODE._tick = stick, lambda node: 1 / 0
+loading.main()
+"""
+    specs = [astuple(spec) for spec in sim_nodes(common_parameters("semi"), "intersection")]
+    process = graph.run(sys.executable, "-c", code, json.dumps(specs))
+    graph.wait(lambda: "stuck" in process.output and "ZeroDivisionError" in process.output)
+    rwa = graph.listen(RearwardAmplification, "rwa")
+    graph.wait(lambda: len(rwa) > 10 and "shape_node" not in graph.node.get_node_names())
+    (tmp_path / "released").touch()
+    assert process.interrupt() == 1 and "shape_node crashed" in process.output
+
+
 def launch(graph, name, *arguments):
     pytest.importorskip("launch_ros", reason="launch_ros is not installed")
     command = "ros2", "launch", "ntrailer_ros", f"{name}.launch.py"
@@ -116,6 +140,8 @@ def test_the_sim_launch_file(graph):
     states = graph.listen(VehicleState, "bus/vehicle_state")
     rwa = graph.listen(RearwardAmplification, "bus/rwa")
     graph.wait(lambda: rwa and states and states[-1].distance > 1)
+    names = {f"{name}_node" for name in ("kinematics", "ackermann", "shape", "path_check")}
+    assert {(name, "/bus") for name in names} <= set(graph.node.get_node_names_and_namespaces())
     assert states[-1].header.frame_id == "bus/odom" and rwa[-1].unit_names == ["front", "rear"]
     assert process.interrupt() == 0 and "Traceback" not in process.output
 

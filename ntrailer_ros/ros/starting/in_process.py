@@ -13,7 +13,7 @@ from rclpy.node import Node
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.msg import HitchEstimate, RearwardAmplification, VehicleState
-from ntrailer_ros.ros.node import VehicleNode, wall_timer
+from ntrailer_ros.ros.node import wall_timer
 from ntrailer_ros.ros.ordered_reader import BEST_EFFORT, AdaptiveSubscription, OrderedReader
 from ntrailer_ros.ros.session import Session, ros_session
 from ntrailer_ros.ros.starting.child import ChildProcess
@@ -75,13 +75,8 @@ class _VehicleSwitcher(Node):  # type: ignore[misc]
         return SetParametersResult(successful=True)
 
     def _replace(self, specs: Sequence[NodeSpec]) -> None:
-        session = self._session
-        for node in reversed([node for node in session.nodes if isinstance(node, VehicleNode)]):
-            node.on_exit()
-            session.nodes.remove(node)
-            session.executor.remove_node(node)
-            node.destroy_node()
-        add_nodes(session, specs, self.get_namespace())
+        self._session.remove_vehicle_nodes()
+        add_nodes(self._session, specs, self.get_namespace())
         self._specs = specs
 
 

@@ -1,10 +1,12 @@
 """What the launch files share."""
 
 import atexit
+import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,9 @@ from ntrailer_ros.ros.starting.graph import (
 from ntrailer_ros.ros.starting.rviz import fit_text_height, fitted_config
 from ntrailer_ros.viewer.address import PORT, has_display
 
+# A process takes about 100 MB, so the nodes share one. But a robot's estimate and its commands must
+# never wait for a search, a path check or a drawing, so these nodes get one each.
+_OWN_PROCESS = ("robot_node", "planner_node", "trailer_steering_node", "view_node")
 _COMMON = (
     VEHICLE_WITH_DEFAULT,
     NAMESPACE,
@@ -63,7 +68,9 @@ def launch_description(
         if values["rviz"]:
             fit_text_height(common, nodes)
             items.append(_rviz(common, nodes, values))
-        return [_node(item, values) if isinstance(item, NodeSpec) else item for item in items]
+        specs = [item for item in items if isinstance(item, NodeSpec)]
+        actions = [item for item in items if not isinstance(item, NodeSpec)]
+        return [*_processes(specs, values), *actions]
 
     return LaunchDescription([*map(_declaration, options), OpaqueFunction(function=expand)])
 
@@ -94,7 +101,13 @@ def _parameter_files(name: str) -> list[str]:
     return [path] if name else []
 
 
-def _node(spec: NodeSpec, values: dict[str, Any]) -> Any:
+def _processes(specs: list[NodeSpec], values: dict[str, Any]) -> Iterator[Any]:
+    if shared := [astuple(spec) for spec in specs if spec.executable not in _OWN_PROCESS]:
+        yield _process(NodeSpec("container", {}), values, [json.dumps(shared)])
+    yield from (_process(spec, values, []) for spec in specs if spec.executable in _OWN_PROCESS)
+
+
+def _process(spec: NodeSpec, values: dict[str, Any], arguments: list[str]) -> Any:
     def on_exit(event: Any, _: Any) -> Any:
         # Status 2 is bad input, which the node has just explained. After a crash the rest runs on.
         reason = f"{spec.executable} refused its input"
@@ -103,6 +116,7 @@ def _node(spec: NodeSpec, values: dict[str, Any]) -> Any:
     return Node(
         package="ntrailer_ros",
         executable=spec.executable,
+        arguments=arguments,
         namespace=values["namespace"],
         parameters=[*_parameter_files(values["params_file"]), spec.parameters],
         remappings=_remappings(values["remap"]),
