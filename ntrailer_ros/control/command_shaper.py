@@ -17,6 +17,7 @@ from ntrailer_ros.control.velocity_profile import MotionLimits
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.model.steering import main_position, steering_for_yaw_rate
 from ntrailer_ros.planning.path_model import PathModel
+from ntrailer_ros.planning.status import NavigationError, Status
 from ntrailer_ros.planning.velocity_profile import RAMP_TIME
 from ntrailer_ros.signals.table import signals_of
 from ntrailer_ros.vehicle.types import Vehicle
@@ -128,8 +129,14 @@ class CommandShaper:
             acceleration,
             settings.yaw_acceleration or (turning if is_differential else math.inf),
             lag=settings.command_lag if settings.on_robot else dead_time,
-            steers_at_rest=is_differential or not settings.command.startswith("twist"),
+            steers_at_rest=is_differential or self._bends_by_twist or not settings.sends_twist,
         )
+
+    @property
+    def _bends_by_twist(self) -> bool:
+        """Whether the base has no servo for its pivot's angle, so that this must be one."""
+        is_instant = self.settings.sends_twist and self.settings.twist_yaw_rate == "instant"
+        return is_instant and self._vehicle.is_articulated
 
     @property
     def limits_acceleration(self) -> bool:
@@ -155,7 +162,8 @@ class CommandShaper:
             return
         due = self._delay_by_lag()
         commanded = sum((each.movement for each in due), Movement())
-        self.gain_estimator.update(commanded, self._movement(before, state))
+        if not self._bends_by_twist:
+            self.gain_estimator.update(commanded, self._movement(before, state))
         self.unobserved_travel += abs(sum(each.travel for each in due))
         (x, y, turn), width = state[:3] - self._last_moved_to, self.path_model.width
         if math.hypot(x / width, y / width, wrap(turn)) > CONFIG.min_observed_motion:
@@ -169,11 +177,21 @@ class CommandShaper:
         return state
 
     def predicted_configuration(self) -> Array:
-        """Where the vehicle will be when the next command takes effect, as in a Smith predictor."""
+        """Where the vehicle will be when the next command takes effect, as in a Smith predictor.
+
+        Raises `NavigationError` if a centre pivot does not follow its commands.
+        """
         configuration = self.path_model.configurations(self._state)
         if self._pending:
+            due = self._pending[0].main_angle
             if not self._vehicle.is_articulated:
-                configuration[-1] = self._pending[0].main_angle
+                configuration[-1] = due
+            elif abs(error := wrap(configuration[-1] - due)) > self.path_model.max_angle / 2:
+                raise NavigationError(
+                    Status.OFF_COURSE,
+                    f"The pivot is {math.degrees(abs(error)):.0f} degrees from its command. Check "
+                    "'max_articulation_rate', and on a twist the parameter 'twist_yaw_rate'.",
+                )
             travel = sum(each.travel for each in self._pending)
             configuration = self.path_model.move(configuration, travel, self._wheels[-1])
         configuration[self.path_model.steering] = self._wheels
@@ -181,7 +199,7 @@ class CommandShaper:
 
     def shape(self, command: TrackingCommand) -> BaseCommand:
         """The command to send: within the limits, and corrected for what has been learnt."""
-        limits, angles = self.limits, command.angles
+        limits, angles, before = self.limits, command.angles, self._wheels[-1]
         period = self.period if self.limits_acceleration else math.inf
         self.speed = _towards(self.speed, command.speed, limits.acceleration * period)
         if self.settings.on_robot or self._vehicle.is_differential:
@@ -194,6 +212,8 @@ class CommandShaper:
             speed = _towards(last.speed, shaped.speed, limits.acceleration * period)
             yaw_rate = _towards(last.twist[2], shaped.twist[2], limits.yaw_acceleration * period)
             shaped = BaseCommand(speed, (speed, 0.0, yaw_rate), shaped.angles)
+        elif self._bends_by_twist and (self.speed or angles[-1] != self._due_angle(before)):
+            shaped = shaped._replace(twist=(*shaped.twist[:2], self._instant_yaw_rate(before)))
         self.sent = shaped
         return shaped
 
@@ -229,6 +249,22 @@ class CommandShaper:
             named[vehicle.main_steering.name] = _towards(0.0, angle, path_model.max_angle)
         speed = self.speed * float(control[0])
         return BaseCommand(speed, (speed * forward, speed * leftward, self.speed * turn), named)
+
+    def _due_angle(self, last_angle: float) -> float:
+        """The main angle that was commanded one lag ago."""
+        return self._pending[0].main_angle if self._pending else last_angle
+
+    def _instant_yaw_rate(self, last_angle: float) -> float:
+        """The front half's yaw rate at which the pivot follows its command, with feedback."""
+        path_model, lag = self.path_model, self.limits.lag
+        configuration = path_model.configurations(self._state)
+        due = self._due_angle(last_angle)
+        error = wrap(due - configuration[-1])
+        rate = (self._wheels[-1] - last_angle) / max(self.period, 1e-9)
+        rate += error / (CONFIG.filter_lags * lag + self.period + 1e-9)
+        configuration = path_model.move(configuration, 0.0, configuration[-1] + last_angle - due)
+        control = path_model.controls(self.speed, 0.0, _towards(0.0, rate, path_model.max_rate))
+        return float(path_model.model.rates(path_model.states(configuration), control)[2])
 
     def _delay_by_lag(self) -> list[_PendingCommand]:
         """Queue the last period's command, and return those that have taken effect by now."""

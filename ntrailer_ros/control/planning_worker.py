@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.control.config import CONFIG
 from ntrailer_ros.control.uncertainty import lengths_of
 from ntrailer_ros.model.model import Model, derive
@@ -40,6 +40,7 @@ class ReferencePath(NamedTuple):
     plan: Plan | None = None
     goal: Array | None = None  # the pose that was asked for
     via: Sequence[Array] = ()  # the tractor's poses to pass on the way
+    guide: int = 0  # the unit that is to keep to a given path
 
 
 class PlanningConstraints(NamedTuple):
@@ -132,14 +133,24 @@ class PlanningWorker:
         state: Array,
         poses: Array,
         constraints: PlanningConstraints,
+        guide: str = "",
     ) -> PlanningJob:
-        """Check the tractor's `poses` (rows, 3) from `state` on, and make a route of them."""
+        """Check `poses` (rows, 3) of the unit `guide`, or else the tractor, and make a route."""
 
-        def make(_: Callable[[], bool]) -> ReferencePath:
+        def make(abandoned: Callable[[], bool]) -> ReferencePath:
+            def poll() -> None:
+                if abandoned():
+                    raise NavigationError(Status.CANCELLED, "The goal was cancelled.")
+
             planner = self._planner_for(constraints.lengths)
             path_model = PathModel(planner.model, state, planner.settings.steer_all_axles)
-            ahead = from_nearest(poses, state, path_model.width)
-            check = _checker(planner.model).check(ahead, walls, state)
+            unit, checker = _unit_named(planner.model, guide), _checker(planner.model)
+            name = f"'{guide}'" if unit else "the tractor"
+            ahead = from_nearest(poses, planner.model.poses(state)[unit], path_model.width, name)
+            if unit:
+                check = checker.check_guided(ahead, walls, state, unit, poll)
+            else:
+                check = checker.check(ahead, walls, state)
             if fault := check.fault:
                 reason = f"after {check.distances[fault.row]:.1f} m, {fault.text}."
                 status = _REFUSALS.get(fault.verdict, Status.INVALID)
@@ -149,7 +160,7 @@ class PlanningWorker:
                 reason = f"The path was refused: it reverses for {route.reverse_length:.1f} m."
                 raise NavigationError(Status.INVALID, f"{reason} {constraints.limitation}")
             text = f"a given path of {check.distances.max():.1f} m"
-            return ReferencePath(planner, path_model, route, check.states, text)
+            return ReferencePath(planner, path_model, route, check.states, text, guide=unit)
 
         return PlanningJob(self._worker, make)
 
@@ -165,6 +176,13 @@ def is_outdated(model: Model, lengths: Sequence[float]) -> bool:
     """Whether any learnt length is far enough from the model's to be worth a new model."""
     pairs = zip(lengths, lengths_of(model), strict=False)
     return any(abs(learnt - used) > CONFIG.length_change * abs(used) for learnt, used in pairs)
+
+
+def _unit_named(model: Model, guide: str) -> int:
+    names = model.vehicle.unit_names
+    if guide and guide not in names:
+        raise NtrailerError(f"guide is {quoted(guide)}. Use one of: {', '.join(names)}.")
+    return names.index(guide) if guide else 0
 
 
 @lru_cache(maxsize=1)

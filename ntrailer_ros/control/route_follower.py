@@ -15,6 +15,8 @@ from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Leg, Route
 from ntrailer_ros.planning.status import NavigationError, Status
 
+_PIVOT_TOLERANCE = 0.003  # rad that count as no angle
+
 
 class TrackingCommand(NamedTuple):
     """The speed and steering that the follower asks for, before the base's limits."""
@@ -46,6 +48,7 @@ class RouteFollower:
             after = sum(later.length for later in legs[k + 1 :])
             self._legs.append(_TrackedLeg(leg, gains, gradients * leg.direction, profile, after))
         self._row, self.along_leg, self._feedforward_along = 0, 0.0, 0.0  # in the first of them
+        self._is_at_leg_end = False
         self.end_shift = 0.0  # m ahead of the route's end at which the tractor is to stop
         self._filtered_error: Array | None = None
         self.noise = np.zeros(path_model.units + 2)  # what the filter took off x, y and the yaws
@@ -89,15 +92,13 @@ class RouteFollower:
 
         `speed` is the one last sent. Raises `NavigationError` if it is not safe to go on.
         """
-        wheels = configuration[self._path_model.steering]
+        wheels, width = configuration[self._path_model.steering], self._path_model.width
         if self.finished:
             return TrackingCommand(0.0, wheels)
         leg, gains, _, profile, _ = self._legs[0]
         row, part = self._locate(configuration)
-        if self.left_in_leg < CONFIG.position_tolerance * self._path_model.width:
-            del self._legs[0]
-            self._row, self.along_leg, self._feedforward_along = 0, 0.0, 0.0
-            return TrackingCommand(0.0, wheels)
+        if self._is_at_leg_end or self.left_in_leg < CONFIG.position_tolerance * width:
+            return self._end_leg(wheels)
 
         speed = max(speed * leg.direction, 0.0)
         wanted, gain = (x[row] + part * (x[row + 1] - x[row]) for x in (leg.configurations, gains))
@@ -111,6 +112,24 @@ class RouteFollower:
         allowed = self._slowed_for_steering(allowed, angles - wheels)
         speed = min(allowed, speed + profile.acceleration * period)
         return TrackingCommand(leg.direction * speed, angles)
+
+    def _end_leg(self, wheels: Array) -> TrackingCommand:
+        """Go on to the next leg. At the goal, a centre pivot must first reach its last angle."""
+        leg = self._legs[0].leg
+        angles = leg.configurations[-1, self._path_model.steering]
+        is_pivot = self._path_model.model.vehicle.is_articulated and len(self._legs) == 1
+        self._is_at_leg_end = is_pivot and abs(angles - wheels)[-1] > _PIVOT_TOLERANCE
+        if self._is_at_leg_end:
+            return TrackingCommand(leg.direction * self._steering_speed, angles)
+        del self._legs[0]
+        self._row, self.along_leg, self._feedforward_along = 0, 0.0, 0.0
+        return TrackingCommand(0.0, wheels)
+
+    @property
+    def _steering_speed(self) -> float:
+        """The least speed at which the base steers."""
+        limits = self._limits
+        return 0.0 if limits.steers_at_rest else CONFIG.steering_creep_speed * limits.speed
 
     def _locate(self, configuration: Array) -> tuple[int, float]:
         """Project the tractor onto the leg, from where it last was: a step, and the part done."""
@@ -162,12 +181,11 @@ class RouteFollower:
 
     def _slowed_for_steering(self, speed: float, steering_errors: Array) -> float:
         """Slow down while the wheels are behind, so that their lag costs time and not accuracy."""
-        path_model, limits = self._path_model, self._limits
+        path_model = self._path_model
         share = min(max(self._legs[0].leg.length / path_model.width, CONFIG.min_tolerance_share), 1)
         tolerances = CONFIG.steering_tolerance * share * path_model.max_angles
         behind = float((abs(steering_errors) / tolerances).max())
-        creep = 0.0 if limits.steers_at_rest else CONFIG.steering_creep_speed * limits.speed
-        return max(speed * (1 - behind**2), min(speed, creep))
+        return max(speed * (1 - behind**2), min(speed, self._steering_speed))
 
 
 def _tracking_error(path_model: PathModel, actual: Array, wanted: Array) -> tuple[Array, Array]:

@@ -21,12 +21,18 @@ class DrivingSettings:
     command: str = _option(
         "drive", "The commands' form.", choices=("drive", "twist", "twist_stamped", "ackermann")
     )
+    twist_yaw_rate: str = _option(
+        "steady",
+        "How a centre-pivot base takes it: as a `steady` circle, or as one to meet this `instant`.",
+        choices=("steady", "instant"),
+    )
     reversing: str = _option(
         "auto",
         "Whether to reverse; `auto` only as far as the hitch estimate will last.",
         choices=("auto", "allowed", "never"),
         live=True,
     )
+    guide: str = _option("", "The unit that a given path is for. Empty means the base.", live=True)
     acceleration: float = _live(0.0, 100, "m/s²", "Also for braking; 0 reaches `speed` in 2 s.")
     yaw_acceleration: float = _live(
         0.0, 1000, "rad/s²", "Of a differential tractor; 0 is 4 `acceleration` / width."
@@ -47,6 +53,10 @@ class DrivingSettings:
     def on_robot(self) -> bool:
         """False for `drive`. That goes to our simulator, which is exact and stops at once."""
         return self.command != "drive"
+
+    @property
+    def sends_twist(self) -> bool:
+        return self.command.startswith("twist")
 
 
 DRIVING_OPTIONS = tuple(replace(f.metadata["option"], name=f.name) for f in fields(DrivingSettings))

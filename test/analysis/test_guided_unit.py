@@ -3,22 +3,7 @@ import pytest
 
 import ntrailer_ros
 from ntrailer_ros import NtrailerError
-
-DRILL = """
-vehicle:
-  chain: [tractor, drill]
-  units:
-    tractor:
-      axles:
-        front: {x: 2.8, track: 1.9, steering: independent, max_angle: 0.7, max_rate: 0.6}
-        rear: {x: 0, track: 1.9}
-      rear_hitch: {x: -1.0}
-      body: {front: 3.8, rear: -0.9, width: 2.5}
-    drill:
-      front_hitch: {x: 6.0}
-      axles: {axle: {x: 0, track: 2.6}}
-      body: {front: 1.0, rear: -1.5, width: 6.0}
-"""
+from support.vehicles import DRILL
 
 
 def test_a_drill_keeps_to_a_curved_row_while_the_tractor_runs_wide(tmp_path):

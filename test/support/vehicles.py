@@ -6,6 +6,22 @@ from harness.files import REFERENCE
 from ntrailer_ros import derive, load_vehicle
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 
+DRILL = """
+vehicle:
+  chain: [tractor, drill]
+  units:
+    tractor:
+      axles:
+        front: {x: 2.8, track: 1.9, steering: independent, max_angle: 0.7, max_rate: 0.6}
+        rear: {x: 0, track: 1.9}
+      rear_hitch: {x: -1.0}
+      body: {front: 3.8, rear: -0.9, width: 2.5}
+    drill:
+      front_hitch: {x: 6.0}
+      axles: {axle: {x: 0, track: 2.6}}
+      body: {front: 1.0, rear: -1.5, width: 6.0}
+"""
+
 
 def model_of(name):
     """A preset, or `ref:CASE` for a reference case's vehicle."""

@@ -1,22 +1,24 @@
-"""What the whole chain does when its tractor follows another planner's path."""
+"""What the whole chain does when its tractor, or another unit, follows another planner's path."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from ntrailer_ros.analysis.sweep.following.any_unit import UnitGuidance
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.geometry.grid import MAX_COORDINATE
 from ntrailer_ros.geometry.polyline import arc_lengths
-from ntrailer_ros.geometry.se2 import compose, wrap
+from ntrailer_ros.geometry.se2 import between, compose, wrap
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.outlines import body_corners
 from ntrailer_ros.model.steering import main_position
 from ntrailer_ros.model.towing import Towing
-from ntrailer_ros.planning.checking.path_fit import Curve, PathFit, shifted
+from ntrailer_ros.planning.checking.path_fit import Curve, PathFit, rolling_poses, shifted
 from ntrailer_ros.planning.maps.collision import CollisionChecker, filled_in
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.vehicle.contact import first_self_contact
@@ -30,6 +32,7 @@ _CURVATURE_TOLERANCE = 1.05  # for the error of a curvature that is fitted to po
 _MAX_KINK = 0.35  # rad between the tractor and the start of a leg that is put down to noise
 _START_TOLERANCE = 0.01  # rad by which a trailer's yaw may be off when reversing begins
 _FEEDBACK_TOLERANCE = 0.09  # the same, where the follower corrects it
+_OFF_PATH = 0.05  # of a guided unit's width: if it must stray further, the path is too sharp for it
 
 
 class Fault(NamedTuple):
@@ -103,7 +106,45 @@ class PathChecker:
         check_poses(poses)
         if vehicle is not None and math.dist(vehicle[:2], poses[0, :2]) > self._path_model.width:
             vehicle = None
-        states, indices, faults = self._tow(poses, vehicle)
+        return self._judged(*self._tow(poses, vehicle), obstacles)
+
+    def check_guided(
+        self,
+        poses: Array,
+        obstacles: CollisionChecker | None,
+        vehicle: Array,
+        unit: int,
+        poll: Callable[[], None],
+    ) -> PathCheck:
+        """The same for a towed unit's poses, which begin beside it. `poll` may raise to stop it."""
+        model, guided = self._model, self._model.vehicle.units[unit]
+        here = model.poses(vehicle)[unit]
+        wanted, steps, indices = rolling_poses(model, poses, guided.body.width, here[2])
+        if not len(steps):
+            return self._judged(vehicle[None], np.zeros(1, int), [], obstacles)
+        _, aside, kink = between(wanted[0], here)
+        if abs(kink := wrap(kink)) > _MAX_KINK:
+            text = f"'{guided.name}' would have to turn {_degrees(kink)} on the spot"
+            faults = [Fault(0, TOO_SHARP, unit, text)]
+            return self._judged(vehicle[None], indices[:1], faults, obstacles)
+        # A unit that starts off the path joins it gently, over a few vehicle lengths.
+        length = model.vehicle.length
+        slack = (abs(aside) + abs(kink) * length) * np.exp(-np.cumsum(abs(steps)) / length)
+        locks = [
+            self._max_angle if name == model.vehicle.main_axle else math.inf
+            for name in model.vehicle.independent_axles
+        ]
+        limits = np.append(self._max_articulations, locks)
+        run = UnitGuidance(model, unit, wanted, steps, limits, 0.25 * slack).run(vehicle, poll)
+        allowed = _OFF_PATH * guided.body.width
+        text = f"no steering keeps '{guided.name}' within {allowed:.2g} m of the path"
+        rows = np.flatnonzero(abs(run.cross_track_errors) > allowed + 3 * slack)[:1].tolist()
+        faults = [Fault(row, TOO_SHARP, unit, text) for row in rows]
+        return self._judged(run.states, indices, faults, obstacles)
+
+    def _judged(
+        self, states: Array, indices: Any, faults: list[Fault], obstacles: CollisionChecker | None
+    ) -> PathCheck:
         faults += self._jackknives(states)
         first = min((fault.row for fault in faults), default=len(states))
         faults += self._contacts(obstacles, states[: first + 1])

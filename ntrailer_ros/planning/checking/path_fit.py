@@ -9,9 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solveh_banded
 
+from ntrailer_ros.analysis.sweep.following.any_unit import stations
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.geometry.arc_path import Segment
+from ntrailer_ros.geometry.polyline import interpolate
 from ntrailer_ros.geometry.se2 import compose
+from ntrailer_ros.model.model import Model
 
 MAX_SAMPLES = 100_000
 MAX_CUSPS = 200
@@ -126,6 +130,23 @@ class PathFit:
             np.concatenate([self._points[indices], np.interp(extra, along, corners)]),
             np.concatenate([indices, np.interp(extra, along, kept)]),
         )
+
+
+def rolling_poses(model: Model, poses: Array, width: float, yaw: float) -> tuple[Array, Array, Any]:
+    """Evenly spaced poses of a unit that rolls along a path, forward or back as its `yaw` says.
+
+    Returns them with the signed step from each, and the index of the path's nearest pose.
+    """
+    fit, table = PathFit(poses[:, 0] + 1j * poses[:, 1], width, width / 20), np.empty((0, 5))
+    for leg in fit.legs:
+        curve = next(fit.curves(*leg))
+        direction = math.copysign(1.0, math.cos(yaw - curve.headings[0]))
+        yaws = curve.headings + (math.pi if direction < 0 else 0.0)
+        along, yaw = stations(model, [Segment(curve.along[-1], 0.0)]), yaws[-1]
+        steps = np.full(len(yaws), direction * along[1])
+        dense = np.column_stack([curve.points.real, curve.points.imag, yaws, steps, curve.indices])
+        table = np.vstack([table[:-1], interpolate(along, curve.along, dense)])
+    return table[:, :3], table[:, 3], table[:, 4].astype(int)
 
 
 def shifted(

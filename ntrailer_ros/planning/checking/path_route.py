@@ -14,15 +14,15 @@ from ntrailer_ros.planning.route import Leg, Route
 _REACH = 0.5  # vehicle widths from which a path can be joined
 
 
-def from_nearest(poses: Array, state: Array, width: float) -> Array:
-    """The path from where it first passes the tractor. A replanned one begins behind it."""
+def from_nearest(poses: Array, place: Array, width: float, name: str) -> Array:
+    """The path from where it first passes a unit's place. A replanned one begins behind it."""
     check_poses(poses)
     ends = np.vstack([poses[1:, :2], poses[-1:, :2]])
-    parts, distances = project(state[:2], poses[:, :2], ends)
+    parts, distances = project(place[:2], poses[:, :2], ends)
     near = np.append(distances <= _REACH * width, False)
     if not near.any():
         raise NtrailerError(
-            f"The path comes no closer to the tractor than {distances.min():.2f} m. Begin it "
+            f"The path comes no closer to {name} than {distances.min():.2f} m. Begin it "
             f"within {_REACH * width:.2f} m."
         )
     row = int(near.argmax())

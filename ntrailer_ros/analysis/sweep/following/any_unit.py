@@ -6,7 +6,8 @@ obey the model, and have the least squared distance from the path and the least 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.sparse.linalg import spsolve
 from ntrailer_ros.analysis.sweep.following.guide import GuidedRun, main_control
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.geometry.arc_path import ArcPath, Segment, check_steps
-from ntrailer_ros.geometry.se2 import compose, invert
+from ntrailer_ros.geometry.se2 import between, compose, invert
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.vehicle.limits import (
     MAX_OPTIMISED_WHEEL_ANGLE,
@@ -42,52 +43,66 @@ def follow_with_unit(
     reverse: bool,
 ) -> GuidedRun:
     """Start with the chain straight and the unit on the path, in reverse with its back to it."""
-    arc_path, step = ArcPath(segments, heading, start), _STEP * model.numeric.characteristic_length
-    check_steps(segments, arc_path.length / step, MAX_UNIT_STEPS / len(model.vehicle.units), step)
-    distances = np.linspace(0.0, arc_path.length, math.ceil(arc_path.length / step) + 1)
+    arc_path, vehicle = ArcPath(segments, heading, start), model.vehicle
+    distances = stations(model, segments)
     places, headings = arc_path.at(distances)
-    path = np.column_stack([places.real, places.imag])
-    problem = _MultipleShooting(model, path, float(distances[1]) * (-1 if reverse else 1), unit)
-    knots = problem.solve(problem.initial_guess(headings))
-    states, (travel, turn) = knots[:, :-2], knots[:, -2:].T
-    x, y, _ = model.poses(states)[:, unit].T
-    cross_track_errors = ((x + 1j * y - places) * np.exp(-1j * headings)).imag
-    # Where no run was found that obeys the model, the vehicle counts as off the path.
-    infeasible = np.cumsum(np.abs(problem.defects(knots)).max(axis=1) > 1e-4) > 0
-    cross_track_errors[1:][infeasible] = model.vehicle.length
-    travel = np.minimum(travel, -1e-9) if reverse else np.maximum(travel, 1e-9)
-    return GuidedRun(states, distances, turn / travel, path, cross_track_errors)
+    poses = np.column_stack([places.real, places.imag, headings + (math.pi if reverse else 0.0)])
+    steps = np.full(len(poses), -distances[1] if reverse else distances[1])
+    axles = vehicle.independent_axles.values()
+    locks = [min(steering_limit(axle), MAX_OPTIMISED_WHEEL_ANGLE) for axle in axles]
+    limits = np.append(np.minimum(articulation_limits(vehicle), math.pi / 2), locks)
+    return UnitGuidance(model, unit, poses, steps, limits).run()
 
 
-class _MultipleShooting:
-    """The run as constrained least squares, solved by sequential quadratic programming.
+def stations(model: Model, segments: Sequence[Segment]) -> Array:
+    """The evenly spaced distances along a path at which `UnitGuidance` wants its poses."""
+    length, step = sum(s.length for s in segments), _STEP * model.numeric.characteristic_length
+    check_steps(segments, length / step, MAX_UNIT_STEPS / len(model.vehicle.units), step)
+    return np.linspace(0.0, length, math.ceil(length / step) + 1)
 
-    A knot is a state, and then the distance and the steering of the step from it. The path's
-    `step` is negative in reverse.
+
+@dataclass(frozen=True)
+class UnitGuidance:
+    """The run as multiple shooting, solved by sequential quadratic programming.
+
+    A knot is a state, and then the distance and the steering of the step from it.
     """
 
-    def __init__(self, model: Model, path: Array, step: float, unit: int) -> None:
-        self._model, self._path, self._step, self._unit = model, path, step, unit
-        vehicle = model.vehicle
-        share = _PATH_TOLERANCE if step < 0 else _FORWARD_TOLERANCE
-        self._tolerance = share * vehicle.units[unit].body.width
-        axles = vehicle.independent_axles.values()
-        locks = [min(steering_limit(axle), MAX_OPTIMISED_WHEEL_ANGLE) for axle in axles]
-        hitches = np.minimum(articulation_limits(vehicle), math.pi / 2)
-        self._limits = _LIMIT_FRACTION * np.append(hitches, locks)
+    model: Model
+    unit: int
+    poses: Array  # where that unit should be: (knots, 3)
+    steps: Array  # m along the path from each pose to the next; negative in reverse
+    limits: Array  # rad: of each hitch, and then of each independent axle
+    slack: Array | float = 0.0  # m more that it may stray at each pose, as while it joins the path
 
-    def initial_guess(self, headings: Array) -> Array:
-        """The first guess, which does not obey the model: the chain stays straight."""
-        model = self._model
-        guided = np.column_stack([self._path, headings + (math.pi if self._step < 0 else 0.0)])
-        tractor = compose(guided, invert(model.poses(model.initial_state())[self._unit]))
-        knots = np.tile([*model.initial_state(), self._step, 0.0], (len(headings), 1))
-        knots[:, :2], knots[:, model.yaws] = tractor[:, :2], tractor[:, 2:]
-        return knots
+    def run(self, start: Array | None = None, poll: Callable[[], None] = lambda: None) -> GuidedRun:
+        """From a state, or else straight at the first pose. `poll` may raise, to stop it."""
+        model, directions = self.model, np.sign(self.steps)
+        knots = self._solve(self._initial_guess(start), poll)
+        states, (travel, turn) = knots[:, :-2], knots[:, -2:].T
+        errors = directions * between(self.poses, model.poses(states)[:, self.unit])[:, 1]
+        # Where no run was found that obeys the model, the vehicle counts as off the path.
+        infeasible = np.cumsum(np.abs(self._defects(knots)).max(axis=1) > 1e-4) > 0
+        errors[1:][infeasible] = model.vehicle.length
+        curvatures = turn * directions / np.maximum(travel * directions, 1e-9)
+        distances = np.append(0.0, np.cumsum(abs(self.steps[:-1])))
+        return GuidedRun(states, distances, curvatures, self.poses[:, :2], errors)
 
-    def solve(self, knots: Array) -> Array:
+    def _initial_guess(self, start: Array | None) -> Array:
+        """The first guess, which does not obey the model: the chain is straight after the start."""
+        model, straight = self.model, self.model.initial_state()
+        tractor = compose(self.poses, invert(model.poses(straight)[self.unit]))
+        states = np.tile(straight if start is None else start, (len(tractor), 1))
+        states[:, :2], states[:, model.yaws] = tractor[:, :2], tractor[:, 2:]
+        if start is not None:
+            states[0] = start
+            states[:, model.yaws] = np.unwrap(states[:, model.yaws], axis=0)
+        return np.column_stack([states, self.steps, np.zeros(len(states))])
+
+    def _solve(self, knots: Array, poll: Callable[[], None]) -> Array:
         """Gauss-Newton steps, with a backtracking line search on an L1 merit function."""
         for _ in range(_ITERATIONS):
+            poll()
             change, weights = self._newton_step(knots)
             if not np.isfinite(change).all():
                 break
@@ -104,7 +119,7 @@ class _MultipleShooting:
         """Solve the KKT system, for the knots' change and the defects' weights in the merit."""
         count, size = len(knots), knots.shape[1] - 2
         residuals, jacobian = _linearised(self._residuals, knots)
-        defects, dynamics = self.defects(knots), _linearised(self._propagated, knots)[1][:-size]
+        defects, dynamics = self._defects(knots), _linearised(self._propagated, knots)[1][:-size]
         next_states = sparse.kron(sparse.eye(count - 1, count, 1), sparse.eye(size, size + 2))
         constraints = sparse.vstack([sparse.eye(size, knots.size), dynamics - next_states])
         hessian = jacobian.T @ jacobian + 1e-6 * sparse.eye(knots.size)
@@ -114,15 +129,15 @@ class _MultipleShooting:
         weights = 1.5 * np.abs(multipliers[size:]).reshape(defects.shape) + 1e-3
         return change.reshape(knots.shape), weights
 
-    def defects(self, knots: Array) -> Array:
+    def _defects(self, knots: Array) -> Array:
         return self._propagated(knots[:-1]) - knots[1:, :-2]
 
     def _merit(self, knots: Array, merit_weights: Array) -> float:
         cost = np.sum(self._residuals(knots) ** 2) / 2
-        return float(cost + np.sum(merit_weights * np.abs(self.defects(knots))))
+        return float(cost + np.sum(merit_weights * np.abs(self._defects(knots))))
 
     def _propagated(self, knots: Array) -> Array:
-        model = self._model
+        model = self.model
         controls = np.zeros((len(knots), 1, len(model.control_names)))
         controls[:, 0, [0, main_control(model.vehicle)]] = knots[:, -2:]
         return model.rollout(
@@ -130,14 +145,22 @@ class _MultipleShooting:
         )[:, 1]
 
     def _residuals(self, knots: Array) -> Array:
-        model, states = self._model, knots[:, :-2]
-        path_errors = (model.poses(states)[:, self._unit, :2] - self._path) / self._tolerance
+        model, states = self.model, knots[:, :-2]
+        shares = np.where(self.steps < 0, _PATH_TOLERANCE, _FORWARD_TOLERANCE)
+        tolerances = shares * model.vehicle.units[self.unit].body.width + self.slack
+        offsets = model.poses(states)[:, self.unit, :2] - self.poses[:, :2]
         angles = np.hstack([model.articulations(states), states[:, model.angles]])
-        limit_penalties = _PENALTY * np.maximum(np.abs(angles) - self._limits, 0.0)
-        travel, steering = knots[:, -2] / self._step, knots[:, -1] / _STEP
+        limit_penalties = _PENALTY * np.maximum(np.abs(angles) - _LIMIT_FRACTION * self.limits, 0.0)
+        travel, steering = knots[:, -2] / self.steps, knots[:, -1] / _STEP
         wrong_way = _PENALTY * np.maximum(0.1 - travel, 0.0)
         return np.column_stack(
-            [path_errors, limit_penalties, steering, 0.3 * (travel - 1), wrong_way]
+            [
+                offsets / tolerances[:, None],
+                limit_penalties,
+                steering,
+                0.3 * (travel - 1),
+                wrong_way,
+            ]
         )
 
 
