@@ -16,13 +16,14 @@ class TownDrive(NamedTuple):
     fixes: Columns
     speed: Array  # the true one at each fix, as is the yaw
     yaw: Array
+    distance: float
 
 
-def town_drive(seed: int, reverse: float = 0.0, blocks: int = 4) -> TownDrive:
+def town_drive(seed: int, reverse: float = 0.0, blocks: int = 4, period: float = 0.0) -> TownDrive:
     """Stops of 5 to 90 s and corners, and at one stop 15 m backwards at the speed `reverse`.
 
-    The rate is 0.5 to 5 Hz. The fixes have up to 0.5 m of white noise, a smooth wander of 0.5 to
-    2 m on each axis, and an outage of 3 to 8 s.
+    The rate is 0.5 to 5 Hz, unless a `period` (s) is given. The fixes have up to 0.5 m of white
+    noise, a smooth wander of 0.5 to 2 m on each axis, and an outage of 3 to 8 s.
     """
     rng, wanted, bends = np.random.default_rng(seed), list[float](), list[float]()
 
@@ -49,6 +50,7 @@ def town_drive(seed: int, reverse: float = 0.0, blocks: int = 4) -> TownDrive:
     place += [1, 1j] @ wander[:, 6000:] / wander.std() * rng.uniform(0.5, 2)
     place += [1, 1j] @ rng.normal(0, rng.choice([0.01, 0.1, 0.5]), (2, len(t)))
     since = t - rng.uniform(10, t[-1] - 20)
-    rows = np.flatnonzero((since < 0) | (since > rng.uniform(3, 8)))[:: rng.choice([2, 10, 10, 20])]
+    rows = np.flatnonzero((since < 0) | (since > rng.uniform(3, 8)))
+    rows = rows[:: round(period / _STEP) or rng.choice([2, 10, 10, 20])]
     fixes = {"t": t[rows], "x": place.real[rows], "y": place.imag[rows]}
-    return TownDrive(fixes, speed[rows], yaw[rows])
+    return TownDrive(fixes, speed[rows], yaw[rows], np.abs(speed[: rows[-1]]).sum() * _STEP)

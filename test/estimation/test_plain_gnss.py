@@ -201,5 +201,36 @@ def test_the_way_back_during_an_outage_is_not_reversed():
 def test_fixes_that_miss_the_corners_get_a_warning():
     t = np.arange(0, 600, 10.0)
     turns = np.cumsum(np.random.default_rng(0).choice([-1, 0, 1], len(t))) * np.pi / 2
-    warnings = run(positions(t, np.cumsum(60 * np.exp(1j * turns)))).summary["warnings"]
-    assert any("cuts corners" in text for text in warnings)
+    places = np.cumsum(60 * np.exp(1j * turns))
+    result = run(positions(t, places))
+    assert any("corners" in text for text in result.summary["warnings"])
+    assert np.abs(result.states["u0.x"] + 1j * result.states["u0.y"] - places).max() < 5
+
+
+@pytest.mark.parametrize(("seed", "period"), [(300, 5), (301, 10), (302, 15), (303, 30)])
+def test_sparse_fixes_give_the_whole_distance(seed, period):
+    true = town_drive(seed, period=period)
+    summary = run(true.fixes).summary
+    assert summary["distance"] == pytest.approx(true.distance, rel=0.02)
+    assert summary["distance_in_reverse"] == summary["poses"]["dropped"] == 0
+
+
+def test_a_slow_reverse_between_sparse_but_good_fixes_is_found():
+    t = np.arange(0, 200, 3.0)
+    summary = run(positions(t, np.interp(t, [0, 120, 135, 200], [0, 300, 300, 280]))).summary
+    assert summary["distance_in_reverse"] == pytest.approx(20, abs=2)
+
+
+def test_a_walk_there_and_back_is_no_long_reverse():
+    t = np.arange(0, 900, 5.0)
+    noise = np.random.default_rng(0).normal(0, 0.4, (len(t), 2)) @ [1, 1j]
+    summary = run(positions(t, 1.4 * np.minimum(t, 1200 - t) + noise)).summary
+    assert summary["distance_in_reverse"] == 0
+    assert any("a guess" in text for text in summary["warnings"])
+
+
+def test_a_receiver_that_never_leaves_its_place_stands():
+    wander = np.cumsum(np.random.default_rng(0).normal(0, 0.15, (300, 2)) @ [1, 1j])
+    summary = run(positions(np.arange(300.0), wander)).summary
+    assert summary["distance"] == 0
+    assert any("yaw is unknown" in text for text in summary["warnings"])

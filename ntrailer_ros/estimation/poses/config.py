@@ -45,6 +45,17 @@ class OutlierConfig:
 
 
 @dataclass(frozen=True)
+class SparseConfig:
+    """Fixes so far apart that the bends and the braking between them would pass for noise."""
+
+    period: float = 2.5  # s; a longer one is sparse
+    quiet_fraction: float = 0.2  # of them are taken to lie on straights or at stops
+    max_noise: tuple[float, ...] = (1.5, 1.5, 0.02)  # m, m and rad: a plain receiver's
+    process_scale: float = 3.0  # lets speed and yaw rate change freely from fix to fix
+    max_step: float = 2.0  # L; with longer steps, the user is warned that corners are guessed
+
+
+@dataclass(frozen=True)
 class MountingConfig:
     """When the poses' sideways motion shows that their sensor is not where it is said to be."""
 
@@ -106,6 +117,8 @@ class GearConfig:
     spinning_turn: float = 2.0  # the same if it can do that; up to 115° is then no cusp
     change: float = 3.0  # to change gear, or to begin in reverse
     reverse: float = 0.02  # per L, so that the greater part is forward
+    rough_reverse: float = 15.0  # per chord of poor or far-apart fixes, in which a turn may hide
+    far_apart: float = 0.5  # L between sparse fixes
     max_reverse: float = 3.0  # m/s; each second costs the square of the excess
     max_reverse_chord: float = 30.0  # L; a longer one spans an outage, and was driven forward
     against_speed: float = 20.0  # per L that is driven against the sign of a measured speed
@@ -113,9 +126,11 @@ class GearConfig:
     drift: float = 0.3  # per L that the fix moves meanwhile, however slowly
     wander_speed: float = 0.5  # m/s, the scale of a Cauchy distribution of that motion
     wander_ratio: float = 0.25  # of the usual speed, if that is less, as on a small robot
+    least_wander_speed: float = 0.05  # L per s; bounds that in a log with nothing but a stop
     poor_noise: float = 0.75  # m; a receiver with more roams by tens of metres at a stop
     poor_wander_speed: float = 2.5  # m/s, the scale for that one
     max_wander: float = 6.0  # m/s; a faster chord is driven
+    parked: float = 0.3  # of the way is wander, in a log that stays in one place and never drives
     creep: float = 0.5  # of that scale; slower chords beside a standstill belong to it
     max_creep: float = 1.0  # L of those, so that a slow manoeuvre is not swallowed
     rough: float = 1.5  # times the log's noise, from which that of a stretch counts instead
@@ -162,6 +177,7 @@ class SmootherConfig:
 
 JUMP_GATE = JumpGateConfig()
 OUTLIERS = OutlierConfig()
+SPARSE = SparseConfig()
 MOUNTING = MountingConfig()
 PROCESS = ProcessModelConfig()
 GUESS = InitialGuessConfig()

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.estimation.poses.config import OUTLIERS, SMOOTHER
+from ntrailer_ros.estimation.poses.config import OUTLIERS, SMOOTHER, SPARSE
 from ntrailer_ros.geometry.se2 import log_between
 
 BATCH = 1 << 16  # fixes that are worked on at once, which bounds memory
 _NOISE_SAMPLES = 20_000
-_NORMAL_MAD = 0.6745  # a standard normal variable's median absolute deviation
 
 
 class Fixes(NamedTuple):
@@ -26,6 +26,10 @@ class Fixes(NamedTuple):
     @property
     def has_yaw(self) -> bool:
         return bool(self.values.shape[1] == 3)
+
+    @property
+    def is_sparse(self) -> bool:
+        return len(self.t) > 1 and bool(np.median(np.diff(self.t[:BATCH])) > SPARSE.period)
 
     def rows(self, which: Any) -> Fixes:
         return Fixes(self.t[which], self.values[which])
@@ -46,6 +50,7 @@ class Fixes(NamedTuple):
 
         It comes from the median of the third differences, in which a steady acceleration cancels.
         Poses that do not change are left out, or a long stop would hide an odometry's noise.
+        Between sparse fixes the acceleration is not steady, so only the quietest count.
         """
         if len(self.t) < 5:
             return np.zeros(3)
@@ -61,8 +66,13 @@ class Fixes(NamedTuple):
         before, middle, after = (1 - weight[:, 0]) / a, 1 / b, weight[:, 0] / c
         gain = np.sqrt(before**2 + (before + middle) ** 2 + (middle + after) ** 2 + after**2)
         third = np.abs(third / gain[:, None])[steps.any(axis=(1, 2))]
-        found = np.median(third, axis=0) / _NORMAL_MAD if len(third) else np.zeros(3)
-        return np.append(found, 0.0)[:3]
+        fraction, most = (
+            (SPARSE.quiet_fraction, SPARSE.max_noise) if self.is_sparse else (0.5, np.inf)
+        )
+        found = np.quantile(third, fraction, axis=0) if len(third) else np.zeros(3)
+        return np.minimum(
+            np.append(found, 0.0)[:3] / NormalDist().inv_cdf((1 + fraction) / 2), most
+        )
 
     def outages(self) -> list[int]:
         """The first row after each long gap."""

@@ -54,10 +54,14 @@ def chords_of(fixes: Fixes, model: Model, speed: Series | None = None) -> Chords
     xy, length = median_positions(fixes), model.numeric.characteristic_length
     noise = _local_noise(fixes)
     keys = _key_fixes(xy, np.maximum(GUESS.min_chord * length, GUESS.chord_sigmas * noise))
+    if fixes.is_sparse:  # the step with which it pulls away is no part of the stop
+        keys = np.union1d(keys, keys[1:] - 1)
     t, moves = fixes.t[keys], np.diff(xy[keys], axis=0) @ [1, 1j]
     lengths, durations = np.abs(moves), np.diff(t)
     usual = max(float(np.average(lengths / durations, weights=lengths + 1e-9)), MOVING)
-    wander = min(GEARS.wander_speed, GEARS.wander_ratio * usual)
+    wander = min(
+        GEARS.wander_speed, max(GEARS.wander_ratio * usual, GEARS.least_wander_speed * length)
+    )
     slow = lengths < GEARS.creep * wander * durations
     if fixes.has_yaw:
         yaws = np.interp(t[:-1] + durations / 2, fixes.t, fixes.values[:, 2])
@@ -66,17 +70,23 @@ def chords_of(fixes: Fixes, model: Model, speed: Series | None = None) -> Chords
         if rolls_straight(model):
             gears[_drifts_sideways(own, yaws, slow, length)] = 0
     else:
-        scale = np.where(noise[keys[1:]] > GEARS.poor_noise, GEARS.poor_wander_speed, wander)
-        costs = _gear_costs(t, lengths, length, scale, speed)
+        is_poor = noise[keys[1:]] > GEARS.poor_noise
+        scale = np.where(is_poor, GEARS.poor_wander_speed, wander)
+        is_rough = is_poor | (fixes.is_sparse & (lengths > GEARS.far_apart * length))
+        costs = _gear_costs(t, lengths, length, scale, is_rough, speed)
         turn_cost = GEARS.spinning_turn if model.vehicle.is_differential else GEARS.turn
         gears, yaws = np.array(_cheapest_labels(moves / length, costs, turn_cost)).T
         gears[_creeps_at_a_stop(gears, slow & np.isfinite(costs[:, 0]), lengths / length)] = 0
+        stays = np.ptp(xy, axis=0).max() < model.vehicle.length
+        if stays and lengths[gears == 0].sum() > GEARS.parked * lengths.sum():
+            gears[:] = 0
     return Chords(t, moves, gears, yaws, usual)
 
 
 def median_positions(fixes: Fixes) -> Array:
     """The positions without single outliers, which would look like two changes of direction."""
-    return np.asarray(median_filter(fixes.values[:, :2], size=(5, 1), mode="nearest"))
+    window = 1 if fixes.is_sparse else 5  # a median of sparse fixes would cut the corners
+    return np.asarray(median_filter(fixes.values[:, :2], size=(window, 1), mode="nearest"))
 
 
 def without_wander(fixes: Fixes, chords: Chords) -> Fixes:
@@ -108,7 +118,7 @@ def _runs(mask: Any) -> Any:
 def _local_noise(fixes: Fixes) -> Array:
     """At each fix the log's noise, or its neighbours' if that is far more, as beside a wall."""
     noise = np.full(len(fixes.t), fixes.noise()[:2].max())
-    if fixes.has_yaw or len(noise) < GUESS.window:
+    if fixes.has_yaw or fixes.is_sparse or len(noise) < GUESS.window:
         return noise
     durations = np.diff(fixes.t)[:, None]
     third = np.diff(np.diff(fixes.values, axis=0) / durations, 2, axis=0) * durations[1:-1]
@@ -127,12 +137,13 @@ def _key_fixes(xy: Array, spacings: Array) -> Any:
 
 
 def _gear_costs(
-    t: Array, lengths: Array, length: float, wander: Array, speed: Series | None
+    t: Array, lengths: Array, length: float, wander: Array, is_rough: Any, speed: Series | None
 ) -> Array:
     """The cost (chords, 3) of standing, driving forward and reversing, whatever came before."""
     durations, sizes = np.diff(t), lengths / length
     speeds, forward = lengths / durations, np.zeros(len(sizes))
-    reverse = GEARS.reverse * sizes + durations * (speeds - GEARS.max_reverse).clip(0) ** 2
+    reverse = GEARS.reverse * sizes + GEARS.rough_reverse * is_rough
+    reverse += durations * (speeds - GEARS.max_reverse).clip(0) ** 2
     reverse += GEARS.against_speed * (sizes - GEARS.max_reverse_chord).clip(0)
     if speed and len(speed.t) > 1:
         travel = np.append(0.0, np.cumsum(speed.values[:-1] * np.diff(speed.t)))
@@ -144,7 +155,7 @@ def _gear_costs(
             forward = against * (measured < 0)
             reverse = np.where(measured < 0, 0.0, against + reverse)
     standing = durations * np.log1p((speeds / wander) ** 2) + GEARS.drift * sizes
-    standing[(speeds > GEARS.max_wander) | (lengths == lengths.max())] = np.inf
+    standing[speeds > GEARS.max_wander] = np.inf
     return np.column_stack([standing, forward, reverse])
 
 

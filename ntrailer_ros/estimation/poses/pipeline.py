@@ -7,7 +7,7 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.estimation.poses.config import MOUNTING, OUTLIERS, SMOOTHER
+from ntrailer_ros.estimation.poses.config import MOUNTING, OUTLIERS, SMOOTHER, SPARSE
 from ntrailer_ros.estimation.poses.fixes import (
     Fixes,
     binned,
@@ -22,6 +22,7 @@ from ntrailer_ros.estimation.poses.process_model import constant_velocity_model,
 from ntrailer_ros.estimation.poses.smoother import PoseSmoother, SmoothedPoses
 from ntrailer_ros.estimation.poses.steps import rolls_straight
 from ntrailer_ros.estimation.poses.trajectory import TractorTrajectory
+from ntrailer_ros.geometry.polyline import segment_lengths
 from ntrailer_ros.geometry.se2 import compose, invert, log_between
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.steering import main_position
@@ -284,8 +285,16 @@ def _smoothed(
         )
     elif noise.position > max(SMOOTHER.coarse_noise, length):
         warnings.append(
-            f"The poses are too sparse or rough for their bends, so the track is some "
-            f"{noise.position:.0f} m from them, cuts corners and is too short. Log them more often."
+            f"The poses are too rough for their bends, so the track is some {noise.position:.0f} m "
+            "from them, cuts corners and is too short. Log them more often."
+        )
+    steps = np.concatenate(
+        [segment_lengths(fixes.values) for fixes in bins if fixes.is_sparse] + [[0]]
+    )
+    if not fused and steps.max() > SPARSE.max_step * length:
+        warnings.append(
+            f"The poses are sparse, up to {steps.max():.0f} m apart. The track between them is a "
+            "smooth guess, so corners and their hitch angles may be far off, and a shunt is missed."
         )
     figures["noise"] = max(figures["noise"], float(noise.position))
     t = np.concatenate([smoother.t for smoother in smoothers])
@@ -319,6 +328,10 @@ def _smoothers(
         can_spin = model.vehicle.is_differential
         chords = [chords_of(fixes, model, speed) for fixes in bins]
         kinks = [t for each in chords for t in each.kinks(length)]
+        if not (bins[0].has_yaw or any(each.gears.any() for each in chords)):
+            warnings.append(
+                "The poses only wander, so the tractor's yaw is unknown. It is set to 0."
+            )
         if kinks and not (can_spin or bins[0].has_yaw):
             warnings.append(
                 f"The poses turn more tightly than the tractor can at t = {kinks[0]:.1f} s, so its "

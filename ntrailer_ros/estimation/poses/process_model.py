@@ -155,6 +155,8 @@ def _guess_from_chords(t: Array, fixes: Fixes, chords: Chords) -> tuple[Array, A
         speeds, gears = np.where(gears, speeds, 0.0), np.where(at_stop, gears, np.nan)
         return np.interp(t, fixes.t, fixes.values[:, 2]), speeds[chord], gears[chord]
     travelled, driven = np.append(0.0, np.cumsum(lengths)), gears != 0
+    if not driven.any():
+        return np.zeros(len(t)), np.zeros(len(t)), np.zeros(len(t))
     along = np.interp(t, chords.t, travelled)
     yaws = np.interp(along, (travelled[1:] - lengths / 2)[driven], chords.yaws[driven])
     speeds, gears = gears * lengths / np.diff(chords.t), gears.copy()

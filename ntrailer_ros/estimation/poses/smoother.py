@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.estimation.poses.config import GUESS, SMOOTHER
+from ntrailer_ros.estimation.poses.config import GUESS, SMOOTHER, SPARSE
 from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.poses.normal_equations import BLOCK, NormalEquations
 from ntrailer_ros.estimation.poses.process_model import ProcessModel
@@ -66,6 +66,8 @@ class PoseSmoother:
         floors = SMOOTHER.min_noise * np.array([self._length, 1.0])
         white = part.fixes.noise()
         noise = NoiseLevels(max(white[:2].mean(), floors[0]), max(white[2], floors[1]), 1.0)
+        if self.fixes.is_sparse and not self._process.steps.any():  # no odometry shows the bends
+            return noise._replace(process_scale=SPARSE.process_scale)
         if len(part.fixes.t) < SMOOTHER.min_noise_fixes:
             return noise
         free, logs = [0, 1, 2] if self.fixes.has_yaw else [0, 2], np.log(noise)
