@@ -44,7 +44,8 @@ def load_vehicle(path_or_preset_name: str | os.PathLike[str]) -> Vehicle:
         if query:
             raise NtrailerError(f"{quoted(query)} is for a URDF. Edit this file's keys instead.")
         if "vehicle" not in parameters:
-            found = f"found {quoted(list(parameters))}" if parameters else "the file is empty"
+            keys = list(parameters or read_yaml(path) or ())
+            found = f"found {quoted(keys)}" if keys else "the file is empty"
             raise NtrailerError(
                 f"there is no 'vehicle' key; {found}. Put 'chain' and 'units' under 'vehicle:'."
             )
@@ -132,8 +133,7 @@ def read_parameters(path: Path, node: str = "kinematics_node") -> dict[str, Any]
         raise NtrailerError(f"{path} holds no keys. Start from a preset: see 'ntrailer check'.")
     try:
         parameters: dict[str, Any] = {}
-        sections = list(_sections(tree, "**")) or [("**", tree)]
-        for owner, section in sorted(sections, key=lambda item: item[0] == node):
+        for owner, section in sorted(_sections(tree, "**"), key=lambda item: item[0] == node):
             for key, value in unflatten(section).items():
                 if key.lower() == "vehicle":
                     if parameters.setdefault("vehicle", value) != value:
@@ -146,14 +146,23 @@ def read_parameters(path: Path, node: str = "kinematics_node") -> dict[str, Any]
 
 
 def _sections(tree: dict[str, Any], owner: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each group of parameters with its node's name. One file may mix wrapped and bare keys."""
+    bare, wrapped = {}, []
     for key, value in tree.items():
-        if isinstance(value, dict):
-            if key.lower() == "ros__parameters":
-                yield owner, value
-            else:
-                yield from _sections(value, key.rpartition("/")[2])
-                if key.lower() == "ros_parameters":
-                    raise NtrailerError("write 'ros__parameters' with two underscores.")
+        if key.lower() == "ros_parameters":
+            raise NtrailerError("write 'ros__parameters' with two underscores.")
+        if key.lower() == "ros__parameters" and isinstance(value, dict):
+            wrapped.append((owner, value))
+        elif isinstance(value, dict) and _is_node_or_namespace(key, value):
+            wrapped += _sections(value, key.rpartition("/")[2])
+        else:
+            bare[key] = value
+    yield from [(owner, bare), *wrapped]
+
+
+def _is_node_or_namespace(key: str, tree: dict[str, Any]) -> bool:
+    has_wrapper = any(re.search(r"(?i)\bros__?parameters\b", name) for name, _ in flatten(tree))
+    return key.endswith(("_node", "*")) or (has_wrapper and "units" not in tree)
 
 
 def dump_vehicle(vehicle: Vehicle) -> str:
