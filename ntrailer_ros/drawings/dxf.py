@@ -11,8 +11,8 @@ from scipy.spatial import cKDTree
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, require, suggestion
-from ntrailer_ros.drawings.dxf_shapes import Piece, centre_line, is_curve, outline
-from ntrailer_ros.drawings.files import check_edge_count, check_file
+from ntrailer_ros.drawings.dxf_shapes import Piece, centre_line, is_curve, shapes_of
+from ntrailer_ros.drawings.files import Shape, check_edge_count, check_file
 from ntrailer_ros.drawings.units import DXF_UNITS, UNITS
 
 MAX_ENTITIES = 200_000  # with blocks and polylines taken apart
@@ -33,6 +33,10 @@ class _Place(NamedTuple):
     frozen: frozenset[str] = frozenset()  # those of them that are
     prefix: str = ""  # of the layers' names within an external reference
     depth: int = 0
+
+    def in_plan(self, points: Array) -> Array:
+        """From a block's points (k, 3) to the model space from above (k, 2)."""
+        return np.asarray(points @ self.matrix[:3, :2] + self.matrix[3, :2])
 
 
 def is_dxf(path: Path) -> bool:
@@ -86,12 +90,12 @@ class Dxf:
             _log.warning(f"The path may be incomplete, because of {damage}.")
         return *self._joined([self._piece(*each) for each in own], name), name
 
-    def outlines(
+    def shapes(
         self, layers: Collection[str], without: str | None
-    ) -> tuple[list[Array], Counter[str]]:
-        """The lines (k, 2) on those layers, or else on all that are shown, and what is unread."""
+    ) -> tuple[list[Shape], Counter[str]]:
+        """The shapes on those layers, or else on all that are shown, and what is unread."""
         names = {self._known(layer) for layer in layers}
-        lines, unread, count = [], Counter(self._damaged), 0
+        shapes, unread, count = [], Counter(self._damaged), 0
         hidden: set[str] = set()
         for entity, place in self._placed:
             is_missing = isinstance(entity, str)  # and so may have anything, on any layer
@@ -103,9 +107,9 @@ class Dxf:
                 unread[entity] += 1
             else:
                 try:
-                    for line in outline(entity, self._tolerance(place)):
-                        lines.append(line @ place.matrix[:3, :2] + place.matrix[3, :2])
-                        count += len(line)
+                    for lines, is_filled in shapes_of(entity, self._tolerance(place)):
+                        shapes.append(Shape([place.in_plan(line) for line in lines], is_filled))
+                        count += sum(map(len, lines))
                 except Exception:  # ezdxf cannot give it, or it is damaged
                     unread[f"{entity.dxftype()} on the layer {quoted(place.layer)}"] += 1
                 check_edge_count(self._path, count)
@@ -114,7 +118,7 @@ class Dxf:
                 f"{self._path.name}: the layers {quoted(sorted(hidden))} are off or frozen, so "
                 "they are no obstacles. --obstacle-layer names those that are."
             )
-        return lines, unread
+        return shapes, unread
 
     def _open(self, path: Path, prefix: str) -> Any:
         """A file's model space. Its layers are noted, unless the host has them already."""
@@ -224,7 +228,7 @@ class Dxf:
             raise NtrailerError(
                 f"{self._path} has a faulty {entity.dxftype()} ({quoted(error)}). Draw it again."
             ) from error
-        return points @ place.matrix[:3, :2] + place.matrix[3, :2], np.sign(area) * bends
+        return place.in_plan(points), np.sign(area) * bends
 
     def _joined(self, pieces: list[Piece], layer: str) -> Piece:
         """In the order and direction in which they were drawn, as far as their ends allow."""

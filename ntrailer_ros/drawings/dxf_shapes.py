@@ -9,6 +9,7 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import require
+from ntrailer_ros.drawings.files import Shape
 
 ROUND = ("ARC", "CIRCLE")
 _SOLIDS = ("3DSOLID", "BODY", "REGION")  # ACIS data, as is each kind of SURFACE
@@ -53,29 +54,30 @@ def centre_line(entity: Any, tolerance: float, keep_arcs: bool) -> Piece:
     return np.vstack(runs), np.concatenate(bends)
 
 
-def outline(entity: Any, tolerance: float) -> Iterator[Array]:
-    """Its lines (k, 3). Raises, after giving those that it can, if they are not all of it."""
+def shapes_of(entity: Any, tolerance: float) -> Iterator[Shape]:
+    """In lines (k, 3). Raises, after giving the shapes that it can, if they are not all of it."""
     kind, paths = entity.dxftype(), require("ezdxf.path", "Reading DXF")
     if is_curve(entity):
-        yield centre_line(entity, tolerance, keep_arcs=False)[0]
+        yield Shape([centre_line(entity, tolerance, keep_arcs=False)[0]])
         if _may_bulge(entity) and entity.has_width:
-            yield from _band(entity, tolerance)
+            yield from (Shape([face], True) for face in _band(entity, tolerance))
     elif kind == "POINT":
-        yield _array([entity.dxf.location])
+        yield Shape([_array([entity.dxf.location])])
     elif kind in ("HATCH", "MPOLYGON"):
-        offset = entity.dxf.offset_vector if kind == "MPOLYGON" else (0.0, 0.0, 0.0)
-        for ring in paths.from_hatch(entity):
-            yield _array(ring.flattening(tolerance, 8)) + _array([entity.ocs().to_wcs(offset)])
+        offset = entity.ocs().to_wcs(entity.dxf.offset_vector if kind == "MPOLYGON" else (0, 0, 0))
+        rings = (_array(ring.flattening(tolerance, 8)) for ring in paths.from_hatch(entity))
+        yield Shape([ring + tuple(offset) for ring in rings], True)
     elif kind in ("SOLID", "TRACE", "3DFACE", "HELIX"):
-        yield _array(paths.make_path(entity).flattening(tolerance, 8))
+        yield Shape([_array(paths.make_path(entity).flattening(tolerance, 8))], kind != "HELIX")
     elif kind in ("POLYLINE", "MLINE"):
         for part in entity.virtual_entities():
-            yield from outline(part, tolerance)
+            yield from shapes_of(part, tolerance)
     elif kind == "MESH":
         vertices = _array(entity.vertices)
-        yield from (vertices[[*ring, ring[0]]] for ring in (*entity.faces, *entity.edges))
+        for ring in (*entity.faces, *entity.edges):
+            yield Shape([vertices[[*ring, ring[0]]]], True)
     elif kind in _SOLIDS or kind.endswith("SURFACE"):
-        yield from _solid_edges(entity)
+        yield from _solid_faces(entity)
     else:
         raise NotImplementedError(kind)
 
@@ -108,22 +110,30 @@ def _band(polyline: Any, tolerance: float) -> Iterator[Array]:
         yield _array(ocs.to_wcs((corner.x, corner.y, height)) for corner in (*face, face[0]))
 
 
-def _solid_edges(entity: Any) -> Iterator[Array]:
+def _solid_faces(entity: Any) -> Iterator[Shape]:
     """ezdxf gives straight edges only, and its meshes drop holes and curved faces in silence."""
     bodies = require("ezdxf.acis.api", "Reading DXF solids").load_dxf(entity)
     kinds = set()
     for body in bodies:
         for face in _linked(_linked(_linked([body], "lump"), "shell"), "face"):
-            kinds.add(face.surface.type)
-            for edge in (coedge.edge for coedge in _linked(_linked([face], "loop"), "coedge")):
-                kinds.add(edge.curve.type)
-                ends = [edge.start_vertex.point.location, edge.end_vertex.point.location]
-                if not body.transform.is_none:
-                    ends = body.transform.matrix.transform_vertices(ends)
-                if edge.curve.type == "straight-curve":
-                    yield _array(ends)
+            loops = [list(_linked([loop], "coedge")) for loop in _linked([face], "loop")]
+            curves = {coedge.edge.curve.type for loop in loops for coedge in loop}
+            kinds |= {face.surface.type, *curves}
+            if curves == {"straight-curve"}:
+                yield Shape([_corners(body, [*loop, loop[0]]) for loop in loops], True)
+            else:
+                straight = (c for loop in loops for c in loop if "straight" in c.edge.curve.type)
+                yield Shape([_corners(body, [each, each.next_coedge]) for each in straight])
     if kinds != {"plane-surface", "straight-curve"}:
         raise NotImplementedError(kinds)
+
+
+def _corners(body: Any, coedges: list[Any]) -> Array:
+    """Where each of a loop's edges starts."""
+    starts = (each.edge.end_vertex if each.sense else each.edge.start_vertex for each in coedges)
+    points = [vertex.point.location for vertex in starts]
+    is_placed = not body.transform.is_none
+    return _array(body.transform.matrix.transform_vertices(points) if is_placed else points)
 
 
 def _linked(owners: Any, kind: str) -> Iterator[Any]:

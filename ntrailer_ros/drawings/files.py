@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ MAX_BYTES = 50_000_000
 MAX_EDGES = 1_000_000
 MAX_EXTENT = 50_000.0  # m from the first point; out there a tangent plane is 30 ppm short
 _METRES_PER_DEGREE = 111_300.0
+
+
+class Shape(NamedTuple):
+    """An obstacle's lines. If it is filled they are its rings, and a ring within one is a hole."""
+
+    lines: list[Array]
+    is_filled: bool = False
 
 
 def _on_globe(points: Array) -> bool:

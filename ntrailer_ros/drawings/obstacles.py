@@ -2,8 +2,9 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ntrailer_ros.analysis.sweep.clearance import Obstacles
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.drawings.dxf import Dxf, is_dxf
-from ntrailer_ros.drawings.files import check_coordinates, check_edge_count, check_file
+from ntrailer_ros.drawings.files import Shape, check_coordinates, check_edge_count, check_file
 from ntrailer_ros.drawings.geojson import GeoJson, is_geojson, is_same_grid
 from ntrailer_ros.geometry.geodesy import MapFrame
 from ntrailer_ros.geometry.grid import Grid
@@ -25,17 +26,10 @@ _MAX_EDGE_DEGREES = 0.002  # about 200 m, over which a line bends by a millimetr
 
 
 @dataclass(frozen=True)
-class FileObstacles(Obstacles):
-    """Those of a file, and the names of what else it holds, which may stand anywhere."""
-
-    unread: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class Site:
     """Obstacles in their file's coordinates, with `metres` in a unit, or None for degrees."""
 
-    obstacles: FileObstacles
+    obstacles: Obstacles
     metres: float | None
     paths: Sequence[Path] = ()
     crs: str | None = None
@@ -57,7 +51,7 @@ class Site:
         edges = self.obstacles.edges if self.metres else _split(self.obstacles.edges)
         edges = frame.to_local(edges.reshape(-1, 2) * scale).reshape(-1, 2, 2)
         covers, unread = self.obstacles.covers, self.obstacles.unread
-        return FileObstacles(edges, lambda local: covers(frame.to_file(local) / scale), unread)
+        return Obstacles(edges, lambda local: covers(frame.to_file(local) / scale), unread)
 
 
 def _split(edges: Array) -> Array:
@@ -94,7 +88,7 @@ def read_site(
     check_file(path, "a map's YAML file, GeoJSON or DXF")
     if is_dxf(path):
         drawing = Dxf(path, unit, "--obstacle-unit")
-        obstacles = _obstacles(path, *drawing.outlines(layers, path_layer), [])
+        obstacles = _obstacles(path, *drawing.shapes(layers, path_layer))
         site = Site(obstacles, drawing.metres, list(drawing.drawings))
     elif is_geojson(path):
         site = _from_geojson(path, unit)
@@ -122,7 +116,7 @@ def site_of_grid(grid: Grid, allow_unknown: bool, paths: Sequence[Path] = ()) ->
         return blocked[rows, columns]
 
     edges = transform_points(grid.origin, corners).reshape(-1, 2, 2)
-    return Site(FileObstacles(edges, covers), 1.0, paths)
+    return Site(Obstacles(edges, covers), 1.0, paths)
 
 
 def _runs(blocked: Any) -> Array:
@@ -134,44 +128,43 @@ def _runs(blocked: Any) -> Array:
 
 def _from_geojson(path: Path, unit: str | None) -> Site:
     document = GeoJson(path)
-    polygons = [[document.points(ring) for ring in rings] for rings in document.shapes("Polygon")]
-    polygons = [[np.vstack([ring, ring[:1]]) for ring in rings if len(ring)] for rings in polygons]
-    lines = [document.points(line) for line in document.shapes("LineString")]
-    lines += [document.points([point]) for point in document.shapes("Point")]
-    lines += [ring for rings in polygons for ring in rings]
-    obstacles = _obstacles(path, lines, document.unread, polygons)
+    shapes = [Shape([document.points(line)]) for line in document.shapes("LineString")]
+    shapes += [Shape([document.points([point])]) for point in document.shapes("Point")]
+    for rings in document.shapes("Polygon"):
+        shapes.append(Shape([np.vstack([r, r[:1]]) for r in map(document.points, rings)], True))
+    obstacles = _obstacles(path, shapes, document.unread)
     points = np.unique(obstacles.edges.reshape(-1, 2), axis=0)
     return Site(obstacles, document.metres(points, unit, "--obstacle-unit"), [path], document.crs)
 
 
-def _obstacles(
-    path: Path, lines: list[Array], unread: Counter[str], polygons: list[list[Array]]
-) -> FileObstacles:
+def _obstacles(path: Path, shapes: list[Shape], unread: Counter[str]) -> Obstacles:
     named = [f"{count} x {what}" if count > 1 else what for what, count in unread.most_common()]
     if others := named[_MAX_NAMED:]:
         named[_MAX_NAMED:] = [f"{len(others)} more kinds"]
+    lines = [line for shape in shapes for line in shape.lines if len(line)]
     check_edge_count(path, sum(map(len, lines)))
-    ends = [line if len(line) > 1 else line[[0, 0]] for line in lines if len(line)]
+    ends = [line if len(line) > 1 else line[[0, 0]] for line in lines]
     if not ends:
         but = f" but what cannot be read: {'; '.join(named)}" if named else ""
         raise NtrailerError(
             f"{path} shows no obstacle{but}. Draw them as lines, polygons or points."
         )
     edges = np.concatenate([np.stack([line[:-1], line[1:]], axis=1) for line in ends])
-    return FileObstacles(edges, _inside(polygons), tuple(named))
+    areas = [[ring for ring in rings if len(ring) > 3] for rings, is_filled in shapes if is_filled]
+    return Obstacles(edges, partial(_inside, list(filter(None, areas))), tuple(named))
 
 
-def _inside(polygons: list[list[Array]]) -> Callable[[Array], Any]:
-    """A polygon's first ring is its outline, and the others are holes."""
+def _inside(areas: list[list[Array]], points: Array) -> Any:
+    """Whether each point is within an odd number of some area's rings."""
+    from matplotlib.path import Path as Ring
 
-    def covers(points: Array) -> Any:
-        from matplotlib.path import Path as Ring
-
-        covered = np.zeros(len(points), bool)
-        for rings in filter(None, polygons):
-            near = ((rings[0].min(axis=0) <= points) & (points <= rings[0].max(axis=0))).all(axis=1)
+    covered, by_x = np.zeros(len(points), bool), np.argsort(points[:, 0])
+    xs = points[by_x, 0]
+    for rings in areas:
+        corners = np.vstack(rings)
+        (left, low), (right, high) = corners.min(axis=0), corners.max(axis=0)
+        near = by_x[slice(*np.searchsorted(xs, (left, right)))]
+        if len(near := near[(low <= points[near, 1]) & (points[near, 1] <= high)]):
             within = [Ring(ring).contains_points(points[near]) for ring in rings]
             covered[near] |= np.logical_xor.reduce(within)
-        return covered
-
-    return covers
+    return covered

@@ -100,6 +100,27 @@ def test_each_kind_of_pillar_is_read_whole_also_in_a_stretched_block(drawn, name
     assert bounds(read(drawn(stretched))) == [4, 4, 6, 10]
 
 
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_path_wholly_inside_a_filled_shape_is_in_contact(drawn, name):
+    def enlarged(space):
+        SHAPES[name](space.doc.blocks.new("pillar"))
+        space.add_blockref("pillar", (-19_300, -300), {"xscale": 1000, "yscale": 1000})
+
+    summary = ntrailer_ros.turn("semi", path=STRAIGHT, obstacles=drawn(enlarged)).summary
+    assert summary["obstacle_gap"]["contact"] and not summary["passed"]
+
+
+def test_an_island_in_a_hatch_and_the_inside_of_an_outline_are_free(drawn):
+    def yard(space):
+        hatch = space.add_hatch()
+        for size, flags in (200, 1), (100, 16):
+            ring = [(-size, -size), (size, -size), (size, size), (-size, size)]
+            hatch.paths.add_polyline_path(ring, flags=flags)
+            space.add_lwpolyline(ring, close=True)
+
+    assert ntrailer_ros.turn("semi", path=STRAIGHT, obstacles=drawn(yard)).summary["passed"]
+
+
 @pytest.mark.parametrize("written", ["buildings.dxf", r"C:\jobs\buildings.dwg"])
 def test_an_external_reference_is_placed_by_its_base_point(drawn, written):
     def buildings(space):

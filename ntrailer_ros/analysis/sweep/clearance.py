@@ -29,6 +29,7 @@ class Obstacles:
 
     edges: Array
     covers: Callable[[Array], Any]  # from points (k, 2) to booleans (k,)
+    unread: tuple[str, ...] = ()  # names what else their file holds, which may stand anywhere
 
 
 class Gap(NamedTuple):

@@ -85,9 +85,18 @@ class Turn:
     obstacle_gap: Gap | None = None
 
     @property
+    def unread(self) -> list[str]:
+        """The obstacles that could not be read, with which no turn passes."""
+        return list(self.obstacles.unread) if self.obstacles else []
+
+    @property
     def passed(self) -> bool:
         clear = all(gap.clearance > 0 for gap in (self.unit_gap, self.obstacle_gap) if gap)
-        return self.failure is None and clear and self.circle.get("within_eu_circle", True)
+        return (
+            not (self.failure or self.unread)
+            and clear
+            and self.circle.get("within_eu_circle", True)
+        )
 
     def among(self, obstacles: Obstacles) -> Turn:
         gap = obstacle_gap(self.model, self.states, obstacles)
@@ -104,6 +113,7 @@ class Turn:
             "failure": self.failure and self.failure._asdict(),
             "obstacle_gap": self._gap_figures(self.obstacle_gap),
             "unit_gap": self._gap_figures(self.unit_gap),
+            "unread_obstacles": self.unread,
             "path_length": round(self.length, 4),
             "path_error": round(self.path_error, 4),
             **self.circle,

@@ -10,7 +10,6 @@ import numpy as np
 
 from ntrailer_ros.analysis.sweep.clearance import Gap, Obstacles
 from ntrailer_ros.analysis.sweep.manoeuvres import EU_INNER, EU_OUTER, Turn
-from ntrailer_ros.drawings.obstacles import FileObstacles
 from ntrailer_ros.geometry.geodesy import MapFrame
 from ntrailer_ros.report.palette import HIGHLIGHT, SWEPT_EDGE
 from ntrailer_ros.report.turn import envelope_files
@@ -42,8 +41,6 @@ _SHADING = 500  # pixels across, for the insides of obstacles
 def turn_figures(turn: Turn, frame: MapFrame) -> dict[str, Any]:
     """`Turn.figures`, with each place in the coordinates of the path's file."""
     figures = turn.figures()
-    unread = turn.obstacles.unread if isinstance(turn.obstacles, FileObstacles) else ()
-    figures |= {"unread_obstacles": list(unread), "passed": figures["passed"] and not unread}
     for found in filter(None, (figures[key] for key in ("failure", "obstacle_gap", "unit_gap"))):
         place = frame.to_file(np.array([[found["x"], found["y"]]]))[0]
         found["x"], found["y"] = np.round(place, 4 if frame.metres else 8).tolist()
@@ -52,11 +49,8 @@ def turn_figures(turn: Turn, frame: MapFrame) -> dict[str, Any]:
 
 def figure_lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
     lengths = [(title, figures.get(key)) for key, title in _LENGTHS.items()]
-    gaps = (
-        _GAPS | {"obstacle_gap": "Clearance to those read"}
-        if figures["unread_obstacles"]
-        else _GAPS
-    )
+    partly = {"obstacle_gap": "Clearance to those read"} if figures["unread_obstacles"] else {}
+    gaps = _GAPS | partly
     lengths += [(title, figures[key]["clearance"]) for key, title in gaps.items() if figures[key]]
     lengths.append(("Furthest from the path", figures["path_error"] or None))
     lines = [(title, f"{value:.2f} m") for title, value in lengths if value is not None]
