@@ -126,14 +126,14 @@ class Navigator:
         self._plan("Planning.")
 
     def follow_path(self, poses: Array) -> None:
-        """Check the tractor's poses (rows, 3), without stopping for that, and drive them."""
+        """Check poses (rows, 3) of the `guide` or the tractor, without stopping, and drive them."""
         self._begin(NavigationTask(path=poses))
         self._announce(Status.PLANNING, "Checking the path.")
 
     def follow_reference(self, reference: ReferencePath) -> None:
         """Drive a result of `compute`. Nothing changes if it is being driven already."""
         if not (self.executor and reference is self.reference):
-            self._begin(NavigationTask(reference.goal, via=reference.via))
+            self._begin(NavigationTask(reference.goal, via=reference.via, may_detour=True))
             self._start(reference)
 
     def compute(self, goal: Array, via: Sequence[Array], start: Array | None = None) -> PlanningJob:
@@ -273,7 +273,8 @@ class Navigator:
         task, static_map = self.task, self._obstacles.map
         patience = CONFIG.input_wait_share * self.planner.settings.time_limit
         if self.state is not None and task.path is not None:
-            return self._worker.check_path(static_map, self.state, task.path, self._constraints())
+            request = task.path, self._constraints(), self.settings.guide
+            return self._worker.check_path(static_map, self.state, *request)
         if not self.shaper.at_rest:
             task.asked = time.monotonic()
         elif self.state is not None and task.goal is not None and static_map:

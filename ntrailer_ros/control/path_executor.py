@@ -156,9 +156,11 @@ class PathExecutor:
             health = health._replace(lengths=lengths_of(self._planner.model))
             distance, angle = self._planner.errors(state, plan.goal)
         else:
-            error = state[:3] - self.reference.states[-1, :3]
+            ends = self._planner.model.poses(np.stack([state, self.reference.states[-1]]))
+            error = ends[0, self.reference.guide] - ends[1, self.reference.guide]
             distance, angle = math.hypot(*error[:2]), abs(wrap(float(error[2])))
-            health = health._replace(hitch_deviations=(), length_deviations=())
+            if not self.reference.guide:
+                health = health._replace(hitch_deviations=(), length_deviations=())
         scale = 1.0 if plan else CONFIG.given_path_tolerance
         errors = f"{distance:.3f} m and {math.degrees(angle):.2f} degrees from the goal"
         max_distance, max_angle = self._tolerances(scale)
@@ -167,7 +169,9 @@ class PathExecutor:
         if not settings.on_robot:
             return True, f"Arrived {errors}."
 
-        unit = 0 if self._planner.settings.tractor_goal or not plan else -1
+        unit = (
+            self.reference.guide if not plan else 0 if self._planner.settings.tractor_goal else -1
+        )
         place, yaw = PoseUncertainty(self._path_model.model, health).of_unit(state, unit)
         errors += f", give or take {place.size:.3f} m and {math.degrees(yaw.size):.2f} degrees."
         is_measured = all(health.hitches_measured)

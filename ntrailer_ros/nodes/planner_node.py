@@ -48,6 +48,7 @@ class PlannerNode(VehicleNode):
         *DRIVING_OPTIONS,
         Option("costmap_topic", "local_costmap/costmap", "Live obstacles. Empty means none."),
         Option("nav2", True, "Serve Nav2's actions, if nav2_msgs is installed."),
+        Option("nav2_nodes", [""], "Nav2's nodes that are known to run, even before discovery."),
     )
 
     def __init__(self, **options: Any) -> None:

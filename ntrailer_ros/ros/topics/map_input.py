@@ -150,7 +150,9 @@ class MapInput:
         if oriented[1:-1].any() or (len(poses) < 3 and parts[0, :3].any()):
             poses[usable, 2] = [yaw_of(turns[row]) for row in np.flatnonzero(usable)]
         frame = path.header.frame_id or path.poses[0].header.frame_id
-        return shifted(compose(self.map_T(frame), poses), self._node.base_T_tractor, state)
+        is_guided = getattr(self._node.settings, "guide", "")  # then it is of a reference point
+        offset = (0.0, 0.0, 0.0) if is_guided else self._node.base_T_tractor
+        return shifted(compose(self.map_T(frame), poses), offset, state)
 
     @property
     def _goal_is_the_tractors(self) -> bool:
@@ -158,6 +160,11 @@ class MapInput:
 
     def _placed(self, pose: Any) -> Array:
         planar = planar_pose(pose.pose.position, pose.pose.orientation)
+        if not pose.header.frame_id and not any(planar):
+            raise NtrailerError(
+                "The pose was never filled in: it has no frame, and is all zero. Set its frame_id "
+                "and position. A behaviour tree for one pose gives this when run through poses."
+            )
         return compose(self.map_T(pose.header.frame_id), planar)
 
     def _on_map(self, grid: Grid, frame: str) -> None:
