@@ -9,10 +9,11 @@ import sympy as sp
 from sympy.core.cache import clear_cache
 
 from benchmarks.timing import print_table, race
-from ntrailer_ros import Vehicle, derive, load_vehicle
+from ntrailer_ros import Model, Vehicle, load_vehicle
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.constraints import pfaffian_matrix
 from ntrailer_ros.model.coordinates import chain_from_vehicle
+from ntrailer_ros.model.kernel import solve_kernel
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 
 
@@ -31,7 +32,8 @@ def _state(vehicle: Vehicle) -> Array:
 
 def ours(vehicle: Vehicle) -> Array:
     clear_cache()
-    return derive(vehicle).rates(_state(vehicle), [1, 0])[:-1]
+    model = Model(vehicle, solve_kernel(chain_from_vehicle(vehicle)))  # `derive` has a cache
+    return model.rates(_state(vehicle), [1, 0])[:-1]
 
 
 def plain(vehicle: Vehicle) -> Array:

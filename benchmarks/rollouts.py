@@ -19,7 +19,8 @@ import numpy as np
 
 from benchmarks.timing import print_table, race
 from ntrailer_ros import Model, derive, load_vehicle, to_casadi
-from ntrailer_ros.codegen.source import python_function, python_source
+from ntrailer_ros.codegen.function import python_function
+from ntrailer_ros.codegen.source import python_source
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import require
 from ntrailer_ros.model.numerics import integration

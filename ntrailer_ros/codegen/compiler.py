@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import hashlib
 import logging
 import os
 import platform
@@ -16,13 +15,13 @@ from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
+from ntrailer_ros.codegen.cache import digest, evict_oldest
 from ntrailer_ros.common.resources import cache_folder
 
 # No fast-math flag: it would hide NaN, and linking with one switches the process's denormals off.
 FLAGS = ("-O3", "-std=gnu11", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-shared", "-w")
 # The first that the compiler takes. Scheduling interleaves the independent sines, in GCC only.
 _TUNINGS = (("-march=native", "-fschedule-insns", "-fsched-pressure"), ("-march=native",), ())
-_MAX_CACHED = 256
 _log = logging.getLogger(__name__)
 _reported: set[str] = set()
 
@@ -48,12 +47,12 @@ def _load(source: str) -> Library:
     command = _compiler()
     status = os.stat(command[0])
     identity = (source, command, FLAGS, _TUNINGS, status.st_size, status.st_mtime_ns, processor())
-    key = _digest(repr(identity).encode())
+    key = digest(repr(identity).encode())
     folder = cache_folder("native")
     for path in folder.glob(f"{key}-*.so") if folder else ():
         # A file is named after its content: loading a damaged library could crash the process.
         with suppress(OSError):
-            if path.name == f"{key}-{_digest(path.read_bytes())}.so":
+            if path.name == f"{key}-{digest(path.read_bytes())}.so":
                 return ctypes.CDLL(str(path))
             path.unlink()
     if folder:
@@ -74,13 +73,11 @@ def _build(source: str, command: list[str], key: str, folder: Path | None) -> Li
                 break
         else:
             raise subprocess.SubprocessError(f"{command[0]} failed: {result.stderr.strip()[:300]}")
-        final = (folder or Path(scratch)) / f"{key}-{_digest(built.read_bytes())}.so"
+        final = (folder or Path(scratch)) / f"{key}-{digest(built.read_bytes())}.so"
         built.replace(final)
         library = ctypes.CDLL(str(final))
     if folder:
-        with suppress(OSError):
-            for old in sorted(folder.glob("*.so"), key=os.path.getmtime)[:-_MAX_CACHED]:
-                old.unlink()
+        evict_oldest(folder)
     return library
 
 
@@ -101,7 +98,3 @@ def processor() -> str:
         return f"{platform.machine()} {platform.node()}"
     wanted = ("model name", "flags", "Features", "CPU part", "isa")
     return platform.machine() + "".join(x for x in first.splitlines() if x.startswith(wanted))
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:24]

@@ -13,18 +13,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
-from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from ntrailer_ros.codegen.binding import CFunction, NotCompiledError
 from ntrailer_ros.codegen.binding import Record as Record
+from ntrailer_ros.codegen.cache import cached
 from ntrailer_ros.codegen.compiler import load_library
 from ntrailer_ros.codegen.function import Function
-from ntrailer_ros.codegen.program import Program
-from ntrailer_ros.codegen.source import Inputs, c_source
 from ntrailer_ros.codegen.translation import PRELUDE, loop_source
+
+if TYPE_CHECKING:
+    from ntrailer_ros.codegen.program import Program
+    from ntrailer_ros.codegen.source import Inputs
 
 # One number, or in numpy one for each row.
 Real: TypeAlias = Any
@@ -67,8 +70,16 @@ class Formula:
     """
 
     def __init__(self, inputs: Inputs, program: Program) -> None:
-        self.function = Function(inputs, program)
-        library = load_library(PRELUDE + c_source("formula", inputs, program))
+        from ntrailer_ros.codegen.source import c_source
+
+        self.__setstate__((Function(inputs, program), c_source("formula", inputs, program)))
+
+    def __getstate__(self) -> tuple[Function, str]:
+        return self.function, self._source
+
+    def __setstate__(self, state: tuple[Function, str]) -> None:
+        self.function, self._source = state
+        library = load_library(PRELUDE + self._source)
         self.native = CFunction(library, "formula") if library else None
 
     def __call__(self, *vectors: Reals) -> None:
@@ -92,7 +103,10 @@ class compiled(Generic[_P, _R]):
 
     @cached_property
     def native(self) -> CFunction | None:
-        if not (library := load_library(loop_source(self._function))):
+        module, translate = self._function.__module__, partial(loop_source, self._function)
+        is_ours = module.startswith("ntrailer_ros.")  # the cache sees no change to other files
+        source = cached((module, self._function.__name__), translate) if is_ours else translate()
+        if not (library := load_library(source)):
             return None
         *arguments, result = self._function.__annotations__.values()
         return CFunction(library, self._function.__name__, arguments, result)

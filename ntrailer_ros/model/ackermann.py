@@ -4,17 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.geometry.se2 import Vector, point_velocity
-from ntrailer_ros.model.kernel import Kernel
-
-
-def ackermann_tangent(kernel: Kernel, unit: int, point: Vector) -> sp.Expr:
-    """tan(angle) of a wheel at `point` on a unit, in the kernel's intermediates."""
-    forward, sideways = point_velocity(kernel.twists[unit], point)
-    return sideways / forward
 
 
 def no_slip_angle(forward: Any, sideways: Any, atan2: Callable[..., Any] = np.arctan2) -> Array:

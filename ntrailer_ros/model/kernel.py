@@ -62,6 +62,12 @@ def solve_kernel(chain: Chain) -> Kernel:
     )
 
 
+def ackermann_tangent(kernel: Kernel, unit: int, point: Vector) -> sp.Expr:
+    """tan(angle) of a wheel at `point` on a unit, in the kernel's intermediates."""
+    forward, sideways = point_velocity(kernel.twists[unit], point)
+    return sideways / forward
+
+
 class _Solver:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain

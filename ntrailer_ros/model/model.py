@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,12 @@ from ntrailer_ros.codegen.function import Function
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, SingularStateError, suggestion
 from ntrailer_ros.model.ackermann import angles_at, speeds_at
-from ntrailer_ros.model.coordinates import chain_from_vehicle
-from ntrailer_ros.model.kernel import Kernel, solve_kernel
 from ntrailer_ros.model.numerics.functions import Numeric
 from ntrailer_ros.model.numerics.integration import TOLERANCE
 from ntrailer_ros.vehicle.types import Axle, Vehicle
+
+if TYPE_CHECKING:
+    from ntrailer_ros.model.kernel import Kernel
 
 STRAIGHT = 1e-3  # rad/m; a unit that turns less runs straight, and RWA relative to it is undefined
 
@@ -38,7 +39,7 @@ def derive(vehicle: Vehicle) -> Model:
     """
     if not isinstance(vehicle, Vehicle):
         raise NtrailerError("derive() takes a Vehicle. Get one from load_vehicle(path_or_preset).")
-    return Model(vehicle, solve_kernel(chain_from_vehicle(vehicle)))
+    return Model(vehicle)
 
 
 class Model:
@@ -68,10 +69,9 @@ class Model:
             through its unit's front hitch, or through the tractor's reference point.
     """
 
-    def __init__(self, vehicle: Vehicle, kernel: Kernel) -> None:
+    def __init__(self, vehicle: Vehicle, kernel: Kernel | None = None) -> None:
         self.vehicle = vehicle
-        self.kernel = kernel
-        self.numeric = Numeric(kernel)
+        self.numeric = Numeric(vehicle, kernel)
         axles = vehicle.independent_axles
         self.state_names: tuple[str, ...] = (
             "x",
@@ -93,6 +93,11 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return derive, (self.vehicle,)  # generated functions do not pickle
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The equations in symbols. This imports sympy."""
+        return self.numeric.kernel
 
     @property
     def kinematics(self) -> Model:
@@ -279,7 +284,7 @@ class Model:
         pivots = self.numeric.rates(state, np.zeros(len(self.control_names)))[len(state) :]
         if not pivots.size:
             return SingularStateError(f"{where}: the numbers overflow. Check the controls' units.")
-        index = self.kernel.pivots[np.argmin(abs(pivots))].unit
+        index = self.numeric.pivot_units[np.argmin(abs(pivots))]
         unit = self.vehicle.units[index]
         through = "its unit's front hitch (on the tractor, its reference point)"
         if self.vehicle.is_articulated and index == 1:
@@ -298,7 +303,7 @@ class Model:
         """Twists per metre travelled, so that ratios of them hold at rest and in reverse."""
         direction = np.zeros(len(self.control_names))
         direction[0] = 1.0
-        if control is not None and len(self.kernel.chain.motion_controls) > 1:
+        if control is not None and (self.vehicle.is_differential or self.vehicle.is_articulated):
             given = self._control(control)
             size = np.hypot(given[..., :1], given[..., 1:2])  # finite when turning on the spot
             direction = np.where(size == 0, direction, given / np.where(size == 0, 1.0, size))
@@ -306,7 +311,7 @@ class Model:
 
     def _regular(self, function: Function, state: Array, control: Array) -> Array:
         values = function(state, control)
-        split = values.shape[-1] - len(self.kernel.pivots)
+        split = values.shape[-1] - len(self.numeric.pivot_units)
         good = np.isfinite(values).all(-1) & (np.abs(values[..., split:]) > TOLERANCE).all(-1)
         if not good.all():
             _require_finite(state, control)

@@ -8,16 +8,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-import sympy as sp
 
+from ntrailer_ros.codegen.cache import cached
 from ntrailer_ros.codegen.linalg import assign, zeros
 from ntrailer_ros.codegen.loops import Formula, compiled
-from ntrailer_ros.codegen.program import Program
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.model.coordinates import ORIGIN, Chain, SymbolicWheel
-from ntrailer_ros.model.kernel import solve_kernel
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.numerics.integration import finish_rk4_in_place
 from ntrailer_ros.model.steering import main_position, steady_curvature, steering_for_yaw_rate
@@ -33,7 +31,12 @@ class TowedChain:
     towed units is longer by that fraction, from its front hitch to its reference point.
     """
 
-    def __init__(self, model: Model, stretches: Sequence[sp.Symbol] = ()) -> None:
+    def __init__(self, model: Model, stretches: Sequence[Any] = ()) -> None:
+        import sympy as sp
+
+        from ntrailer_ros.model.coordinates import ORIGIN, Chain, SymbolicWheel
+        from ntrailer_ros.model.kernel import solve_kernel
+
         vehicle, hitches = model.vehicle, len(model.vehicle.units) - 1
         self.articulations = sp.symbols(f"articulation_:{hitches}")
         self.slips = sp.symbols(f"slip_1:{hitches + 1}")
@@ -62,6 +65,16 @@ class TowedChain:
         self.steps = steps + [step for step in kernel.steps if step[0] not in self.twist]
         self.yaw_rates = [twist[2] for twist in kernel.twists]
         self.articulation_rates = [ahead - behind for ahead, behind in pairwise(self.yaw_rates)]
+
+    def without_slip(self) -> Formula:
+        """The articulations' rates, for `tow_along`."""
+        import sympy as sp
+
+        from ntrailer_ros.codegen.program import Program
+
+        inputs = {"x": self.articulations, "motion": (*self.twist, *self.steering), "p": ()}
+        no_slip = [(slip, sp.S.Zero) for slip in self.slips]
+        return Formula(inputs, Program.of(no_slip + self.steps, self.articulation_rates))
 
 
 def _tow_along(rates: Formula, motions: Array, articulations: Array) -> None:
@@ -94,10 +107,7 @@ class Towing:
             self.pivot = -float(np.sin(0.3 * ratio) / steady_curvature(vehicle, 0.3))
         start = model.initial_state()
         self._start_steering, self._start_axles = model.steering(start), start[model.angles]
-        chain = TowedChain(model)
-        inputs = {"x": chain.articulations, "motion": (*chain.twist, *chain.steering), "p": ()}
-        no_slip = [(slip, sp.S.Zero) for slip in chain.slips]
-        self._rates = Formula(inputs, Program.of(no_slip + chain.steps, chain.articulation_rates))
+        self._rates = cached(("towing", vehicle), lambda: TowedChain(model).without_slip())
 
     def angles(self, curvatures: Array) -> Array:
         """The main steering angles in rad that give the pivot's curvatures, in 1/m."""

@@ -7,10 +7,9 @@ import pytest
 import sympy as sp
 
 from ntrailer_ros import steady_state
-from ntrailer_ros.model.ackermann import ackermann_tangent
 from ntrailer_ros.model.constraints import constraint_row, pfaffian_matrix
 from ntrailer_ros.model.coordinates import SPEED, SymbolicWheel, chain_from_wheel_counts
-from ntrailer_ros.model.kernel import solve_kernel
+from ntrailer_ros.model.kernel import ackermann_tangent, solve_kernel
 from support.vehicles import model_of, simple_model
 
 

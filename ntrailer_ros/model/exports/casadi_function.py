@@ -4,7 +4,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ntrailer_ros.codegen.source import python_function, python_source
+from ntrailer_ros.codegen.function import python_function
+from ntrailer_ros.codegen.source import python_source
 from ntrailer_ros.common.errors import require
 from ntrailer_ros.model.exports.subject import Subject
 from ntrailer_ros.model.model import Model

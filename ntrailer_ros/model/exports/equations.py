@@ -8,10 +8,10 @@ import sympy as sp
 
 from ntrailer_ros.codegen.program import Program
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.model.ackermann import ackermann_tangent
 from ntrailer_ros.model.constraints import pfaffian_matrix
 from ntrailer_ros.model.coordinates import SPEED
 from ntrailer_ros.model.exports.subject import Subject
+from ntrailer_ros.model.kernel import ackermann_tangent
 from ntrailer_ros.model.tyres.equations import NOTATION, TyreKernel
 
 MAX_EXPANDED_UNITS = 5

@@ -5,21 +5,25 @@ from __future__ import annotations
 import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ntrailer_ros.codegen.binding import C_TYPES, CFunction
 from ntrailer_ros.codegen.compiler import Library
-from ntrailer_ros.codegen.source import c_source
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.model.kernel import Kernel
 from ntrailer_ros.model.numerics.integration import STEP_ANGLE, TOLERANCE, Rows
+
+if TYPE_CHECKING:
+    from ntrailer_ros.model.kernel import Kernel
 
 _STEPS_PER_THREAD = 20_000  # less work than this is done before a thread has started
 
 
 def native_source(kernel: Kernel, characteristic_length: float) -> str:
     """rollout.c, between the constants and the functions that it expects."""
+    from ntrailer_ros.codegen.source import c_source
+
     chain = kernel.chain
     constants = {
         "N": len(chain.state),

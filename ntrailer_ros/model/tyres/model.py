@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy as sp
 from numpy.typing import ArrayLike
 
 from ntrailer_ros.codegen.function import Function
@@ -17,10 +16,12 @@ from ntrailer_ros.common.errors import SingularStateError
 from ntrailer_ros.model.model import STRAIGHT, Model, derive
 from ntrailer_ros.model.numerics.functions import Numeric
 from ntrailer_ros.model.numerics.integration import Rows
-from ntrailer_ros.model.tyres.equations import TyreKernel, derive_tyres
 from ntrailer_ros.model.tyres.loads import tyres_of
 from ntrailer_ros.model.tyres.stepping import TyreDynamics, advance, follow_rows
 from ntrailer_ros.vehicle.types import SignalCalibration, Vehicle
+
+if TYPE_CHECKING:
+    from ntrailer_ros.model.tyres.equations import TyreKernel
 
 _INSTANT = 1e-4  # s; a centre pivot cannot be driven to its angle within a shorter row
 
@@ -57,6 +58,8 @@ class TyreModel(Model):
     numeric: TyreNumeric
 
     def __init__(self, kinematics: Model) -> None:
+        import sympy as sp
+
         self._kinematics = kinematics
         self.tyres = tyres_of(kinematics.vehicle)
         general = _general_kernel(_without_grip(kinematics.vehicle))
@@ -124,10 +127,10 @@ class TyreModel(Model):
 class TyreNumeric(Numeric):
     """The same calls as the kinematics' numerics, with steps that suit the tyres."""
 
-    _kernel: TyreKernel
+    kernel: TyreKernel
 
     def __init__(self, kernel: TyreKernel, kinematics: Model, grip: Array) -> None:
-        super().__init__(kernel)
+        super().__init__(kinematics.vehicle, kernel)
         self.native = None
         self._kinematics, self._grip = kinematics, grip
 
@@ -137,11 +140,11 @@ class TyreNumeric(Numeric):
 
     @cached_property
     def slips(self) -> Function:
-        return Function(self._inputs, self._kernel.program(self._kernel.slips))
+        return Function(self._inputs, self.kernel.program(self.kernel.slips))
 
     @cached_property
     def decay_rates(self) -> Function:
-        return Function(self._inputs, self._kernel.program(self._kernel.decay_rates))
+        return Function(self._inputs, self.kernel.program(self.kernel.decay_rates))
 
     def advance(
         self, state: list[float], control: list[float], duration: float
@@ -181,7 +184,7 @@ class TyreNumeric(Numeric):
         angles = self._kinematics.angles
         durations = np.full(controls.shape[1] * substeps, dt / substeps)
         for run, held in zip(states, np.repeat(controls, substeps, axis=1), strict=True):
-            rates = held[:, len(self._kernel.chain.motion_controls) :]
+            rates = held[:, len(self.kernel.chain.motion_controls) :]
             steering = run[0, angles] + np.cumsum(rates, axis=0) * dt / substeps
             rows = Rows(durations, held, steering)
             done = self._integrate(run[0], rows)[substeps - 1 :: substeps]
@@ -212,6 +215,8 @@ def _without_grip(vehicle: Vehicle) -> Vehicle:
 
 @lru_cache(maxsize=16)
 def _general_kernel(vehicle: Vehicle) -> TyreKernel:
+    from ntrailer_ros.model.tyres.equations import derive_tyres
+
     return derive_tyres(derive(vehicle), tyres_of(vehicle))
 
 

@@ -8,13 +8,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import isfinite
+from typing import TYPE_CHECKING
 
 from ntrailer_ros.codegen.linalg import add_scaled, assign, zeros
 from ntrailer_ros.codegen.loops import Formula, Record, compiled
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.model.numerics.integration import STEP_ANGLE, finish_rk4_in_place
-from ntrailer_ros.model.tyres.equations import TyreKernel
+
+if TYPE_CHECKING:
+    from ntrailer_ros.model.tyres.equations import TyreKernel
 
 MAX_STEP_TIME = 0.02  # s
 MAX_STEP_TRAVEL = 0.5  # of the shortest drawbar or wheelbase
