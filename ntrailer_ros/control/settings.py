@@ -45,6 +45,7 @@ class DrivingSettings:
     state_timeout: float = _live(0.3, 3600, "s", "When odometry is stale; 0 is never.")
     localisation_timeout: float = _live(2.0, 3600, "s", "When the map's TF is stale; 0 is never.")
     costmap_timeout: float = _live(0.0, 3600, "s", "When the costmap is stale; 0 is never.")
+    scan_timeout: float = _live(0.5, 3600, "s", "When a laser in use is stale; 0 is never.")
     max_jump: float = _live(0.0, 1e6, "m", "Of the pose; 0 is 0.25 widths, and at least 0.15 m.")
     max_hitch_deviation: float = _live(0.05, 10, "rad", "The standard deviation to reverse on.")
     max_position_deviation: float = _live(1.0, 1e6, "m", "The same for `amcl_pose`.")
