@@ -104,7 +104,7 @@ def test_each_kind_of_pillar_is_read_whole_also_in_a_stretched_block(drawn, name
 def test_a_path_wholly_inside_a_filled_shape_is_in_contact(drawn, name):
     def enlarged(space):
         SHAPES[name](space.doc.blocks.new("pillar"))
-        space.add_blockref("pillar", (-19_300, -300), {"xscale": 1000, "yscale": 1000})
+        space.add_blockref("pillar", (-20_700, -300), {"xscale": 1000, "yscale": 1000})
 
     summary = ntrailer_ros.turn("semi", path=STRAIGHT, obstacles=drawn(enlarged)).summary
     assert summary["obstacle_gap"]["contact"] and not summary["passed"]
