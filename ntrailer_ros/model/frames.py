@@ -64,7 +64,8 @@ class FrameTree:
             placements.append((*offset, 0.0, towed_yaw - yaw))
             joints.append(yaw - towed_yaw)
         # Wheel angles depend on the path alone, which at rest is the one straight ahead.
-        turning = len(model.kernel.chain.motion_controls) > 1 and control[1] != 0
+        turns_at_rest = model.vehicle.is_differential or model.vehicle.is_articulated
+        turning = turns_at_rest and control[1] != 0
         twists = numeric.twists.on_floats(state, control if turning else [1.0, *control[1:]])
         for wheel in self._steered:
             twist = twists[3 * wheel.unit : 3 * wheel.unit + 3]

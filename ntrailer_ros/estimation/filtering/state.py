@@ -14,10 +14,9 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import sympy as sp
 
+from ntrailer_ros.codegen.cache import cached
 from ntrailer_ros.codegen.loops import Formula, Record
-from ntrailer_ros.codegen.program import Program
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.model.model import Model
@@ -123,8 +122,16 @@ class FilterModel(Record):
     @classmethod
     def of(cls, model: Model) -> FilterModel:
         """Derived once for all models that share their geometry."""
-        if model.numeric in _MODELS:
-            return _MODELS[model.numeric]
+        if model.numeric not in _MODELS:
+            _MODELS[model.numeric] = cached(("filter", model.vehicle), lambda: cls._derive(model))
+        return _MODELS[model.numeric]
+
+    @classmethod
+    def _derive(cls, model: Model) -> FilterModel:
+        import sympy as sp
+
+        from ntrailer_ros.codegen.program import Program
+
         layout = StateLayout.of(len(model.vehicle.units) - 1)
         stretches = sp.symbols(f"stretch_:{layout.estimated}")
         chain = TowedChain(model, stretches)
@@ -138,7 +145,7 @@ class FilterModel(Record):
         steps = [(turn, measured_turn + travel * tractor_slip)]
         steps += [(slip, sp.S.Zero) for slip in chain.slips[layout.estimated :]] + chain.steps
         state = (*parameters, *chain.articulations)[: layout.size]
-        _MODELS[model.numeric] = cls(
+        return cls(
             rates=Formula(inputs, Program.of(steps, chain.articulation_rates + chain.yaw_rates)),
             jacobian=Formula(
                 inputs, Program.of(steps, chain.yaw_rates[: len(slips)]).jacobian(state)
@@ -148,7 +155,6 @@ class FilterModel(Record):
             axles=len(chain.steering),
             characteristic_length=model.numeric.characteristic_length,
         )
-        return _MODELS[model.numeric]
 
 
 _MODELS: WeakKeyDictionary[object, FilterModel] = WeakKeyDictionary()
