@@ -8,7 +8,7 @@ class LaserConfig:
     """A *width* is the unit's body's, and a *length* is from its front hitch to its axle."""
 
     # Scans.
-    max_age: float = 0.5  # s between a scan and the pose, over which a constant twist is believed
+    max_age: float = 0.5  # s between a scan and the pose, over which a constant twist is assumed
     max_tilt: float = 0.1  # rad; a steeper plane cuts a turning cart at changing heights
     gap: float = 0.05  # m between neighbouring returns of one surface, at 1 cm of range noise
     grazing: float = 5.0  # beam spacings added to that, for a surface at 80 degrees
@@ -16,7 +16,7 @@ class LaserConfig:
 
     # The vehicle's own returns.
     margin: float = 0.04  # m round each body, for four deviations of range noise
-    sigmas: float = 3.0  # deviations of a hitch angle within which its unit may be
+    sigmas: float = 3.0  # standard deviations within which an angle is taken to lie
     drawbar: float = 0.08  # widths to each side of the line to a hitch
     overhang: float = 0.25  # widths by which a load may stand out from the body
 
@@ -27,9 +27,12 @@ class LaserConfig:
     flatness: float = 0.3  # the most variance across a face, as a fraction of that along it
     isolation: float = 0.8  # the least share of its surroundings' weight that a leg has
     min_spread: float = 0.004  # m; no surface is thinner, even to a perfect simulated laser
-    settling: int = 10  # scans that are learnt at rest, and between two fits of the surfaces
-    novelty: float = 0.05  # the share of returns off the outline at which it is fitted at once
-    memory: float = 20.0  # lengths of travel over which outline and zero are forgotten
+    min_scans: int = 10  # that are learnt before an angle is given, and between two fits
+    rest_scans: int = 30  # that are learnt at rest; more would crowd out the other sides
+    refit_share: float = 0.05  # of the returns off the outline, at which it is fitted at once
+    learning_step: float = 0.02  # lengths between the scans that are learnt while driving
+    seed_sd: float = 0.1  # rad to which the filter must know the angle, to start an outline there
+    memory: float = 20.0  # lengths of travel over which the outline and its offset are forgotten
 
     # Matching.
     window: float = 0.12  # rad to each side of the predicted angle, besides `sigmas`
@@ -40,22 +43,26 @@ class LaserConfig:
     outliers: int = 3  # returns that do not count against those shares: a few mixed pixels
     min_view: float = 0.25  # of the usual number of inliers; twice that to find a lost cart
     misses: int = 5  # more scans without a match than with, after which the unit is sought afresh
-    rival: float = 0.7  # another angle with this share of the best score makes it ambiguous
+    ambiguity: float = 0.7  # a second peak with this share of the best score refuses a match
     max_deviation: float = 0.035  # rad; a worse match is not used
-    lasting_noise: float = 0.3  # of a match's noise stays in an outline learnt from ten scans
+    min_incidence: float = 0.2  # cosine; a beam that grazes a face meets it at no definite place
+    learnt_noise: float = 0.3  # of a match's noise stays in an outline learnt from ten scans
     leg_shift: float = 0.003  # m that a leg seems to move as other sides of it come into view
 
-    # Which way the outline points.
+    # The outline's offset from the file's body.
     corner: float = 0.2  # widths from a front corner within which its post or leg stands
     squareness: float = 0.002  # m by which a real front is out of square, over its width
     mounting: float = 0.002  # rad by which a carefully measured laser is turned from its TF
-    seed_sd: float = 0.1  # rad; the filter must know this well where to look
-    proof: float = 0.7  # lengths that an outline must roll like a cart, in each check of that
-    learning_step: float = 0.02  # lengths between the scans that are learnt; none at rest
+    askew_share: float = 0.01  # of the fronts that fit the file are those of a load put askew
+    askew_sd: float = 0.07  # rad by which such a load is turned
+
+    # The outline's offset from the axle's motion.
+    check_distance: float = 0.7  # lengths of travel that give an offset, or check one
     rolling_step: float = 0.05  # lengths; a shorter step may be noise at rest
-    turn_error: float = 0.15  # of a turn, from the odometry's scale and the file's lengths
-    play: float = 0.01  # rad that a cart may turn at rest before its load is thought to have moved
-    bend: float = 0.3  # rad of articulation at which those errors halve a step's weight
+    rest_step: float = 0.001  # lengths between two scans, below which the hitch is at rest
+    turn_sd: float = 0.05  # of a turn, from the odometry's scale and the file's lengths
+    play: float = 0.005  # rad that a cart may turn at rest before its load is thought to have moved
+    half_weight: float = 0.3  # rad of articulation at which those errors halve a step's weight
 
 
 CONFIG = LaserConfig()

@@ -6,19 +6,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, uniform_filter
+from scipy.ndimage import distance_transform_edt, maximum_filter1d, uniform_filter
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.perception.config import CONFIG
 from ntrailer_ros.perception.scan import Indices, Points
-from ntrailer_ros.perception.shape import Shape
+from ntrailer_ros.perception.unit_geometry import UnitGeometry
 
 _NEAR, _FAR = 5, 9  # cells across the window of a surface, and of its surroundings
+_NEIGHBOURS = 7  # beams over which the density of returns is taken
+_ITERATIONS = 3  # from a grid search, a fourth changes nothing
 _TUKEY = 4.685  # deviations from a surface at which a return's weight ends
 _INLIER = 0.35  # the weight at three deviations
 
 
 class Match(NamedTuple):
+    """The angle that turns a scan onto an outline."""
+
     angle: float  # rad
     noise: float  # rad; the deviation that is new in each scan
     bias: float  # rad; the deviation that scans from the same side share
@@ -27,13 +31,14 @@ class Match(NamedTuple):
 
 
 class Outline:
-    """A grid in the hitch frame. Each cell knows the nearest surface: a face, a leg or neither.
+    """A normal distributions transform (NDT) of a unit's returns, on a grid in its hitch frame.
 
-    A face holds a return only across itself, so it does not matter how much of it is in view.
+    Each cell has the nearest surface: a face, a leg or neither. A return's error from a face is
+    taken only along the normal, so it does not matter how much of the face is in view.
     """
 
-    def __init__(self, shape: Shape) -> None:
-        self._shape, (rear, front, right, left) = shape, shape.tracked
+    def __init__(self, geometry: UnitGeometry) -> None:
+        self._geometry, (rear, front, right, left) = geometry, geometry.tracked
         self._cell = max(CONFIG.cell, (front - rear) / CONFIG.max_cells)
         border = CONFIG.margin + _NEAR * self._cell
         self._origin = complex(rear - border, right - border)
@@ -46,13 +51,14 @@ class Outline:
     def learn(self, points: Points, kept: float) -> None:
         """Add one scan's returns, after keeping only the fraction `kept` of what was known."""
         cells, x, y = self._cells(points), points.real, points.imag
-        weights = 1 / np.bincount(cells)[cells]  # a near cell counts no more than a far one
+        # A near surface counts no more than a far one, and a stray return no more than the next.
+        weights = 1 / maximum_filter1d(np.bincount(cells)[cells], _NEIGHBOURS)
         self._sums *= kept
         for total, values in zip(self._sums, (1, x, y, x * x, x * y, y * y), strict=True):
             total += np.bincount(cells, weights * np.asarray(values), len(total))
         self.scans += 1
-        is_new = np.mean(self._is_near[cells]) < 1 - CONFIG.novelty
-        if is_new or self.scans <= CONFIG.settling or self.scans % CONFIG.settling == 0:
+        is_new = np.mean(self._is_near[cells]) < 1 - CONFIG.refit_share
+        if is_new or self.scans <= CONFIG.min_scans or self.scans % CONFIG.min_scans == 0:
             self._fit_surfaces()
 
     def points(self) -> tuple[Points, Array]:
@@ -60,34 +66,38 @@ class Outline:
         weight, x, y = self._sums[:3, self._sums[0] >= self._min_weight()]
         return (x + 1j * y) / weight, weight
 
-    def match(self, points: Points, angle: float, window: float) -> Match | None:
-        """The one angle within `window` of `angle` that turns `points` onto the outline."""
+    def match(self, points: Points, laser: complex, angle: float, window: float) -> Match | None:
+        """Find the angle that turns `points`, as seen from `laser`, onto the outline.
+
+        Returns None unless there is exactly one within `window` of `angle`, all in rad.
+        """
         if len(points) < CONFIG.min_points:
             return None
         step = min(self._cell / np.abs(points).max(), CONFIG.window / 4)
         angles = angle + np.linspace(-window, window, 2 * math.ceil(window / step) + 1)
         few = points[:: 1 + len(points) * len(angles) // (20 * CONFIG.max_points)]
         scores = self._compare(few * np.exp(1j * angles)[:, None])[2].sum(axis=1)
-        good = np.flatnonzero(scores >= CONFIG.rival * scores.max())
+        good = np.flatnonzero(scores >= CONFIG.ambiguity * scores.max())
         between = scores[good[0] : good[-1] + 1]
         if between.min() <= scores.max() / 2:
             return None
         found = float(angles[scores.argmax()])
-        for _ in range(4):  # Gauss-Newton, with Tukey's weights
-            turned = points * np.exp(1j * found)
+        beams = np.exp(1j * np.angle(points - laser))
+        for _ in range(_ITERATIONS):  # Gauss-Newton, with Tukey's weights
+            turned, along = np.array([points, beams]) * np.exp(1j * found)
             errors, axes, weights = self._compare(turned)
-            slopes = (1j * turned * axes).real
-            information = (weights * slopes**2).sum()
+            jacobian = (1j * _without_range_noise(turned, along, errors, axes) * axes).real
+            information = (weights * jacobian**2).sum()
             if information < CONFIG.max_deviation**-2:
                 return None
-            found -= (weights * slopes * errors).sum() / information
+            found -= (weights * jacobian * errors).sum() / information
         inliers = int((weights > _INLIER).sum())
         if inliers < CONFIG.min_points:
             return None
-        on_legs = (weights * slopes**2)[:, axes[1] != 0].sum() / information
+        on_legs = (weights * jacobian**2)[:, axes[1] != 0].sum() / information
         bias = on_legs * CONFIG.leg_shift / np.average(np.abs(points), weights=weights)
         match = Match(
-            found, information**-0.5, bias, inliers, int(self._shape.tracks(turned).sum())
+            found, information**-0.5, bias, inliers, int(self._geometry.tracks(turned).sum())
         )
         return match if abs(found - angle) < window else None
 
@@ -125,3 +135,14 @@ class Outline:
         source = (np.cumsum(known).reshape(self._size) - 1)[tuple(nearest)].ravel()
         self._means, self._axes = mean[source], (axes * [is_leg | is_face, is_leg])[:, source]
         self._is_near = distances.ravel() <= _NEAR // 2
+
+
+def _without_range_noise(points: Points, beams: Points, errors: Array, axes: Points) -> Points:
+    """Move the returns on a face along their beams onto it.
+
+    Noise in an oblique range moves a return along the face too, which would bias the angle.
+    """
+    gain = (beams * axes[0]).real
+    is_moved = (axes[1] == 0) & (np.abs(gain) > CONFIG.min_incidence * np.abs(axes[0]))
+    moved: Points = points - beams * errors[0] / np.where(is_moved, gain, np.inf)
+    return moved

@@ -14,7 +14,13 @@ from ntrailer_ros.perception.config import CONFIG
 Points: TypeAlias = "np.ndarray[Any, np.dtype[np.complex128]]"
 Mask: TypeAlias = "np.ndarray[Any, np.dtype[np.bool_]]"
 Indices: TypeAlias = "np.ndarray[Any, np.dtype[np.intp]]"
-Estimate: TypeAlias = tuple[float, float]  # an angle and its standard deviation, in rad
+
+
+class Estimate(NamedTuple):
+    """An angle and its standard deviation, in rad."""
+
+    value: float
+    sd: float
 
 
 class Scan(NamedTuple):
@@ -69,13 +75,13 @@ class Returns(NamedTuple):
 
 
 def thinned(points: Points) -> Points:
-    """At most `max_points` of them, evenly."""
+    """An evenly spaced choice of at most `max_points` of the points."""
     return points[:: 1 + len(points) // CONFIG.max_points]
 
 
 def within(rectangle: Rectangle, points: Points, margin: float | Array = 0.0) -> Mask:
     """Whether each point is in the rectangle, once that is grown by `margin` on every side."""
-    (x, y), (rear, front, right, left) = rectangle.centre, rectangle
-    along = np.abs(points.real - x) <= (front - rear) / 2 + margin
-    inside: Mask = along & (np.abs(points.imag - y) <= (left - right) / 2 + margin)
+    x, y, (rear, front, right, left) = points.real, points.imag, rectangle
+    inside: Mask = (x >= rear - margin) & (x <= front + margin)
+    inside &= (y >= right - margin) & (y <= left + margin)
     return inside

@@ -1,4 +1,4 @@
-"""One hitch's angle from one laser: find the unit, learn its outline, follow it, and doubt it."""
+"""Tracks one hitch's angle in one laser's scans."""
 
 from __future__ import annotations
 
@@ -10,153 +10,179 @@ import numpy as np
 
 from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.perception.config import CONFIG
+from ntrailer_ros.perception.offset import MatchedPose, RollingOffset, fused
 from ntrailer_ros.perception.outline import Match, Outline
-from ntrailer_ros.perception.rolling import RollingZero
 from ntrailer_ros.perception.scan import Estimate, Mask, Points, Returns, thinned, within
-from ntrailer_ros.perception.shape import Shape
+from ntrailer_ros.perception.unit_geometry import UnitGeometry
 
-UNSEEN = "is not in view."
-UNKNOWN = "is not recognised yet. Drive forward a little."
-DOUBTED = "does not match its outline. Is it hidden, or has its load changed?"
+NOT_IN_VIEW = "is not in view."
+NOT_RECOGNISED = "is not recognised yet. Drive forward a little."
+MISMATCHED = "does not match its outline. Is it hidden, or has its load changed?"
 MEASURED = "is measured."
 
 
-class View(NamedTuple):
-    """A scan as seen from a hitch, and what the filter believes, all at one time."""
+class HitchScan(NamedTuple):
+    """A scan with its origin at a hitch, along the axes of the unit ahead, and the prediction."""
 
-    time: float
+    time: float  # s
     returns: Returns
-    points: Points  # about the hitch, along the axes of the unit ahead
-    usable: Mask  # not of the units ahead, nor mixed
-    hitch: complex  # in the odometry's frame
-    yaw: float  # of the unit ahead, in that frame
-    angle: float
-    deviation: float
-    rate: float  # rad/s
+    points: Points  # m
+    usable: Mask  # neither of the units ahead nor mixed pixels
+    laser: complex  # m; where the beams start
+    hitch: complex  # m, in the odometry's frame
+    leading_yaw: float  # rad, of the unit ahead in that frame
+    predicted: Estimate  # the filter's articulation
+    rate: float  # rad/s of that
 
 
-class Angle(NamedTuple):
-    """A measured articulation and the deviations of its two errors, in rad."""
+class AngleMeasurement(NamedTuple):
+    """A measured articulation and the standard deviations of its two errors, in rad."""
 
     value: float
     noise: float  # new in each scan
-    lasting: float
+    bias: float  # shared with the scans before and after
 
 
 class HitchTracker:
-    """Call `update` with each scan. `status` completes a sentence about the unit."""
+    """Finds a towed unit, learns its outline, and matches each scan to that.
 
-    def __init__(self, shape: Shape, limit: float, config: FilterConfig) -> None:
-        self._shape, self._limit, self._config = shape, limit, config
-        self.status, self._hitch, self._misses = UNSEEN, complex(math.nan), 0
-        self._last = -math.inf, 0.0  # the last match's time and angle
+    `status` completes a sentence that starts with the unit's name.
+
+    Args:
+        geometry: The towed unit's.
+        limit: Its largest articulation, in rad.
+        config: The filter's tuning, which says how much an axle slips.
+    """
+
+    def __init__(self, geometry: UnitGeometry, limit: float, config: FilterConfig) -> None:
+        self._geometry, self._limit, self._config = geometry, limit, config
+        self.status, self._misses = NOT_IN_VIEW, 0
+        self._learnt_at = complex(math.nan)  # the hitch's place at the last learning step
+        self._match_time, self._match_angle = -math.inf, 0.0
         self._was_measured = False
-        self._trusts_file = True  # until the unit has rolled otherwise than its front points
-        self._forget()
+        self._is_askew = False  # whether the unit has rolled otherwise than its front points
+        self._reset()
 
     def interrupt(self) -> None:
-        """The next scan's pose does not follow from the last one's."""
-        self._hitch = complex(math.nan)
+        """Note that the next scan's pose does not follow from the last one's."""
+        self._learnt_at = complex(math.nan)
         self._rolling.interrupt()
 
-    def update(self, view: View) -> Angle | None:
-        """The articulation, unless there is any doubt."""
-        travel = abs(view.hitch - self._hitch) / abs(self._shape.axle)
-        self._hitch = self._hitch if travel < CONFIG.learning_step else view.hitch
+    def update(self, scan: HitchScan) -> AngleMeasurement | None:
+        """Take the next scan. Returns the articulation, unless there is any doubt of it."""
+        travel = abs(scan.hitch - self._learnt_at) / abs(self._geometry.axle)
+        self._learnt_at = self._learnt_at if travel < CONFIG.learning_step else scan.hitch
         travel = travel if travel >= CONFIG.learning_step else 0.0
-        near = view.points[view.usable & (np.abs(view.points) < self._shape.reach)]
-        match = self._match(view, near, travel) if self._outline.scans else None
-        if not (match and self._rolling.add(view.hitch, view.yaw, match.angle, match.noise)):
-            self._miss(view, near, travel, match)
+        near = scan.points[scan.usable & (np.abs(scan.points) < self._geometry.reach)]
+        match = self._match(scan, near, travel) if self._outline.scans else None
+        if match:
+            self._match_time, self._match_angle = scan.time, match.angle
+        if not match or not self._rolling.add(
+            MatchedPose(scan.hitch, scan.leading_yaw, match.angle, match.noise)
+        ):
+            self._on_miss(scan, near, travel, has_slid=bool(match))
             return None
-        self._last, self._unmatched = (view.time, match.angle), 0.0
-        self._misses = max(self._misses % CONFIG.misses - 1, 0)
-        self._usual += (match.inliers - self._usual) / min(self._outline.scans, CONFIG.settling)
-        if travel or self._outline.scans < CONFIG.settling:
-            self._learn(view, match.angle, travel)
-        return self._zeroed(match)
+        self._misses, self._unmatched_travel = max(self._misses % CONFIG.misses - 1, 0), 0.0
+        count = min(self._outline.scans, CONFIG.min_scans)
+        self._usual_inliers += (match.inliers - self._usual_inliers) / count
+        if travel or self._outline.scans < CONFIG.rest_scans:
+            self._learn(scan, match.angle, travel)
+        self._offset = self._estimate_offset(match, scan.predicted)
+        return self._measurement(match)
 
-    def _forget(self) -> None:
-        self._outline, self._rolling = Outline(self._shape), RollingZero(self._shape, self._config)
-        self._zero: Estimate | None = None  # what to add to a matched angle
-        self._aligned: Estimate | None = None  # the same, by the file's body alone
-        self._usual = self._unmatched = 0.0  # inliers in a scan; lengths since the last match
-        self._may_align = self._trusts_file
+    def _reset(self) -> None:
+        self._outline = Outline(self._geometry)
+        self._rolling = RollingOffset(self._geometry, self._config)
+        self._offset: Estimate | None = None
+        self._body_offset: Estimate | None = None  # the same, by the file's body alone
+        self._usual_inliers = 0.0
+        self._unmatched_travel = 0.0  # lengths with the unit in view
 
-    def _miss(self, view: View, near: Points, travel: float, slid: Match | None) -> None:
-        """A few misses are noise or a passer-by. After more, look for the unit afresh."""
-        in_view = len(self._own(view, view.angle)) >= CONFIG.min_points
-        self.status = UNSEEN if not in_view else DOUBTED if self._zero else UNKNOWN
-        self._unmatched, self._misses = self._unmatched + travel * in_view, self._misses + 1
-        is_due = self._misses % CONFIG.misses == 0
-        if slid:  # its load may have moved, or someone is pushing it
-            self._last = view.time, slid.angle
-        if (is_due and (slid or not self._zero)) or self._unmatched > CONFIG.proof:
-            self._forget()
-        if travel and in_view and not self._outline.scans and view.deviation < CONFIG.seed_sd:
-            self._start(view, view.angle)
-        elif is_due and self._trusts_file:
-            angle = self._shape.first_angle(near, self._limit)
-            is_recent = view.time - self._last[0] < 2 * CONFIG.max_age
-            window = self._window(view.deviation) + is_recent * abs(self._last[1] - view.angle)
-            if angle is not None and abs(angle - view.angle) < window:
-                self._start(view, angle)
-
-    def _start(self, view: View, angle: float) -> None:
-        self._forget()
-        self._last, self._misses = (view.time, angle), 0
-        # A load that was put down askew would pass for a small turn of the unit.
-        self._may_align &= not self._was_measured or abs(angle - view.angle) > CONFIG.window
-        self._learn(view, angle, 0.0)
-
-    def _match(self, view: View, near: Points, travel: float) -> Match | None:
-        elapsed = view.time - self._last[0]
+    def _match(self, scan: HitchScan, near: Points, travel: float) -> Match | None:
+        """Match about the last angle while that is fresh, and else about the filter's."""
+        elapsed = scan.time - self._match_time
         if is_tracking := abs(elapsed) < CONFIG.max_age:
-            angle, window = self._last[1] + view.rate * elapsed, CONFIG.window
+            angle, window = self._match_angle + scan.rate * elapsed, CONFIG.window
         else:
-            angle, window = view.angle - (self._zero or (0, 0))[0], self._window(view.deviation)
+            angle = scan.predicted.value - (self._offset.value if self._offset else 0.0)
+            window = self._window(scan.predicted)
         slack = CONFIG.margin + window * np.abs(near)
-        near = near[within(self._shape.tracked, near * cmath.exp(1j * angle), slack)]
-        match = self._outline.match(thinned(near), angle, window)
-        enough = CONFIG.min_view * self._usual * (1 if is_tracking else 2)
+        near = near[within(self._geometry.tracked, near * cmath.exp(1j * angle), slack)]
+        if not (match := self._outline.match(thinned(near), scan.laser, angle, window)):
+            return None
+        enough = CONFIG.min_view * self._usual_inliers * (1 if is_tracking else 2)
         share = CONFIG.min_moving_inliers if travel and not self._misses else CONFIG.min_inliers
-        fits = match and match.inliers >= max(enough, share * (match.inside - CONFIG.outliers))
+        fits = match.inliers >= max(enough, share * (match.inside - CONFIG.outliers))
         return match if fits else None
 
-    def _window(self, deviation: float) -> float:
-        return min(CONFIG.window + CONFIG.sigmas * deviation, 2 * self._limit)
+    def _on_miss(self, scan: HitchScan, near: Points, travel: float, has_slid: bool) -> None:
+        """Put a few misses down to noise or a passer-by. After more, look for the unit afresh."""
+        predicted = scan.predicted
+        in_view = len(self._unit_points(scan, predicted.value)) >= CONFIG.min_points
+        self.status = NOT_IN_VIEW if not in_view else MISMATCHED if self._offset else NOT_RECOGNISED
+        self._unmatched_travel += travel if in_view else 0.0
+        self._misses += 1
+        is_due = self._misses % CONFIG.misses == 0
+        is_stale = self._unmatched_travel > CONFIG.check_distance
+        if is_stale or (is_due and (has_slid or not self._offset)):
+            self._reset()
+        if travel and in_view and not self._outline.scans and predicted.sd < CONFIG.seed_sd:
+            self._start_outline(scan, predicted.value)
+        elif is_due and not self._is_askew:
+            angle, window = self._geometry.first_angle(near, self._limit), self._window(predicted)
+            if scan.time - self._match_time < 2 * CONFIG.max_age:  # someone may be pushing it
+                window += abs(self._match_angle - predicted.value)
+            if angle is not None and abs(angle - predicted.value) < window:
+                self._start_outline(scan, angle)
 
-    def _own(self, view: View, angle: float) -> Points:
+    def _start_outline(self, scan: HitchScan, angle: float) -> None:
+        self._reset()
+        self._match_time, self._match_angle, self._misses = scan.time, angle, 0
+        self._learn(scan, angle, 0.0)
+
+    def _window(self, predicted: Estimate) -> float:
+        return min(CONFIG.window + CONFIG.sigmas * predicted.sd, 2 * self._limit)
+
+    def _unit_points(self, scan: HitchScan, angle: float) -> Points:
         """The returns within the body, less those of anything that reaches well beyond it."""
-        shape, points = self._shape, view.points * cmath.exp(1j * angle)
-        compact = view.returns.wholly(within(shape.extent, points, shape.overhang + CONFIG.margin))
-        return points[view.usable & compact & shape.tracks(points)]
+        geometry, points = self._geometry, scan.points * cmath.exp(1j * angle)
+        around = within(geometry.extent, points, geometry.overhang + CONFIG.margin)
+        return points[scan.usable & scan.returns.wholly(around) & geometry.tracks(points)]
 
-    def _learn(self, view: View, angle: float, travel: float) -> None:
-        if len(points := self._own(view, angle)) >= CONFIG.min_points:
+    def _learn(self, scan: HitchScan, angle: float, travel: float) -> None:
+        if len(points := self._unit_points(scan, angle)) >= CONFIG.min_points:
             self._outline.learn(points, math.exp(-travel / CONFIG.memory))
-            if self._may_align and self._outline.scans % CONFIG.settling == 0:
-                self._aligned = self._shape.alignment(*self._outline.points()) or self._aligned
+            if self._outline.scans % CONFIG.min_scans == 0:
+                found = self._geometry.alignment(*self._outline.points())
+                self._body_offset = found or self._body_offset
 
-    def _zeroed(self, match: Match) -> Angle | None:
-        """The articulation, if the file's body or the rolling says which way the outline points."""
-        rolled, aligned = self._rolling.estimate(match.noise), self._aligned
-        self.status, self._zero = UNKNOWN, rolled or aligned
-        if rolled and aligned:
-            variance, difference = rolled[1] ** 2 + aligned[1] ** 2, rolled[0] - aligned[0]
-            if (sigmas := abs(difference) / math.sqrt(variance)) > CONFIG.sigmas:
-                self._trusts_file, self._may_align, self._aligned = False, False, None
-            else:
-                deviation = max(sigmas, 1) * rolled[1] * aligned[1] / math.sqrt(variance)
-                self._zero = aligned[0] + difference * aligned[1] ** 2 / variance, deviation
-        if not self._zero or self._outline.scans < CONFIG.settling:
+    def _estimate_offset(self, match: Match, predicted: Estimate) -> Estimate | None:
+        """The outline's offset by the file's body, by how the unit rolls, or by both."""
+        by_body, by_rolling = self._body_offset, self._rolling.estimate(match.noise)
+        if by_body and by_rolling:
+            offset, askew = fused(by_body, by_rolling)
+            self._is_askew = askew > 0.5
+            return offset
+        if by_rolling or not by_body or self._is_askew:
+            return by_rolling
+        # A new outline that is a little off the known angle may be a load that was put down askew.
+        change = abs(match.angle + by_body.value - predicted.value)
+        is_doubtful = 2 * math.hypot(predicted.sd, by_body.sd) < change < 2 * CONFIG.window
+        return None if is_doubtful and self._was_measured and not self._offset else by_body
+
+    def _measurement(self, match: Match) -> AngleMeasurement | None:
+        """The articulation, if the offset is known and the unit still moves as a towed one does."""
+        self.status, offset = NOT_RECOGNISED, self._offset
+        if not offset or self._outline.scans < CONFIG.min_scans:
             return None
-        angle, lasting = match.angle + self._zero[0], math.hypot(self._zero[1], match.bias)
+        angle, bias = match.angle + offset.value, math.hypot(offset.sd, match.bias)
         is_possible = abs(angle) < self._limit + CONFIG.window
-        error = math.hypot(match.noise, match.bias)
-        if self._rolling.refutes(self._zero, error) or not is_possible:
-            self._forget()
-        elif lasting < CONFIG.max_deviation:
+        if (
+            self._rolling.contradicts(offset, math.hypot(match.noise, match.bias))
+            or not is_possible
+        ):
+            self._reset()
+        elif bias < CONFIG.max_deviation:
             self.status, self._was_measured = MEASURED, True
-            return Angle(angle, match.noise, lasting)
+            return AngleMeasurement(angle, match.noise, bias)
         return None

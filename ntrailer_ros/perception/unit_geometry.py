@@ -1,4 +1,4 @@
-"""What the vehicle file says a laser may see of a unit, and which way that points."""
+"""Where the vehicle file says that a laser may see a unit, and how returns fit that body."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ntrailer_ros.vehicle.contact import body_pairs
 from ntrailer_ros.vehicle.types import Vehicle
 
 
-class Shape:
+class UnitGeometry:
     """A unit in its *hitch frame*, which is its own frame moved to its front hitch, if any."""
 
     def __init__(self, vehicle: Vehicle, index: int) -> None:
@@ -49,9 +49,9 @@ class Shape:
         return within(self.tracked, points, CONFIG.margin) & ~on_bar
 
     def first_angle(self, points: Points, limit: float) -> float | None:
-        """Roughly, the only angle that puts a return at both front corners and none beside them.
+        """Search for the one angle that puts a return at both front corners and none beside them.
 
-        `points` are about the hitch, along the axes of the unit ahead.
+        `points` are about the hitch, along the axes of the unit ahead. The result is rough.
         """
         body, reach = self.body, CONFIG.corner * self.width
         angles = np.linspace(-limit, limit, 241)
@@ -70,21 +70,22 @@ class Shape:
         return float(angles[clear].mean()) if len(clear) else None
 
     def alignment(self, points: Points, weights: Array) -> Estimate | None:
-        """The turn that sets an outline's front square to the unit, and its deviation, in rad.
+        """Fit a line to the front of an outline, and give the offset that sets it square.
 
-        None unless that front, a face or two legs, is where the file has it and about as wide.
+        Returns None unless that front, a face or two legs, is where the file has it and as wide.
         """
+        if self.unit.body.estimated:
+            return None
         body, reach = self.body, CONFIG.corner * self.width
         across, depth = points.imag - body.centre[1], body.x_max - points.real
         chosen = (np.abs(depth) < reach + CONFIG.margin) & (np.abs(across) > reach / 2)
-        if not (chosen & (across > 0)).any() or not (chosen & (across < 0)).any():
-            return None
-        # A post at each corner, or the same stretch of a face on each side, but not the flanks.
+        # Keep what is level with the front at each corner: not the flanks, nor an A-frame.
         for side in (across > 0, across < 0):
-            chosen &= ~side | (depth < depth[chosen & side].min() + CONFIG.margin)
+            corner = chosen & side & (np.abs(across) > self.width / 2 - reach)
+            if not corner.any():
+                return None
+            chosen &= ~side | (np.abs(depth - depth[corner].min()) < CONFIG.margin)
         across, depth, weights = across[chosen], depth[chosen], weights[chosen]
-        if self.unit.body.estimated or min(across.max(), -across.min()) < self.width / 2 - reach:
-            return None
         slope, middle = np.polyfit(across, depth, 1, w=np.sqrt(weights))
         for _ in range(3):
             shares = weights / (1 + ((depth - middle - slope * across) / CONFIG.cell) ** 4)
@@ -93,6 +94,7 @@ class Shape:
             return None
         # A load that stands askew is square at one angle, and centred at another.
         off_centre = abs((across.max() + across.min()) / 2 - slope * body.x_max)
-        doubt = max(off_centre - CONFIG.margin / 4, 0) / max(abs(body.x_max), self.width)
+        asymmetry = max(off_centre - CONFIG.margin / 4, 0) / max(abs(body.x_max), self.width)
         error = CONFIG.squareness if np.abs(across).min() < reach else 1.5 * CONFIG.leg_shift
-        return -math.atan(slope), math.hypot(error / self.width, doubt, CONFIG.mounting)
+        deviation = math.hypot(error / self.width, asymmetry, CONFIG.mounting)
+        return Estimate(-math.atan(slope), deviation)
