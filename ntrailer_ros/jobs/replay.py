@@ -136,6 +136,12 @@ class Replay(Result):
             *starts,
             not settings.no_learn,
         )
+        if log.scan_clock is not None and has_tyres:
+            findings.note("Laser scans do not correct the tyre model.")
+        elif log.scan_clock is not None:
+            from ntrailer_ros.jobs.scans import add_laser_angles  # scipy is slow to load
+
+            add_laser_angles(estimator, recording, log, progress)
         self._replay_pass = replay_pass = ReplayPass(estimator, progress)
         run_summary, comparison = replay_pass.run_summary, replay_pass.comparison
         for text in (*estimator.notes, *assumed):

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
+from sensor_msgs.msg import LaserScan
 from std_msgs.msg import String
 
 from ntrailer_ros.common.options import Option
@@ -17,7 +18,7 @@ from ntrailer_ros.ros.session import run_node
 from ntrailer_ros.ros.topics.inputs import CheckedInputs
 from ntrailer_ros.ros.topics.measured_poses import MeasuredPoseInput
 from ntrailer_ros.ros.topics.odometry import OdometryInput, Pose
-from ntrailer_ros.ros.topics.scans import SCAN_TOPICS, ScanInput
+from ntrailer_ros.ros.topics.scans import SCAN_TOPICS, ScanFilter, mounting
 from ntrailer_ros.ros.topics.sensors import SensorInput
 from ntrailer_ros.simulation.command_queue import SECOND
 
@@ -49,7 +50,10 @@ class RobotNode(ChainNode):
         self._estimator = self._new_estimator()
         self._inputs = CheckedInputs(self)
         self._odometry = OdometryInput(self._inputs, self._on_pose)
-        self._scans = ScanInput(self._inputs, self._odometry, lambda: self._estimator)
+        self._scans: list[ScanFilter] = []
+        for topic in dict.fromkeys(filter(None, self.settings.scan_topics)):
+            self._scans.append(ScanFilter(self, topic, partial(mounting, self, self._odometry.tf)))
+            self._inputs.add(LaserScan, topic, partial(self._on_scan, self._scans[-1]))
         sent = self.outputs.sent_positions
         self._sensors = SensorInput(self._inputs, self._odometry.tf, self._on_readings, sent)
         self._poses = MeasuredPoseInput(self._inputs, self._odometry, self._on_readings)
@@ -82,6 +86,11 @@ class RobotNode(ChainNode):
         """A bag has looped, and what was known of the hitches is of its end."""
         self._estimator, self._published = self._new_estimator(), None
         self.placement += 1
+        for scans in self._scans:
+            scans.reset()
+
+    def _on_scan(self, scans: ScanFilter, message: Any, stamp: int, arrival: int) -> None:
+        scans.process(message, self._odometry.time_of(stamp, arrival), self._estimator)
 
     def _on_readings(self, values: dict[str, float], stamp: int, arrival: int) -> None:
         self._estimator.measure(self._odometry.time_of(stamp, arrival) / SECOND, values)
@@ -141,7 +150,8 @@ class RobotNode(ChainNode):
         yield self._odometry_status()
         fault, values = self._inputs.fault, {"rejected": self._inputs.rejected}
         yield Diagnostic("inputs", WARN if fault else OK, fault or "OK", values)
-        yield from self._scans.statuses()
+        for scans in self._scans:
+            yield from scans.statuses()
         if self._owns_frames():
             yield Diagnostic("frames", OK, f"Publishing the trailers behind '{self.base_frame}'.")
         elif self._described_joints is None and self.settings.trailer_frames == "auto":

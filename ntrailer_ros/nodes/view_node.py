@@ -17,7 +17,7 @@ from ntrailer_ros.ros.node import LATCHED, VehicleNode, wall_timer
 from ntrailer_ros.ros.page_controller import PageController
 from ntrailer_ros.ros.session import run_node
 from ntrailer_ros.ros.topics.map_input import subscribe_to_map
-from ntrailer_ros.ros.topics.markers import shapes_of
+from ntrailer_ros.ros.topics.markers import SCAN_LIFETIME, shapes_of
 from ntrailer_ros.ros.topics.scene_input import SHOW_UNCERTAINTY, SceneInput
 from ntrailer_ros.ros.topics.tf_listener import TfListener
 from ntrailer_ros.vehicle.reading import load_vehicle
@@ -60,6 +60,7 @@ class ViewNode(VehicleNode):
         self._map_frame = ""
         self._tf: TfListener | None = None
         self._layers: list[Any] = []
+        self._scans_shown: dict[str, float] = {}  # when each laser's was
         self._readouts_due = 0.0
         subscribe_to_map(self, self._on_map)
         # viser lets any site in the user's browser connect, so beside a robot nothing is offered.
@@ -97,6 +98,11 @@ class ViewNode(VehicleNode):
             for topic in _LAYERS:
                 receive = partial(self._on_layer, topic)
                 self._layers.append(self.create_subscription(MarkerArray, topic, receive, LATCHED))
+            scans = self.create_subscription(MarkerArray, "scan_markers", self._on_scan, 2)
+            self._layers.append(scans)
+        for topic, shown in self._scans_shown.items():
+            if time.monotonic() > shown + SCAN_LIFETIME:
+                self._stage.show_layer(topic, {})
         while self._layers and not watched:
             self.destroy_subscription(self._layers.pop())
         if self._controller and self._grid and not self.is_published("map"):
@@ -149,6 +155,12 @@ class ViewNode(VehicleNode):
 
     def _on_layer(self, topic: str, message: Any) -> None:
         self._stage.show_layer(topic, dict(shapes_of(message.markers)))
+
+    def _on_scan(self, message: Any) -> None:
+        if message.markers:
+            topic = message.markers[0].ns
+            self._scans_shown[topic] = time.monotonic()
+            self._on_layer(topic, message)
 
     def _goal_at(self, origin: Any, ray: Any, heading: float | None) -> tuple[str, Array] | None:
         """For a click's ray: the map's frame, and the goal in it."""

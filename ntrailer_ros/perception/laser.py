@@ -16,6 +16,7 @@ from ntrailer_ros.perception.config import CONFIG
 from ntrailer_ros.perception.scan import Estimate, Indices, Mask, Points, Returns, Scan, within
 from ntrailer_ros.perception.tracker import AngleMeasurement, HitchScan, HitchTracker
 from ntrailer_ros.perception.unit_geometry import UnitGeometry
+from ntrailer_ros.signals.table import signals_of
 from ntrailer_ros.vehicle.limits import joint_limits
 
 
@@ -24,6 +25,7 @@ class ScanResult(NamedTuple):
 
     time: float  # s, at which the angles hold
     angles: dict[str, AngleMeasurement]  # by towed unit, of those that were measured
+    returns: Returns
     own: Mask  # for each beam, whether it hit the vehicle or its edge
     statuses: dict[str, str]  # by towed unit, the rest of a sentence about it
 
@@ -103,7 +105,7 @@ class Laser:
             swing = min(CONFIG.sigmas * angle.sd, math.pi / 2)
             own |= _on_unit(towed, returns, points, swing, margin)
             margin += min(swing, CONFIG.window) * np.minimum(np.abs(points), 2 * towed.reach)
-        return ScanResult(time, angles, _with_edges(scan, returns.beams[own]), statuses)
+        return ScanResult(time, angles, returns, _with_edges(scan, returns.beams[own]), statuses)
 
     def _follow(self, estimator: OnlineEstimator) -> None:
         """Keep up with hitching, unhitching and jumps of the pose."""
@@ -119,6 +121,16 @@ class Laser:
             self._jumps = estimator.jumps
             for tracker in self._trackers:
                 tracker.interrupt()
+
+
+def follow_state(estimator: OnlineEstimator, time: float, state: Array) -> None:
+    """Give an estimator the pose and the steering in a state, but none of its hitch angles."""
+    model = estimator.model
+    signals = signals_of(model.vehicle)
+    for axle, angle in zip(model.vehicle.steering_inputs, model.steering(state), strict=True):
+        signal = signals[f"{axle}.steering_angle"]
+        estimator.measure(time + signal.delay, {signal.name: signal.raw(float(angle))})
+    estimator.move(time, state[:3].tolist())
 
 
 def _skip_reason(ahead: float, tractor_T_laser: Array, is_fixed: bool) -> str:

@@ -35,6 +35,13 @@ class Scan(NamedTuple):
     range_max: float
 
 
+def scan_of(message: Any, time: float) -> Scan:
+    """Copy a `LaserScan`, from ROS or from a bag, whose first beam was at `time`."""
+    fields = (float(getattr(message, name)) for name in Scan._fields[2:])
+    with np.errstate(invalid="ignore"):  # a signalling NaN is one more invalid range
+        return Scan(time, np.array(message.ranges, float), *fields)
+
+
 class Returns(NamedTuple):
     """The valid beams of a scan, in their order."""
 

@@ -25,7 +25,7 @@ MIN_SHOWN_DEVIATION = math.radians(0.5)  # a smaller standard deviation is not s
 _MAX_RADIUS = (
     4.0  # vehicle lengths; a unit whose centre of rotation is further off counts as straight
 )
-_ROOF = 5.6  # wheel radii: just above every body
+ROOF = 5.6  # wheel radii: just above every body
 # Below `AMBER` of an articulation limit, from there, and from `RED`.
 _SHADES = np.array([(0.15, 0.5, 0.85), (1.0, 0.7, 0.1), (0.9, 0.1, 0.1)])
 _UNCERTAINTY = (0.85, 0.2, 0.65, 0.45)
@@ -84,7 +84,7 @@ def centres(model: Model, state: Array, control: Array) -> Shapes:
 def hitches(model: Model, state: Array, deviations: Sequence[float], text_height: float) -> Shapes:
     """Each articulation as an angle with its size, and a fan of two standard deviations."""
     vehicle, radius = model.vehicle, model.vehicle.wheel_radius
-    roof, angles = _ROOF * radius, wrap(model.articulations(state)).tolist()
+    roof, angles = ROOF * radius, wrap(model.articulations(state)).tolist()
     for index, (unit, angle) in enumerate(zip(vehicle.units[1:], angles, strict=True), 1):
         assert unit.front_hitch
         hitch, colour = np.array(unit.front_hitch), unit_rgba(index)

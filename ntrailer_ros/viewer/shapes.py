@@ -18,11 +18,11 @@ class Primitive(NamedTuple):
     """One drawing primitive. It compares by value, so a display can tell what has changed.
 
     `pose` is x, y, z and yaw in the frame of `unit`, or in the fixed frame if that is None.
-    `size` is the three sides of a box or a wheel, the width of lines, or the height of a text.
-    `points` holds x and y, from `pose`, of each line's ends or each triangle's corners.
+    `size` is the three sides of a box or a wheel, the width of lines or points, or a text's height.
+    `points` holds x and y, from `pose`, of each point, line's end or triangle's corner.
     """
 
-    kind: Literal["box", "wheel", "lines", "triangles", "text"]
+    kind: Literal["box", "wheel", "lines", "triangles", "points", "text"]
     unit: int | None
     pose: tuple[float, ...]
     size: tuple[float, ...]

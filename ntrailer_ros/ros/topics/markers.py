@@ -12,7 +12,10 @@ from visualization_msgs.msg import Marker
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.geometry.se2 import between, compose
+from ntrailer_ros.perception.scan import Points
+from ntrailer_ros.ros.conversions import set_pose
 from ntrailer_ros.ros.node import VehicleNode
+from ntrailer_ros.viewer.geometry import ROOF
 from ntrailer_ros.viewer.scene import Scene
 from ntrailer_ros.viewer.shapes import Primitive, PrimitiveKey, joined, lines
 
@@ -24,6 +27,9 @@ _KINDS = {
     "text": Marker.TEXT_VIEW_FACING,
 }
 _CAPTION = (0.0, 0.45, 0.9, 1.0)  # legible on a map's obstacles too
+_RETURN, _OWN_RETURN = (0.9, 0.1, 0.1, 1.0), (0.0, 0.8, 0.2, 1.0)
+SCAN_LIFETIME = 2  # s for which the last scan of a silent laser is shown
+_MAX_RETURNS = 1000  # that are drawn of a scan, since each is a Python object
 _IN_FONT = str.maketrans({"°": " deg", "±": "+/-"})  # RViz's font has neither
 
 
@@ -69,14 +75,32 @@ def scene_markers(node: VehicleNode, scene: Scene, fixed_frame: str) -> Iterator
             yield _marker(frames[shape.unit], group, number, shape)
 
 
+def scan_markers(node: VehicleNode, topic: str, others: Points, own: Points) -> Iterator[Any]:
+    """A scan's returns from the surroundings and from the vehicle, in the tractor's frame."""
+    radius, stride = node.vehicle.wheel_radius, 1 + (len(others) + len(own)) // _MAX_RETURNS
+    layers = (others, _RETURN, radius / 2), (own, _OWN_RETURN, ROOF * radius)
+    for number, (returns, colour, height) in enumerate(layers):
+        marker = new_marker(node.base_frame, topic, number, Marker.POINTS, [radius / 3] * 3, colour)
+        set_pose(marker.pose, node.base_T_tractor)
+        xy = np.column_stack([returns.real, returns.imag])[::stride]
+        marker.points = points(xy, height - node.base.z)
+        marker.lifetime.sec = SCAN_LIFETIME
+        marker.action = Marker.ADD if len(xy) else Marker.DELETE
+        yield marker
+
+
 def shapes_of(markers: Sequence[Any]) -> Iterator[tuple[PrimitiveKey, Primitive]]:
-    """The lines and texts of a plan or a path check."""
+    """The lines and texts of a plan or a path check, and the points of a scan."""
     for marker in markers:
         rgba, at = marker.color, marker.pose.position
         shade = tuple(np.nan_to_num([rgba.r, rgba.g, rgba.b, rgba.a]).clip(0, 1).tolist())
         if marker.type == Marker.LINE_STRIP and len(marker.points) > 1:
             path = joined(np.array([(point.x, point.y) for point in marker.points]))
             shape = lines(None, path, marker.points[0].z, marker.scale.x, shade)
+        elif marker.type == Marker.POINTS and marker.points:
+            xy = tuple(part for point in marker.points for part in (point.x, point.y))
+            pose = (0.0, 0.0, marker.points[0].z, 0.0)
+            shape = Primitive("points", 0, pose, (marker.scale.x,), shade, xy)
         elif marker.type == Marker.TEXT_VIEW_FACING:
             size = (marker.scale.z,)
             shape = Primitive("text", None, (at.x, at.y, at.z, 0.0), size, shade, text=marker.text)

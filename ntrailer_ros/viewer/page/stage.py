@@ -36,7 +36,7 @@ class Stage:
         self._scene: Scene | None = None
         self._grid: Grid | None = None
         self._ground: Any = None
-        self._camera_distance: object = None
+        self._camera_distance = 0.0
         self._view_T_map: Array = np.zeros(3)
 
     def show_map(self, grid: Grid | None) -> None:
@@ -71,11 +71,14 @@ class Stage:
                 self._draw(key, shape)
 
     def show_layer(self, layer: str, shapes: Mapping[PrimitiveKey, Primitive]) -> None:
-        """Replace a drawing in the map's frame, such as the plan."""
-        for handle in self._layers.pop(layer, []):
-            handle.remove()
-        named = enumerate(shapes.values())
-        self._layers[layer] = [self._add(f"/map/{layer}{n}", shape) for n, shape in named]
+        """Replace a drawing, such as the plan or a scan. Its fixed frame is the map's."""
+        with self._server.atomic():
+            for handle in self._layers.pop(layer, []):
+                handle.remove()
+            for number, shape in enumerate(shapes.values()):
+                frame = "map" if shape.unit is None else f"unit{shape.unit}"
+                handle = self._add(f"/{frame}/{layer.replace('/', '.')}{number}", shape)
+                self._layers.setdefault(layer, []).append(handle)
 
     def on_map(self, origin: ArrayLike, direction: ArrayLike) -> Array | None:
         """Where a ray from the camera meets the ground, in the map's frame."""
@@ -157,6 +160,11 @@ class Stage:
         pose: dict[str, Any] = {"position": shape.pose[:3], "wxyz": shape.orientation}
         if shape.kind == "text":
             return api.add_label(name, shape.text, anchor="center-center", **pose)
+        if shape.kind == "points":
+            size = max(shape.size[0], self._camera_distance / 250)  # a few pixels at least
+            return api.add_point_cloud(
+                name, _vertices(shape), colour, point_size=size, precision="float32", **pose
+            )
         if shape.kind == "lines":
             width = 8 * shape.size[0] / self._scene.model.vehicle.wheel_radius if self._scene else 2
             ends = _vertices(shape).reshape(-1, 2, 3)
