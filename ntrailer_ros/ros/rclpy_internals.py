@@ -6,6 +6,7 @@ test/ros/test_rclpy_internals.py checks each one against the rclpy that is insta
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.action import ActionServer
 from rclpy.executors import SingleThreadedExecutor
 
 # These are defined in rclpy.qos_event on Humble and in rclpy.event_handler since. The two modules
@@ -44,6 +45,16 @@ class DelegatingExecutor(SingleThreadedExecutor):  # type: ignore[misc]
             read()
             return None  # every rclpy takes this to mean that there was no message
         return super()._take_subscription(sub)
+
+
+class ObservedActionServer(ActionServer):  # type: ignore[misc]
+    """An action server that calls `on_result_request` with the id of each goal asked about."""
+
+    on_result_request: Callable[[bytes], None]
+
+    async def _execute_get_result_request(self, header_and_request: Any) -> None:
+        await super()._execute_get_result_request(header_and_request)
+        self.on_result_request(bytes(header_and_request[1].goal_id.uuid))
 
 
 def no_publisher_events() -> Any:

@@ -16,18 +16,12 @@ from nav2_msgs.action import ComputePathThroughPoses, NavigateThroughPoses
 
 from harness.yards import goal_errors, state_faults
 from support import scenes
-from support.nav2 import Site, pose_stamped
+from support.nav2 import Site, listed
 from support.vehicles import model_of
 
 CART = model_of("trailer_robot")
 ROUND = [(2.2, 0.8, 0), (3.1, 1.6, math.pi / 2), (2.2, 2.4, math.pi), (1.4, 2.4, math.pi)]
 ROUND += [(0.5, 1.6, -math.pi / 2)]
-
-
-def listed(kind, field, poses, frame="map"):
-    """Kilted wraps the list in a message."""
-    empty, messages = getattr(kind.Goal(), field), [pose_stamped(pose, frame) for pose in poses]
-    return {field: type(empty)(goals=messages) if hasattr(empty, "goals") else messages}
 
 
 def test_a_robot_with_no_hitch_sensor_drives_a_round_and_reaches_a_goal_behind_it():

@@ -1,6 +1,7 @@
 """What ros/rclpy_internals.py assumes of rclpy. If one of these fails, adapt that module."""
 
 import ast
+import inspect
 import time
 
 import pytest
@@ -9,6 +10,7 @@ import support.ros  # noqa: F401 (skips this file without ROS)
 from harness.files import ROOT
 
 # isort: split
+from rclpy.action import ActionServer
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from std_msgs.msg import Int32
@@ -62,6 +64,11 @@ def test_the_executor_leaves_only_a_delegated_subscriptions_messages(graph, loop
     executor.shutdown()
     expected = (1, 0) if delegated else (0, 1)
     assert (len(taken), len(heard)) == expected, f"_take_subscription is not called. {FIX}"
+
+
+def test_an_action_server_has_a_hook_for_a_results_request():
+    hook = getattr(ActionServer, "_execute_get_result_request", None)
+    assert inspect.iscoroutinefunction(hook), f"The hook is gone. {FIX}"
 
 
 def test_event_handlers_can_be_left_out(graph):

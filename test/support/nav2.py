@@ -44,6 +44,12 @@ def pose_stamped(pose, frame="map"):
     return message
 
 
+def listed(kind, field, poses, frame="map"):
+    """Kilted wraps the list in a message."""
+    empty, messages = getattr(kind.Goal(), field), [pose_stamped(pose, frame) for pose in poses]
+    return {field: type(empty)(goals=messages) if hasattr(empty, "goals") else messages}
+
+
 def calibrated_file(vehicle, folder):
     """With it a robot may dock at once. Without, it must first drive forward to learn."""
     description = vehicle.to_dict()
@@ -109,13 +115,16 @@ class Site:
         self._clock, self.driver.clock, self._lead = self.driver.clock, None, 0
         self.statuses = graph.listen(PlanStatus, "plan_status", LATCHED)
         self._samples = graph.listen(VehicleState, "vehicle_state")
-        self._clients = {
-            kind: ActionClient(graph.node, kind, name) for kind, name in ACTIONS.items()
+        has_tree = "bt_navigator" in planner.get("nav2_nodes", "")
+        self.clients = {
+            kind: ActionClient(graph.node, kind, name)
+            for kind, name in ACTIONS.items()
+            if not (has_tree and name.startswith("navigate"))
         }
         self.states = []  # the true ones
         graph.wait(lambda: self.statuses, "the planner's start", timeout=300)
         graph.publisher(OccupancyGrid, "map", LATCHED).publish(grid_message(self.problem.grid))
-        graph.wait(lambda: all(client.server_is_ready() for client in self._clients.values()))
+        graph.wait(lambda: all(client.server_is_ready() for client in self.clients.values()))
         graph.wait(lambda: self._samples, each=self._tick)
         estimates = graph.listen(HitchEstimate, "hitch_estimate", 1)
         self.run(
@@ -138,7 +147,7 @@ class Site:
         return self.statuses[-1].status if self.statuses else None
 
     def send(self, kind, **fields):
-        return Call(self.graph, self._clients[kind], kind.Goal(**fields))
+        return Call(self.graph, self.clients[kind], kind.Goal(**fields))
 
     def navigate(self, goal=None):
         return self.send(

@@ -15,14 +15,15 @@ from ntrailer_ros.control.planning_worker import PlanningJob, ReferencePath
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.planning.status import NavigationError, Status
 from ntrailer_ros.ros.conversions import set_pose, set_stamp
-from ntrailer_ros.ros.nav2.goals import NO_ERROR, Goal
+from ntrailer_ros.ros.nav2.goals import NO_ERROR, REPLACED, Goal
 from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.ros.topics.map_input import MapInput, UnknownFrameError
 from ntrailer_ros.ros.topics.path_messages import path_message
 
-REPLACED = "A new goal replaced this one."
 _THROUGH = NavigateThroughPoses, ComputePathThroughPoses
 _FEEDBACK_PERIOD = 0.1  # s
+_PATH_SPACING = 0.2  # widths between poses; a long message is slow to acknowledge
+_HANDOVER = 0.5  # s for a behaviour tree to send on a path that it has just been given
 _SAME_GOAL = 0.01, 0.01  # m and rad
 _SAME_START = 0.05, 0.05  # m and rad from the vehicle, within which a start has its hitch angles
 _NEAR_START = 0.25, 0.2  # widths and rad from a computed path's start, which feedback can take up
@@ -66,8 +67,10 @@ class _ComputedPath(NamedTuple):
     """A path that we computed, with all that a message cannot hold."""
 
     points: list[tuple[float, float]]
-    reference: ReferencePath
-    start: Array | None  # None for the vehicle's own
+    end: Array  # a pose
+    via: Sequence[Array]
+    reference: ReferencePath | None  # None for the rest of a plan that was being driven
+    is_from_vehicle: bool  # and not from a given start
 
 
 class NavigationActions:
@@ -81,10 +84,12 @@ class NavigationActions:
         self._began, self._feedback_due, self._has_driven = 0, 0.0, False
         self._request: _PathRequest | None = None
         self._computed: deque[_ComputedPath] = deque(maxlen=8)
+        self._via: Sequence[Array] = ()  # of the goal that is being driven, passed or not
+        self._is_tree_running, self._handover_end = False, 0.0
 
     @property
     def busy(self) -> bool:
-        return self._request is not None
+        return bool(self._request or self._active)
 
     @property
     def goal_pose(self) -> Any:
@@ -99,29 +104,49 @@ class NavigationActions:
             self._refuse(goal, error, *_refusal_codes(goal))
         else:
             self._navigator().set_goal(end, via)
-            self._activate(goal)
+            self._activate(goal, via)
 
     def follow(self, goal: Goal) -> None:
-        self.release(REPLACED)
+        """A path that we computed stands for its goal, so the navigator may plan it again."""
         path, navigator = goal.request.path, self._navigator()
+        points = _points(path)
+        ours = next((each for each in self._computed if each.points == points), None)
+        is_under_way = ours and ours.is_from_vehicle and self._is_driving_to(ours.end, ours.via)
+        via = self._via if is_under_way else ours.via if ours else ()
+        self.release(REPLACED)
         try:
-            if reference := self._reference_of(path):
-                navigator.follow_reference(reference)
+            if is_under_way:
+                pass
+            elif ours and ours.reference and self._starts_here(ours.reference):
+                navigator.follow_reference(ours.reference)
+            elif ours and ours.is_from_vehicle:  # which has moved on since
+                navigator.set_goal(ours.end, via)
             else:
                 navigator.follow_path(self._map.poses_of(path, navigator.state))
         except NtrailerError as error:
             self._refuse(goal, error, CONTROL_TF_ERROR, INVALID_PATH)
         else:
-            self._activate(goal)
+            self._activate(goal, via)
 
-    def cancel_driving(self) -> None:
-        self._navigator().stop(Status.CANCELLED, "The goal was cancelled.", at_once=False)
+    def cancel_driving(self, reason: str) -> None:
+        self._navigator().stop(Status.CANCELLED, reason, at_once=False)
+
+    def cancel_following(self, reason: str) -> None:
+        """The same, unless the vehicle has another goal than a path by now."""
+        if self._is_following or not self._navigator().status.is_active:
+            self.cancel_driving(reason)
+
+    def on_tree(self, is_running: bool) -> None:
+        """Hear whether Nav2's bt_navigator has a goal. A tree may end without cancelling ours."""
+        if self._is_tree_running and not is_running and self._is_following:
+            self.cancel_driving("The behaviour tree that sent the path has ended.")
+        self._is_tree_running = is_running
 
     def release(self, reason: str) -> None:
         """End the action that drives, but not the driving."""
         if self._active:
             self._active.fail(reason)
-        self._active = None
+        self._active, self._via = None, ()
 
     def compute(self, goal: Goal) -> None:
         self.drop_request(REPLACED)
@@ -129,23 +154,23 @@ class NavigationActions:
         try:
             end, via = self._poses_of(goal)
             start = self._start_of(request.start) if request.use_start else None
-            executor = navigator.executor
-            if (
-                executor
-                and start is None
-                and _are_close(executor.reference.goal, end, *_SAME_GOAL)
-                and _end_alike(executor.reference.via, via, len(executor.via_left))
-                and not (executor.is_blocked or executor.follower.finished)
-            ):
-                # A behaviour tree asks every second. A new manoeuvre each time would never end.
-                rest = executor.follower.configurations_ahead()[:, :3]
-                self._answer(goal, executor.reference, rest, None)
+            if start is None and navigator.state is not None and self._is_driving_to(end, via):
+                # A behaviour tree asks every second. A new manoeuvre each time would never end,
+                # and the navigator itself waits for an obstacle or plans round it.
+                executor = navigator.executor
+                rest = executor.follower.configurations_ahead() if executor else ()
+                points = self._answer(goal, rest if len(rest) else navigator.state[None])
+                self._computed.appendleft(_ComputedPath(points, end, via, None, True))
             else:
                 job = navigator.compute(end, via, start)
                 self._request = _PathRequest(goal, job, time.monotonic(), start, end)
-        except (NtrailerError, NavigationError) as error:
+        except NavigationError as error:
             unplaced, other = _refusal_codes(goal)
-            goal.fail(str(error), unplaced if isinstance(error, UnknownFrameError) else other)
+            self._fail_request(goal, error, unplaced if error.status is Status.LOST else other)
+        except NtrailerError as error:
+            unplaced, other = _refusal_codes(goal)
+            code = unplaced if isinstance(error, UnknownFrameError) else other
+            self._fail_request(goal, NavigationError(Status.INVALID, str(error)), code)
 
     def drop_request(self, reason: str) -> None:
         if self._request:
@@ -164,10 +189,13 @@ class NavigationActions:
         self._has_driven |= navigator.status is Status.DRIVING
         if goal is None or navigator.status.is_active:
             return
-        self._active = None
         if navigator.status is Status.ARRIVED:
-            goal.succeed()
+            # A tree that has a new goal would take the old path's success for the new one's.
+            if not (self._is_tree_running and time.monotonic() < self._handover_end):
+                self._active = None
+                goal.succeed()
             return
+        self._active = None
         code = self._code(goal, navigator.status, navigator.state, navigator.task.goal)
         if goal.kind is FollowPath and navigator.status not in (Status.CANCELLED, Status.LOST):
             # FollowPath has no code above NO_VALID_CONTROL, which a failed replan would give.
@@ -178,21 +206,40 @@ class NavigationActions:
         if self._active and time.monotonic() >= self._feedback_due:
             self._feedback_due = time.monotonic() + _FEEDBACK_PERIOD
             self._give_feedback(self._active)
-        if not (pending := self._request):
-            return
+        if pending := self._request:
+            self._handover_end = time.monotonic() + _HANDOVER
+            self._poll_request(pending)
+        self.on_status()
+
+    @property
+    def _is_following(self) -> bool:
+        return self._active is not None and self._active.kind is FollowPath
+
+    def _poll_request(self, pending: _PathRequest) -> None:
         try:
             if reference := pending.job.result():
                 seconds = time.monotonic() - pending.asked
                 set_stamp(pending.goal.result.planning_time, round(seconds * 1e9))
-                self._answer(pending.goal, reference, reference.states[:, :3], pending.start)
+                points, end = self._answer(pending.goal, reference.states), pending.end
+                path = _ComputedPath(points, end, reference.via, reference, pending.start is None)
+                self._computed.appendleft(path)
         except NavigationError as error:
             start = self._navigator().state if pending.start is None else pending.start
             code = self._code(pending.goal, error.status, start, pending.end)
-            pending.goal.fail(str(error), code)
+            self._fail_request(pending.goal, error, code)
         if not pending.goal.is_open:
             self._request = None
 
-    def _activate(self, goal: Goal) -> None:
+    def _fail_request(self, goal: Goal, error: NavigationError, code: int) -> None:
+        """Before Kilted a tree passes on no message, so its user reads that on `plan_status`."""
+        goal.fail(str(error), code)
+        if self._is_tree_running and not self._navigator().status.is_active:
+            self._navigator().stop(error.status, str(error), at_once=False)
+        else:
+            self._node.get_logger().warning(f"No path was computed. {error}")
+
+    def _activate(self, goal: Goal, via: Sequence[Array]) -> None:
+        self._via = via
         self._active, self._began, self._has_driven = goal, self._node.now(), False
         self.on_status()
 
@@ -213,19 +260,22 @@ class NavigationActions:
             return state
         return self._node.model.initial_state(*tractor)
 
-    def _reference_of(self, path: Any) -> ReferencePath | None:
-        """The plan behind a path that we computed, unless it starts away from the vehicle."""
-        points, state, (widths, radians) = _points(path), self._navigator().state, _NEAR_START
-        for known, reference, start in self._computed:
-            metres = widths * reference.path_model.width
-            if known == points and (start is None or _are_close(state, start, metres, radians)):
-                return reference
-        return None
+    def _is_driving_to(self, end: Array, via: Sequence[Array]) -> bool:
+        navigator = self._navigator()
+        is_same = navigator.status.is_active and _are_close(navigator.task.goal, end, *_SAME_GOAL)
+        return is_same and _end_alike(self._via, via, len(navigator.task.via))
 
-    def _answer(self, goal: Goal, path: ReferencePath, poses: Array, start: Array | None) -> None:
-        goal.result.path = path_message(self._map.header(), self._map.base_poses(poses))
-        self._computed.appendleft(_ComputedPath(_points(goal.result.path), path, start))
+    def _starts_here(self, reference: ReferencePath) -> bool:
+        metres, radians = _NEAR_START[0] * reference.path_model.width, _NEAR_START[1]
+        return _are_close(self._navigator().state, reference.states[0], metres, radians)
+
+    def _answer(self, goal: Goal, states: Any) -> list[tuple[float, float]]:
+        """Give the tractor's path along `states`. Returns the points by which it is known again."""
+        spacing = _PATH_SPACING * self._navigator().shaper.path_model.width
+        poses = self._map.base_poses(states[:, :3])
+        goal.result.path = path_message(self._map.header(), poses, spacing)
         goal.succeed()
+        return _points(goal.result.path)
 
     def _code(self, goal: Goal, status: Status, start: Array | None, end: Array | None) -> int:
         """Nav2's error code, which tells an end that is off the map from an occupied one."""

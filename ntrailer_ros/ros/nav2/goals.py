@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.action import ActionServer, CancelResponse
+from rclpy.action import CancelResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
+from ntrailer_ros.ros.rclpy_internals import ObservedActionServer
+
 NO_ERROR = 0
+CANCELLED, REPLACED = "The goal was cancelled.", "A new goal replaced this one."
+_CLIENT_TICKS = 10  # of 0.2 s to ask for a result in; unlike a clock, they stall with the node
 _RESULT_TIMEOUT = 60  # s for which a result can still be fetched
 
 
@@ -45,11 +49,11 @@ class GoalServer:
         kind: Any,
         name: str,
         begin: Callable[[Goal], None],
-        cancel: Callable[[Goal], None],
+        cancel: Callable[[str], None],
     ) -> None:
         self._node, self._kind, self._begin, self._cancel = node, kind, begin, cancel
         self._goals: dict[bytes, Goal] = {}
-        self._server = ActionServer(
+        self._server = ObservedActionServer(
             node,
             kind,
             name,
@@ -59,6 +63,8 @@ class GoalServer:
             cancel_callback=self._on_cancel,
             result_timeout=_RESULT_TIMEOUT,
         )
+        self._server.on_result_request = self._on_result_request
+        self._feedback_topic = f"{name}/_action/feedback"
 
     @property
     def is_idle(self) -> bool:
@@ -67,17 +73,27 @@ class GoalServer:
     def destroy(self) -> None:
         self._server.destroy()
 
+    def check_client(self) -> None:
+        """Call this at each tick of the node."""
+
     def _on_accepted(self, handle: Any) -> None:
         goal = Goal(handle, self._kind, self._node.executor)
         self._goals[bytes(handle.goal_id.uuid)] = goal
         handle.execute()
+        self._on_goal(goal)
+
+    def _on_goal(self, goal: Goal) -> None:
         self._begin(goal)
+
+    def _on_result_request(self, goal_id: bytes) -> None:
+        pass
 
     def _on_cancel(self, handle: Any) -> Any:
         goal = self._goals.get(bytes(handle.goal_id.uuid))
         if not (goal and goal.is_open):
             return CancelResponse.REJECT
-        self._cancel(goal)
+        self._cancel(CANCELLED)
+        goal.fail(CANCELLED)
         return CancelResponse.ACCEPT
 
     async def _execute(self, handle: Any) -> Any:
@@ -90,3 +106,38 @@ class GoalServer:
             handle.abort()
         del self._goals[bytes(handle.goal_id.uuid)]
         return goal.result
+
+
+class AttendedGoalServer(GoalServer):
+    """Works on a goal only while its client waits for the result.
+
+    A behaviour tree that gets its acknowledgement late fails, and cancels nothing. All that a
+    server sees of this is that the result is never asked for.
+    """
+
+    _unclaimed: Goal | None = None  # the latest goal, until its result is asked for
+    _ticks, _had_client = 0, False
+
+    def check_client(self) -> None:
+        has_client = bool(self._goals and self._node.count_subscribers(self._feedback_topic))
+        self._ticks += 1
+        if self._unclaimed and self._unclaimed.is_open and self._ticks > _CLIENT_TICKS:
+            reason = (
+                "The path's client never asked for the result, so it has given up. Raise a "
+                "behaviour tree's default_server_timeout."
+            )
+            self._unclaimed.fail(reason)
+            self._cancel(reason)
+        elif self._goals and self._had_client and not has_client:
+            self._cancel("The path's client has exited.")
+        self._had_client = has_client
+
+    def _on_goal(self, goal: Goal) -> None:
+        if self._unclaimed:
+            self._unclaimed.fail(REPLACED)
+        self._unclaimed, self._ticks = goal, 0
+
+    def _on_result_request(self, goal_id: bytes) -> None:
+        if (goal := self._goals.get(goal_id)) and goal is self._unclaimed and goal.is_open:
+            self._unclaimed = None
+            self._begin(goal)

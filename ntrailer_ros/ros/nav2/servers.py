@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from action_msgs.msg import GoalStatus, GoalStatusArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from lifecycle_msgs.msg import State
 from lifecycle_msgs.srv import GetState
@@ -16,17 +17,20 @@ from nav2_msgs.action import (
     NavigateToPose,
 )
 from nav2_msgs.srv import ClearEntireCostmap
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from ntrailer_ros.control.navigator import Navigator
 from ntrailer_ros.ros.conversions import set_pose
 from ntrailer_ros.ros.nav2.actions import NavigationActions
-from ntrailer_ros.ros.nav2.goals import Goal, GoalServer
+from ntrailer_ros.ros.nav2.goals import AttendedGoalServer, Goal, GoalServer
 from ntrailer_ros.ros.node import LATCHED, VehicleNode
 from ntrailer_ros.ros.topics.map_input import MapInput
 
 _GRAPH_PERIOD = 1.0  # s between looks at the graph
 _HEAD_START = 0.3  # s for a Nav2 node that has just started to answer before we do
+_RUNNING = GoalStatus.STATUS_ACCEPTED, GoalStatus.STATUS_EXECUTING, GoalStatus.STATUS_CANCELING
 
 
 class Nav2Servers:
@@ -49,10 +53,11 @@ class Nav2Servers:
             "compute_path_through_poses": ("planner_server", ComputePathThroughPoses),
             "follow_path": ("controller_server", FollowPath),
         }
-        self._begin = {
-            "bt_navigator": actions.navigate,
-            "planner_server": actions.compute,
-            "controller_server": actions.follow,
+        # What begins a goal, and what cancels it.
+        self._handlers = {
+            "bt_navigator": (actions.navigate, actions.cancel_driving),
+            "planner_server": (actions.compute, actions.drop_request),
+            "controller_server": (actions.follow, actions.cancel_following),
         }
         self._services = {
             "bt_navigator": (GetState, "get_state", self._on_get_state),
@@ -66,12 +71,29 @@ class Nav2Servers:
         self._pose_out: Any = None
         self._update_due = 0.0
         self.real_nodes: set[str] = set()
+        self._delayed: dict[Any, float] = {}  # a Future for each answer, and when that is due
+        self._trees = {"navigate_to_pose": False, "navigate_through_poses": False}  # running?
+        for action in self._trees:
+            heard = partial(self._on_tree_status, action)
+            node.create_subscription(GoalStatusArray, f"{action}/_action/status", heard, LATCHED)
         self._update_offers()
-        node.every_tick(self._update_offers)
+        node.every_tick(self._on_tick)
+
+    def _on_tick(self) -> None:
+        for server in self._action_servers.values():
+            server.check_client()
+        for future, due in list(self._delayed.items()):
+            if time.monotonic() >= due and not future.done():
+                future.set_result(None)
+        if time.monotonic() >= self._update_due and not self._delayed:
+            self._update_offers()
+
+    def _on_tree_status(self, action: str, message: Any) -> None:
+        is_running = any(goal.status in _RUNNING for goal in message.status_list)
+        self._trees[action] = is_running and "bt_navigator" in self.real_nodes
+        self.actions.on_tree(any(self._trees.values()))
 
     def _update_offers(self) -> None:
-        if time.monotonic() < self._update_due:
-            return
         self._update_due, node = time.monotonic() + _GRAPH_PERIOD, self._node
         before, real = self.real_nodes, self._running_nodes()
         self.real_nodes = real
@@ -80,14 +102,12 @@ class Nav2Servers:
                 node.get_logger().info(f"Nav2's {name} is running, so '{action}' is left to it.")
             server = self._action_servers.get(action)
             if name not in real and not server:
-                self._action_servers[action] = self._serve(kind, action, self._begin[name])
+                self._action_servers[action] = self._serve(kind, action, *self._handlers[name])
             elif name in real and server and server.is_idle:
                 self._action_servers.pop(action).destroy()
         for name, (kind, service, answer) in self._services.items():
             if name not in real and name not in self._service_servers:
-                self._service_servers[name] = node.create_service(
-                    kind, f"{name}/{service}", partial(self._answer, name, answer)
-                )
+                self._service_servers[name] = self._offer(name, kind, service, answer)
             elif name in real and name in self._service_servers:
                 node.destroy_service(self._service_servers.pop(name))
         if "amcl" in real and self._pose_out:
@@ -98,32 +118,35 @@ class Nav2Servers:
 
     def _running_nodes(self) -> set[str]:
         here = self._node.get_namespace().rstrip("/")
-        return {
+        return set(self._node.settings.nav2_nodes) | {
             name
             for name, namespace in self._node.get_node_names_and_namespaces()
             if namespace.rstrip("/") in (here, f"{here}/{name}")  # a costmap has one of its own
         }
 
-    def _answer(self, name: str, answer: Callable[[Any], Any], _: Any, response: Any) -> Any:
-        if name in self._running_nodes():
-            # It has started since the last look. Its lifecycle manager takes the first answer, and
-            # would give up on ours.
-            time.sleep(_HEAD_START)
-            self._update_due = 0.0
-        return answer(response)
+    def _offer(self, name: str, kind: Any, service: str, answer: Callable[[Any], Any]) -> Any:
+        async def on_request(_: Any, response: Any) -> Any:
+            if name in self._running_nodes():
+                # It has started since the last look. Its lifecycle manager takes the first answer,
+                # and would give up on ours.
+                future = Future(executor=self._node.executor)
+                self._delayed[future], self._update_due = time.monotonic() + _HEAD_START, 0.0
+                await future
+                del self._delayed[future]
+            return answer(response)
 
-    def _serve(self, kind: Any, name: str, begin: Callable[[Goal], None]) -> GoalServer:
+        topic, group = f"{name}/{service}", ReentrantCallbackGroup()
+        return self._node.create_service(kind, topic, on_request, callback_group=group)
+
+    def _serve(
+        self, kind: Any, name: str, begin: Callable[[Goal], None], cancel: Callable[[str], None]
+    ) -> GoalServer:
         def on_goal(goal: Goal) -> None:
             self._prepare()
             begin(goal)
 
-        def on_cancel(goal: Goal) -> None:
-            if kind in (ComputePathToPose, ComputePathThroughPoses):
-                self.actions.drop_request("The goal was cancelled.")
-            else:
-                self.actions.cancel_driving()
-
-        return GoalServer(self._node, kind, name, on_goal, on_cancel)
+        server = AttendedGoalServer if kind is FollowPath else GoalServer
+        return server(self._node, kind, name, on_goal, cancel)
 
     def _on_get_state(self, response: Any) -> Any:
         """Active once a goal could be planned for."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from visualization_msgs.msg import Marker, MarkerArray
@@ -22,10 +23,19 @@ if TYPE_CHECKING:
 
 GOOD, BAD = (0.0, 0.6, 0.3, 1.0), (0.9, 0.1, 0.1, 1.0)
 _MAX_POSES = 1000
+_MAX_TURN = 0.1  # rad between poses
 _MAX_BODIES = 300
 
 
-def path_message(header: Any, poses: Array) -> Any:
+def path_message(header: Any, poses: Array, spacing: float = 0.05) -> Any:
+    """A Path with its ends, its cusps, and a pose for each `spacing` metres or `_MAX_TURN`."""
+    if len(poses) > 2:
+        steps, yaws = np.diff(poses[:, :2], axis=0), poses[:-1, 2]
+        forward = steps[:, 0] * np.cos(yaws) + steps[:, 1] * np.sin(yaws)
+        turns = np.abs(np.diff(np.unwrap(poses[:, 2])))
+        progress = np.cumsum(np.maximum(np.hypot(*steps.T) / spacing, turns / _MAX_TURN))
+        is_kept = (np.diff(np.floor(progress)) > 0) | (np.diff(forward < 0) != 0)
+        poses = poses[[True, *is_kept, True]]
     path = Path(header=header)
     for pose in poses[evenly_spaced_rows(len(poses), _MAX_POSES)].tolist():
         path.poses.append(PoseStamped(header=header))

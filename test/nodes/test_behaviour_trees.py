@@ -1,0 +1,118 @@
+"""The planner under a behaviour tree. The probe makes the calls that bt_navigator would."""
+
+import math
+
+import numpy as np
+import pytest
+
+from support.ros import LATCHED, Graph
+
+pytest.importorskip("nav2_msgs")
+
+from action_msgs.msg import GoalStatus, GoalStatusArray
+from geometry_msgs.msg import PoseStamped
+from nav2_msgs.action import ComputePathThroughPoses, ComputePathToPose, FollowPath
+from rclpy.action import ActionClient
+from std_msgs.msg import Header
+
+from ntrailer_ros.ros.topics.path_messages import path_message
+from support.nav2 import Site, listed, pose_stamped
+
+NEAR, FAR = (2.3, 1.35, 0.0), (3.2, 1.35, 0.0)
+
+
+@pytest.fixture(scope="module")
+def site():
+    with Graph() as graph:
+        site = Site(graph, "trailer_robot", "twist", nav2_nodes="[bt_navigator]")
+        site.tree = graph.publisher(GoalStatusArray, "navigate_to_pose/_action/status", LATCHED)
+        yield site
+
+
+def compute(site, goal):
+    call = site.send(ComputePathToPose, goal=pose_stamped(goal))
+    site.graph.wait(call.done)
+    return call.result.path
+
+
+def set_tree(site, status):
+    site.tree.publish(GoalStatusArray(status_list=[GoalStatus(status=status)]))
+    site.graph.spin(0.2)
+
+
+def following(site, goal):
+    set_tree(site, GoalStatus.STATUS_EXECUTING)
+    call = site.send(FollowPath, path=compute(site, goal))
+    site.run(until=lambda: abs(site.plant.speed) > 0.03)
+    return call
+
+
+def assert_stops(site, words):
+    site.graph.wait(lambda: site.status == "cancelled" and words in site.statuses[-1].message)
+    site.run_for(2.0)
+    assert abs(site.plant.speed) < 1e-3
+
+
+def test_a_pose_that_was_never_filled_in_is_refused(site):
+    set_tree(site, GoalStatus.STATUS_EXECUTING)
+    through = listed(ComputePathThroughPoses, "goals", [(0, 0, 0), FAR], frame="")
+    for kind, fields in (
+        (ComputePathToPose, {}),
+        (ComputePathToPose, {"goal": pose_stamped(FAR), "start": PoseStamped(), "use_start": True}),
+        (ComputePathThroughPoses, through),
+    ):
+        site.statuses.clear()
+        call = site.send(kind, **fields)
+        site.graph.wait(lambda call=call: call.done() and site.status == "invalid")
+        assert call.status == GoalStatus.STATUS_ABORTED
+        assert "never filled in" in site.statuses[-1].message
+
+
+def test_a_path_whose_client_timed_out_is_never_driven(site):
+    path, before = compute(site, FAR), len(site.driver.commands)
+    assert len(path.poses) < 60
+    site.clients[FollowPath].send_goal_async(FollowPath.Goal(path=path))
+    site.run_for(0.5)
+    assert_stops(site, "never asked for the result")
+    assert len(site.driver.commands) == before
+
+
+def test_a_client_that_times_out_on_its_next_path_stops_the_last_one(site):
+    call = following(site, FAR)
+    site.clients[FollowPath].send_goal_async(FollowPath.Goal(path=compute(site, FAR)))
+    assert_stops(site, "never asked for the result")
+    assert call.status == GoalStatus.STATUS_ABORTED
+
+
+def test_the_vehicle_stops_when_the_tree_ends_without_cancelling(site):
+    call = following(site, FAR)
+    set_tree(site, GoalStatus.STATUS_ABORTED)
+    assert_stops(site, "tree that sent the path has ended")
+    assert call.status == GoalStatus.STATUS_ABORTED
+
+
+def test_a_path_from_where_the_vehicle_no_longer_is_still_leads_to_its_goal(site):
+    path = compute(site, FAR)
+    assert site.finish(following(site, NEAR)).status == GoalStatus.STATUS_SUCCEEDED
+    assert site.finish(site.send(FollowPath, path=path)).status == GoalStatus.STATUS_SUCCEEDED
+    assert math.dist(site.plant.true.poses[1][:2], FAR[:2]) < 0.02
+
+
+def test_the_vehicle_stops_when_the_client_exits(site):
+    following(site, NEAR)
+    site.graph.spin(0.5)
+    site.clients.pop(FollowPath).destroy()
+    assert_stops(site, "client has exited")
+    site.clients[FollowPath] = ActionClient(site.graph.node, FollowPath, "follow_path")
+    site.graph.wait(site.clients[FollowPath].server_is_ready)
+
+
+def test_a_path_is_thinned_but_keeps_its_ends_its_cusp_and_a_turn_on_the_spot():
+    xs = np.r_[np.linspace(0, 4.013, 3000), np.linspace(4.013, 1, 3000)[1:]]
+    poses = [*((x, 0, 0) for x in xs), *((1, 0, yaw) for yaw in np.linspace(0, 1, 500))]
+    path = path_message(Header(), np.array(poses))
+    kept = [each.pose.position.x for each in path.poses]
+    assert 145 < len(kept) < 160
+    assert (kept[0], max(kept), kept[-1]) == (0, 4.013, 1)
+    assert np.abs(np.diff(kept)).max() < 0.052
+    assert kept.count(1) >= 10
