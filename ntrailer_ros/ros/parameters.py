@@ -20,6 +20,12 @@ VIEW_ADDRESS = Option(
 ROBOT_BASE_FRAME = Option(
     "base_frame", "base_link", "The robot's frame that its odometry is of, fixed to the tractor."
 )
+ROBOT_TF = Option(
+    "tf",
+    "auto",
+    "In a namespace: prefixed frames on the shared /tf, or plain ones on its own tf, as in Nav2.",
+    choices=("auto", "shared", "namespaced"),
+)
 ROBOT_MAP = Option(
     "map", "none", "To plan and drive: a map's YAML file, or 'topic' for the robot's own map."
 )

@@ -16,15 +16,19 @@ from ntrailer_ros.simulation.scenarios import SCENARIOS, find_scenario, is_none
 from ntrailer_ros.vehicle.reading import absolute_name, load_vehicle
 from ntrailer_ros.viewer.address import free_port
 
+OUR_PACKAGE = "ntrailer_ros"
 SCENARIO = Option("scenario", "intersection", f"One of: {', '.join(SCENARIOS)}, none.", live=True)
 
 
 @dataclass(frozen=True)
 class NodeSpec:
-    """A node to start. `executable` is its name, and a module of nodes/ with a `NODE` class."""
+    """A node to start. In our package, `executable` is a module of nodes/ with a `NODE` class."""
 
     executable: str
     parameters: dict[str, Any]
+    package: str = OUR_PACKAGE
+    name: str | None = None  # None keeps the executable's own
+    remappings: tuple[tuple[str, str], ...] = ()  # before the user's; only in its own process
 
 
 def common_parameters(

@@ -6,7 +6,6 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +19,13 @@ from ntrailer_ros.common.options import Option
 from ntrailer_ros.jobs.options import VEHICLE_WITH_DEFAULT
 from ntrailer_ros.ros.parameters import NAMESPACE, USE_SIM_TIME, VIEW_ADDRESS, converted
 from ntrailer_ros.ros.starting.graph import (
+    OUR_PACKAGE,
     NodeSpec,
     beside_robot,
     common_parameters,
     view_node,
 )
+from ntrailer_ros.ros.starting.robot_tf import fitted_to_robot
 from ntrailer_ros.ros.starting.rviz import fit_text_height, fitted_config
 from ntrailer_ros.viewer.address import PORT, has_display
 
@@ -44,7 +45,9 @@ _COMMON = (
 
 
 def launch_description(
-    arguments: Iterable[Option], contents: Callable[[dict[str, Any], dict[str, Any]], list[Any]]
+    arguments: Iterable[Option],
+    contents: Callable[[dict[str, Any], dict[str, Any]], list[Any]],
+    usual_tf: str = "shared",
 ) -> Any:
     """A launch with the common arguments, RViz and the live page.
 
@@ -52,6 +55,7 @@ def launch_description(
         arguments: The file's own launch arguments. One with a common name replaces that.
         contents: Gets every node's common parameters, and the arguments' checked values by name
             (`view` is a port, or 0). Returns `NodeSpec`s and any other launch actions.
+        usual_tf: The convention of a namespaced robot that has not started yet.
     """
     options = {option.name: option for option in (*_COMMON, *arguments)}.values()
 
@@ -60,6 +64,8 @@ def launch_description(
         values["view"] = _view_port(values["view"])
         common = common_parameters(values["vehicle"], values["namespace"], values["use_sim_time"])
         if "base_frame" in values:
+            common, rules = fitted_to_robot(common, values["tf"], usual_tf)
+            values["remap"] = " ".join([values["remap"], *rules])
             common = beside_robot(common, values["base_frame"])
         items = contents(common, values)
         nodes = [item for item in items if isinstance(item, NodeSpec)]
@@ -102,9 +108,20 @@ def _parameter_files(name: str) -> list[str]:
 
 
 def _processes(specs: list[NodeSpec], values: dict[str, Any]) -> Iterator[Any]:
-    if shared := [astuple(spec) for spec in specs if spec.executable not in _OWN_PROCESS]:
+    if missing := sorted(name for name in {s.package for s in specs} if not _is_installed(name)):
+        debs = " ".join(f"ros-$ROS_DISTRO-{name.replace('_', '-')}" for name in missing)
+        raise NtrailerError(f"This needs {', '.join(missing)}. Run: sudo apt install {debs}")
+    alone = [s for s in specs if s.executable in _OWN_PROCESS or s.package != OUR_PACKAGE]
+    if shared := [(spec.executable, spec.parameters) for spec in specs if spec not in alone]:
         yield _process(NodeSpec("container", {}), values, [json.dumps(shared)])
-    yield from (_process(spec, values, []) for spec in specs if spec.executable in _OWN_PROCESS)
+    yield from (_process(spec, values, []) for spec in alone)
+
+
+def _is_installed(package: str) -> bool:
+    try:
+        return bool(get_package_prefix(package))
+    except PackageNotFoundError:
+        return False
 
 
 def _process(spec: NodeSpec, values: dict[str, Any], arguments: list[str]) -> Any:
@@ -113,22 +130,23 @@ def _process(spec: NodeSpec, values: dict[str, Any], arguments: list[str]) -> An
         reason = f"{spec.executable} refused its input"
         return Shutdown(reason=reason) if event.returncode == 2 else None
 
+    # Our nodes' parameters are the launch's arguments. Those of others are only our advice.
+    files, is_ours = _parameter_files(values["params_file"]), spec.package == OUR_PACKAGE
     return Node(
-        package="ntrailer_ros",
+        package=spec.package,
         executable=spec.executable,
+        name=spec.name,
         arguments=arguments,
         namespace=values["namespace"],
-        parameters=[*_parameter_files(values["params_file"]), spec.parameters],
-        remappings=_remappings(values["remap"]),
+        parameters=[*files, spec.parameters] if is_ours else [spec.parameters, *files],
+        remappings=[*spec.remappings, *_remappings(values["remap"])],
         output="screen",
         on_exit=on_exit,
     )
 
 
 def _rviz(common: dict[str, Any], nodes: list[NodeSpec], values: dict[str, Any]) -> Any:
-    try:
-        get_package_prefix("rviz2")
-    except PackageNotFoundError:
+    if not _is_installed("rviz2"):
         return LogInfo(msg="RViz is not installed (package rviz2). Add view:=true for a live page.")
     if not has_display():
         return LogInfo(msg="There is no display for RViz. Add view:=true for a live page.")

@@ -19,6 +19,7 @@ _TOPICS = {  # of the displays and tools that each node makes work
     "shape_node": ("markers", "robot_description"),
     "path_check_node": ("plan", "path_check_markers"),
     "planner_node": ("map", "planned_path", "plan_markers", "goal_pose"),
+    "amcl": ("initialpose",),
 }
 
 
@@ -61,7 +62,8 @@ def fit_text_height(common: dict[str, Any], nodes: Sequence[NodeSpec]) -> None:
 
 
 def _map_of(nodes: Sequence[NodeSpec]) -> Grid | None:
-    maps = [node.parameters["map_file"] for node in nodes if node.executable == "map_node"]
+    keys = {"map_node": "map_file", "map_server": "yaml_filename"}
+    maps = [node.parameters[keys[node.executable]] for node in nodes if node.executable in keys]
     return read_map(maps[0]).grid if maps else None
 
 

@@ -37,7 +37,7 @@ class TfListener:
     ) -> None:
         self._node, self._heard = node, heard
         self._links: dict[str, Any] = {}  # by child
-        self._static: set[str] = set()
+        self._dates: dict[str, int] = {}  # ns, of each moving link, by child
         self._buffer = tf2_ros.Buffer() if tf2_ros else None
         latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         node.create_subscription(TFMessage, "/tf_static", self._on_static, latched)
@@ -47,6 +47,8 @@ class TfListener:
             depth = 10 * _DEPTH if eager else _DEPTH
             self._subscription = node.subscribe(TFMessage, "/tf", self._on_moving, depth, eager)
             self._subscription.prompt, self._subscription.on_demand = eager, not eager
+        if node.beside_robot and not static_only and node.get_namespace() != "/":
+            node.every_tick(self._check_convention)
 
     def lookup(self, target: str, source: str) -> Array | None:
         """target_T_source as x, y and yaw, or None if the frames are not connected."""
@@ -70,21 +72,28 @@ class TfListener:
         return result
 
     def age(self, target: str, source: str) -> float | None:
-        """Seconds since the oldest moving link between the frames was stamped.
+        """Seconds since the oldest moving link between the frames was stamped, or came if earlier.
 
-        0 if all are static, and None if the frames are not connected.
+        AMCL stamps a second ahead. 0 if all are static, and None if the frames are not connected.
         """
         if (path := self._path(target, source)) is None:
             return None
         now = self._node.now()
-        moving = (link for link in path[0] + path[1] if link.child_frame_id not in self._static)
-        return max([0.0, *((now - nanoseconds(link.header.stamp)) * 1e-9 for link in moving)])
+        dates = (self._dates.get(link.child_frame_id, now) for link in path[0] + path[1])
+        return (now - min([now, *dates])) * 1e-9
 
     def hangs_from(self, frame: str, ancestor: str) -> bool:
         """Whether `frame` is `ancestor`, or below it in the tree."""
         return frame == ancestor or any(
             link.header.frame_id == ancestor for link in self._to_root(frame)
         )
+
+    def _check_convention(self) -> None:
+        """A robot that starts after us may turn out to follow the other convention."""
+        node, own = self._node, f"{self._node.get_namespace()}/tf"
+        if node.resolve_topic_name("/tf") != own and node.count_publishers(own):
+            text = f"The robot publishes '{own}', but this node uses '/tf'. Give 'tf:=namespaced'."
+            node.warn_throttled("tf", text)
 
     def _on_static(self, message: Any) -> None:
         for link in message.transforms:
@@ -103,7 +112,10 @@ class TfListener:
         if not (child and parent != child and is_finite(link.transform.translation, turn)):
             return False
         before, self._links[child] = self._links.get(child), link
-        (self._static.add if static else self._static.discard)(child)
+        if static:
+            self._dates.pop(child, None)
+        elif child not in self._dates or not before or before.header.stamp != link.header.stamp:
+            self._dates[child] = min(nanoseconds(link.header.stamp), self._node.now())
         if self._buffer and parent:
             if not (turn.x or turn.y or turn.z):
                 turn.w = 1.0  # it may have been left at zero
