@@ -1,5 +1,7 @@
 # Nav2 (Jazzy) for the `semi` preset: map server, planner, controller and navigator.
-# docs/navigation.md says how to start them, and what to change for another vehicle.
+# `ros2 launch ntrailer_ros nav2_sim.launch.py` starts the last three around the simulator.
+# For another vehicle, change both footprints, and keep minimum_turning_radius well above the
+# longest trailer's wheelbase.
 
 map_server:
   ros__parameters:
@@ -10,10 +12,6 @@ bt_navigator:
     global_frame: map
     robot_base_frame: base_link
     odom_topic: odom
-    # Only this navigator, because the other's default tree spins on the spot to recover.
-    navigators: [navigate_to_pose]
-    navigate_to_pose:
-      plugin: nav2_bt_navigator::NavigateToPoseNavigator
 
 planner_server:
   ros__parameters:

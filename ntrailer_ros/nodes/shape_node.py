@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import Point32, Polygon
-from std_msgs.msg import String
+from geometry_msgs.msg import Point32, Polygon, PolygonStamped
+from std_msgs.msg import Header, String
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ntrailer_ros.analysis.sweep.footprint import footprint
@@ -39,6 +39,7 @@ class ShapeNode(VehicleNode):
         self.on_coupling()
         self._markers_out = self.create_publisher(MarkerArray, "markers", 20)
         self._footprint_out = self.create_publisher(Polygon, "footprint", LATCHED)
+        self._stamped_out = self.create_publisher(PolygonStamped, "footprint_stamped", LATCHED)
         self._input = SceneInput(self)
         self._drawn: Scene | None = None
         self._viewers = 0
@@ -56,7 +57,7 @@ class ShapeNode(VehicleNode):
 
     def _match_readers(self) -> None:
         self._input.watch(has_readers(self._markers_out))
-        if not has_readers(self._markers_out, self._footprint_out):
+        if not has_readers(self._markers_out, self._footprint_out, self._stamped_out):
             self._viewers = 0
             self._timer.cancel()
         elif self._timer.is_canceled():
@@ -68,7 +69,7 @@ class ShapeNode(VehicleNode):
         refresh = time.monotonic() >= self._refresh_due
         if refresh:
             self._refresh_due = time.monotonic() + 1.0
-        if has_readers(self._footprint_out):
+        if has_readers(self._footprint_out, self._stamped_out):
             self._publish_footprint(scene.state, refresh)
         self._publish_markers(scene, refresh)
 
@@ -78,7 +79,10 @@ class ShapeNode(VehicleNode):
         if refresh or last is None or (np.abs(angles - last) > _FOOTPRINT_STEP).any():
             self._footprint_angles = angles
             outline = transform_points(self.base_T_tractor, footprint(self.model, state)).tolist()
-            self._footprint_out.publish(Polygon(points=[Point32(x=x, y=y) for x, y in outline]))
+            polygon = Polygon(points=[Point32(x=x, y=y) for x, y in outline])
+            self._footprint_out.publish(polygon)
+            header = Header(frame_id=self.base_frame, stamp=self.get_clock().now().to_msg())
+            self._stamped_out.publish(PolygonStamped(header=header, polygon=polygon))
 
     def _publish_markers(self, scene: Scene, refresh: bool) -> None:
         """Only what has changed, but everything for a new viewer or a new run."""

@@ -4,7 +4,7 @@ from support.ros import LATCHED, Graph
 from support.vehicles import model_of
 
 # isort: split
-from geometry_msgs.msg import Polygon
+from geometry_msgs.msg import Polygon, PolygonStamped
 from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -28,6 +28,7 @@ def test_a_late_viewer_gets_the_vehicle_its_trail_the_urdf_and_the_footprint():
             graph.wait(lambda: started, "the start", each=lambda: publisher.publish(message))
         urdf = graph.listen(String, "robot_description", LATCHED)
         outlines = graph.listen(Polygon, "footprint", LATCHED)
+        stamped = graph.listen(PolygonStamped, "footprint_stamped", LATCHED)
         arrays = graph.listen(MarkerArray, "markers")
         graph.wait(
             lambda: urdf and outlines and len(arrays) > 15, each=lambda: publisher.publish(message)
@@ -36,6 +37,8 @@ def test_a_late_viewer_gets_the_vehicle_its_trail_the_urdf_and_the_footprint():
         assert urdf[0].data == to_urdf(model.vehicle)
         assert max(point.x for point in outlines[-1].points) == pytest.approx(5.2)
         assert max(point.y for point in outlines[-1].points) > 10  # the trailer, far to the left
+        graph.wait(lambda: stamped and stamped[-1].polygon == outlines[-1])
+        assert stamped[-1].header.frame_id == "base_link"
         shown = {(m.ns, m.id): m for a in arrays for m in a.markers if m.action == Marker.ADD}
         groups = [group for group, _ in shown]
         assert groups.count("bodies") == 2 and groups.count("wheels") == 10

@@ -1,0 +1,16 @@
+<!--
+  For Kilted's bt_navigator. It plans once for each goal: planner_node itself waits for
+  obstacles and plans again. There are no recoveries, since Spin and BackUp fold a trailer.
+-->
+<root BTCPP_format="4" main_tree_to_execute="MainTree">
+  <BehaviorTree ID="MainTree">
+    <PipelineSequence>
+      <GoalUpdatedController>
+        <ComputePathThroughPoses goals="{goals}" path="{path}" planner_id="GridBased"
+          error_code_id="{compute_path_error_code}" error_msg="{compute_path_error_msg}"/>
+      </GoalUpdatedController>
+      <FollowPath path="{path}" controller_id="FollowPath"
+        error_code_id="{follow_path_error_code}" error_msg="{follow_path_error_msg}"/>
+    </PipelineSequence>
+  </BehaviorTree>
+</root>
