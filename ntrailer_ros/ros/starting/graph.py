@@ -18,6 +18,7 @@ from ntrailer_ros.viewer.address import free_port
 
 OUR_PACKAGE = "ntrailer_ros"
 SCENARIO = Option("scenario", "intersection", f"One of: {', '.join(SCENARIOS)}, none.", live=True)
+LASER = Option("laser", False, "Simulate a laser on the tractor, to measure the hitch angles with.")
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,14 @@ def sim_nodes(
     tyres: bool = False,
     steer_trailers: bool = False,
     viewed: bool = False,
+    laser: bool = False,
 ) -> list[NodeSpec]:
     """A simulation. If `viewed`, scenario_node always runs, so that the page can start a drive."""
     # A flag that is not given does not override the vehicle file.
     nodes = vehicle_nodes(common, **({"tyres": True} if tyres else {}))
     nodes += _assistants(common, steer_trailers)
+    if laser:
+        nodes.append(NodeSpec("laser_node", common))
     if not is_none(scenario):
         find_scenario(scenario)
     if viewed or not is_none(scenario):
@@ -134,7 +138,7 @@ def robot_nodes(
     if word not in ("", "none", "topic"):
         nodes.append(map_node(common, map_name, publish_map_tf=False))
     if word not in ("", "none"):
-        nodes.append(NodeSpec("planner_node", common | {"command": command}))
+        nodes.append(NodeSpec("planner_node", common | scans | {"command": command}))
     return nodes
 
 

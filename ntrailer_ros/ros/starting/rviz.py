@@ -19,6 +19,8 @@ _TOPICS = {  # of the displays and tools that each node makes work
     "shape_node": ("markers", "robot_description"),
     "path_check_node": ("plan", "path_check_markers"),
     "planner_node": ("map", "planned_path", "plan_markers", "goal_pose"),
+    "robot_node": ("scan_markers",),
+    "laser_node": ("scan_markers",),
     "amcl": ("initialpose",),
 }
 
