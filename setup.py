@@ -10,6 +10,6 @@ setup(
     package_dir=DATA,
     package_data={
         "": ["py.typed", "*.c", "*.h", "*.j2", "*.js", "*.css", "templates/*"],
-        **{package: ["*.*", "*/*.*", "*/*/*/*.*"] for package in DATA},
+        **{package: ["*.*", "*/*.*", "*/*/*.*", "*/*/*/*.*"] for package in DATA},
     },
 )

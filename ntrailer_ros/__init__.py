@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ntrailer_ros.analysis.stability.steady_turn import critical_reversing_angles, steady_state
     from ntrailer_ros.common.errors import NtrailerError, SingularStateError
     from ntrailer_ros.jobs.calibrate import calibrate
+    from ntrailer_ros.jobs.inspect import inspect
     from ntrailer_ros.jobs.plan import plan
     from ntrailer_ros.jobs.replay import replay
     from ntrailer_ros.jobs.stability import stability
@@ -36,6 +37,7 @@ __all__ = [
     "calibrate",
     "critical_reversing_angles",
     "derive",
+    "inspect",
     "lie_bracket_rank",
     "load_vehicle",
     "peak_rwa",
@@ -61,6 +63,7 @@ _HOMES = {
     "steady_state": "analysis.stability.steady_turn",
     "to_casadi": "model.exports.casadi_function",
     "calibrate": "jobs.calibrate",
+    "inspect": "jobs.inspect",
     "plan": "jobs.plan",
     "replay": "jobs.replay",
     "stability": "jobs.stability",

@@ -8,7 +8,14 @@ from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.estimation.truth import Truth
 from ntrailer_ros.logs.matching.cross_checks import Turning, against_poses, against_yaw_rate
 from ntrailer_ros.logs.matching.findings import Findings
-from ntrailer_ros.logs.matching.mapping import POSES, TRUTH, Binding, SignalMapping, steering_names
+from ntrailer_ros.logs.matching.mapping import (
+    POSES,
+    TRUTH,
+    Binding,
+    Request,
+    SignalMapping,
+    steering_names,
+)
 from ntrailer_ros.logs.matching.plausibility import check_units
 from ntrailer_ros.logs.matching.timing import check_duration, merged, report_gaps, stopped_in_gaps
 from ntrailer_ros.logs.poses import on_plane, series_of
@@ -32,7 +39,9 @@ def drive_of(
     """The drive, and the wheels' speeds if its speed is worked out from them."""
     inputs = []
     for track in tracks:
-        signals = {n: v for n, v in track.signals.items() if not n.startswith((TRUTH, POSES))}
+        signals = {
+            n: v for n, v in track.signals.items() if not n.startswith(TRUTH) and POSES not in n
+        }
         if signals:
             inputs.append(Drive(track.t, signals))
     _check_one_clock(inputs, bound)
@@ -93,11 +102,11 @@ def cross_check(
     bound: dict[str, Binding],
     vehicle: Vehicle,
     findings: Findings,
-    other_axes: Iterable[tuple[str, Series]] = (),
+    other_axes: Iterable[tuple[Request, Series]] = (),
 ) -> None:
     """Compare the speed and the steering with the poses and with a yaw rate that is not in use.
 
-    `other_axes` are the source and the rate of each other axis of a gyro that steers.
+    `other_axes` are those of a gyro that steers, each with its rate.
     """
     if not is_steered(drive, vehicle):
         return
@@ -121,16 +130,11 @@ def cross_check(
     if has_poses := {"x", "y"} <= poses.keys():
         against_poses(speed, flags[0], turning, poses, findings)
     if not turning and (has_poses or "yaw_rate" in others):
-        findings.note(
-            f"The sign and size of {flags[1]} are not checked: it gives no yaw rate alone."
-        )
+        findings.note(f"{flags[1]} gives no yaw rate alone, so its sign and size are not checked.")
     if not turning or name == "yaw_rate":
         return
-    for track in tracks:
-        present = ~np.isnan(track.signals.get("yaw_rate", np.empty(0)))
-        if present.sum() > 1:
-            measured = Series(track.t[present], track.signals["yaw_rate"][present])
-            against_yaw_rate(speed, turning, measured, repr(others["yaw_rate"].source), findings)
+    if (measured := series_of(tracks, "yaw_rate").get("")) and len(measured.t) > 1:
+        against_yaw_rate(speed, turning, measured, repr(others["yaw_rate"].source), findings)
 
 
 def _yaw_rate(speed: Series, steering: Series, vehicle: Vehicle) -> Series:

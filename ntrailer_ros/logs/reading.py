@@ -103,59 +103,45 @@ def read_log(
     truth_role = "named" if truth is None else "search" if _among(truth, parts) else "apart"
     role = "own" if asks_for_poses(mapping) or _among(poses, parts) else "spare"
     role = "apart" if poses is not None and not _among(poses, parts) else role
-    reader = _Reader(vehicle, mapping, findings, progress)
     with about(parts), open_log(parts, vehicle, findings) as sources:
-        chooser = SignalChooser(sources, vehicle, mapping)
-        chosen = select(chooser, "never" if needs_drive and role == "spare" else role, truth_role)
+        reader = _Reader(sources, vehicle, mapping, findings, progress)
+        chosen = select(reader, "never" if needs_drive and role == "spare" else role, truth_role)
         chosen.units = {} if needs_drive else chosen.units
-        tracks = reader.read(chooser, chosen.all)
+        tracks = reader.read(chosen.all)
         if role == "spare" and not chosen.poses:
-            tracks = reader.with_poses_for_zero_speed(chooser, chosen, tracks, needs_drive)
-        inputs = [
-            Drive(t.t, {n: v for n, v in t.signals.items() if n not in chosen.units})
-            for t in tracks
-        ]
-        drive, wheels = drive_of(inputs, reader.bound, vehicle, mapping, findings)
+            tracks = reader.with_poses_for_zero_speed(chosen, tracks, needs_drive)
+        drive, wheels = drive_of(tracks, reader.bound, vehicle, mapping, findings)
         if needs_drive and not is_steered(drive, vehicle):
             raise NtrailerError("it has no speed and steering, which this needs.")
-        _report_unused(chooser, chosen, truth_role, findings)
-        others = reader.reference_signals(chooser, chosen)
-    with about([poses] if role == "apart" else parts):
-        found = series_of(reader.apart(poses, POSES) if role == "apart" else tracks, POSES)
-        globe = on_plane(found, POSES)
-        mapping = replace(mapping, poses_point=mapping.poses_point or reader.point(POSES))
-        if chosen.poses or role == "apart":
-            check_poses(found, reader.bound, mapping, findings)
-            if len(drive.t):
-                _check_overlap({"x": found["x"]}, POSES, drive.t)
-    with about([truth] if truth_role == "apart" else parts):
-        true = series_of(reader.apart(truth, TRUTH) if truth_role == "apart" else tracks, TRUTH)
-        _check_overlap(true, TRUTH, drive.t if is_steered(drive, vehicle) else found["x"].t)
-        if found and not globe and "latitude" in true and "x" not in true:
-            raise NtrailerError("its fixes cannot be compared with poses in a frame of their own.")
-        on_plane(true, TRUTH, globe)
-        mapping = replace(mapping, truth_point=mapping.truth_point or reader.point(TRUTH))
-    cross_check(drive, found, others, reader.bound, vehicle, findings, reader.axes(parts, chosen))
-    with about(parts):
+        reader.report_unused(chosen, truth_role)
+        with about([poses] if role == "apart" else parts):
+            found = series_of(reader.apart(poses, POSES) if role == "apart" else tracks, POSES)
+            globe = on_plane(found, POSES)
+            mapping = replace(mapping, poses_point=mapping.poses_point or reader.point(POSES))
+            if chosen.poses or role == "apart":
+                check_poses(found, reader.bound, mapping, findings)
+                if len(drive.t):
+                    _check_overlap({"x": found["x"]}, POSES, drive.t)
+        with about([truth] if truth_role == "apart" else parts):
+            true = series_of(reader.apart(truth, TRUTH) if truth_role == "apart" else tracks, TRUTH)
+            _check_overlap(true, TRUTH, drive.t if is_steered(drive, vehicle) else found["x"].t)
+            if found and not globe and "latitude" in true and "x" not in true:
+                raise NtrailerError("its fixes cannot be compared with poses in their own frame.")
+            on_plane(true, TRUTH, globe)
+            mapping = replace(mapping, truth_point=mapping.truth_point or reader.point(TRUTH))
+        others = reader.reference_signals(chosen)
+        cross_check(drive, found, others, reader.bound, vehicle, findings, reader.axes(chosen))
         is_metric = f"{POSES}x" in reader.bound
         drive = with_unit_poses(drive, tracks, chosen, found, globe, is_metric, findings)
     if not chosen.replaced:
-        _check_all_used(mapping, findings)
+        reader.check_all_used()
     _check_point("truth", "true", mapping.truth_point, true)
     _check_point("poses", "measured", mapping.poses_point, found)
     paths = tuple(bag_root(part) for part in (*parts, truth, poses) if isinstance(part, Path))
+    clock = sources[0].scan_clock if isinstance(sources[0], BagSource) else None
+    with_truth, with_poses = (true, mapping.truth_point), (found, mapping.poses_point)
     return Log(
-        name_of(parts),
-        paths,
-        drive,
-        true,
-        mapping.truth_point,
-        findings,
-        found,
-        mapping.poses_point,
-        wheels,
-        globe,
-        sources[0].scan_clock if isinstance(sources[0], BagSource) else None,
+        name_of(parts), paths, drive, *with_truth, findings, *with_poses, wheels, globe, clock
     )
 
 
@@ -169,29 +155,30 @@ def _among(part: Any, parts: Sequence[Any]) -> bool:
     return part.resolve() in paths if isinstance(part, Path) else any(part is p for p in parts)
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """Reads chosen sources, and remembers how each signal was bound."""
+class _Reader(SignalChooser[RecordedSource]):
+    """Reads the sources that it has chosen, and remembers how each signal was `bound`."""
 
-    vehicle: Vehicle
-    mapping: SignalMapping
-    findings: Findings
-    progress: Progress
-    bound: dict[str, Binding] = field(default_factory=dict)  # by signal
+    def __init__(
+        self,
+        sources: Sequence[RecordedSource],
+        vehicle: Vehicle,
+        mapping: SignalMapping,
+        findings: Findings | None = None,
+        progress: Progress = no_progress,
+    ) -> None:
+        super().__init__(sources, vehicle, mapping)
+        self.findings, self.progress = findings or Findings(), progress
+        self.bound: dict[str, Binding] = {}
 
-    def read(
-        self, chooser: SignalChooser[RecordedSource], chosen: Choice, limit: int | None = None
-    ) -> list[Drive]:
-        bindings = chooser.bound(chosen)
-        chooser.check(*self.findings.warnings)  # damage explains why a topic is missing
-        self.bound.update({binding.signal: binding for binding in bindings})
+    def read(self, chosen: Choice, limit: int | None = None) -> list[Drive]:
+        bindings = self.bind(chosen)
+        self.check(*self.findings.warnings)  # damage explains why a topic is missing
+        self.bound |= {binding.signal: binding for binding in bindings}
+        context = ReadContext(self.mapping, self.findings, partial(self.progress, "Reading"), limit)
         tracks = []
-        for source in chooser.sources:
+        for source in self.sources:
             if own := [binding for binding in bindings if source.holds(binding.source)]:
-                progress = partial(self.progress, "Reading")
-                tracks += source.read(
-                    own, ReadContext(chooser.mapping, self.findings, progress, limit)
-                )
+                tracks += source.read(own, context)
         return tracks
 
     def point(self, prefix: str) -> Point | None:
@@ -207,34 +194,29 @@ class _Reader:
         """Read poses or truth from another file, by the log's time column if it has that too."""
         with open_log([part], self.vehicle, self.findings) as sources:
             clock = self.mapping.request("t")._replace(offset=0)
-            try:
+            shared: Any = None
+            with suppress(NtrailerError):
                 shared = isinstance(sources[0], ColumnSource) and sources[0].named(
                     "t", clock.source
                 )
-            except NtrailerError:
-                shared = False
-            requests = self.mapping.requests | {"t": clock if shared else Request()}
-            chooser = SignalChooser(sources, self.vehicle, replace(self.mapping, requests=requests))
-            chosen = chooser.truth(True, {}) if prefix == TRUTH else chooser.poses(None, asked=True)
-            return self.read(chooser, chosen)
+            mapping = self.mapping.with_request("t", clock if shared else Request())
+            own = _Reader(sources, self.vehicle, mapping, self.findings, self.progress)
+            tracks = own.read(own.truth(True, {}) if prefix == TRUTH else own.poses(None, True))
+        self.bound |= own.bound
+        return tracks
 
     def with_poses_for_zero_speed(
-        self,
-        chooser: SignalChooser[RecordedSource],
-        chosen: Selection,
-        tracks: list[Drive],
-        needs_drive: bool,
+        self, chosen: Selection, tracks: list[Drive], needs_drive: bool
     ) -> list[Drive]:
         """Where the speed is always zero and the poses move, the tracks with those in its place."""
         speeds = [v for track in tracks for n, v in track.signals.items() if n.endswith("speed")]
         if not speeds or any((np.abs(values) > _STILL).any() for values in speeds):
             return tracks
         beside, poses = speed_group(chosen.inputs), {}
-        trial = replace(self, findings=Findings(), bound={})
+        trial = _Reader(self.sources, self.vehicle, self.mapping, progress=self.progress)
         with suppress(NtrailerError):
-            quiet = SignalChooser(chooser.sources, self.vehicle, self.mapping)
-            choice = quiet.poses(beside, asked=False)
-            poses = series_of(trial.read(quiet, choice), POSES)
+            choice = trial.poses(beside, asked=False)
+            poses = series_of(trial.read(choice), POSES)
             on_plane(poses, POSES)
         if "x" not in poses or not len(poses["x"].t):
             return tracks
@@ -252,64 +234,71 @@ class _Reader:
         chosen.inputs = {n: c for n, c in chosen.inputs.items() if known.is_sensor(n)}
         chosen.poses = choice
         self.findings.sources.clear()
-        return self.read(chooser, chosen.all)
+        return self.read(chosen.all)
 
-    def reference_signals(
-        self, chooser: SignalChooser[RecordedSource], chosen: Selection
-    ) -> tuple[list[Drive], dict[str, Binding]]:
+    def reference_signals(self, chosen: Selection) -> tuple[list[Drive], dict[str, Binding]]:
         """Read apart and with the speed, so that they share its clock and cannot disturb it."""
-        speed = {name: c for name, c in chosen.inputs.items() if name.endswith("speed")}
-        extra = reference_signals(chooser, chosen) if speed else {}
-        trial = replace(self, findings=Findings(), bound={}, progress=no_progress)
-        with suppress(NtrailerError):
-            quiet = SignalChooser(chooser.sources, self.vehicle, self.mapping)
-            return trial.read(quiet, chosen.inputs | extra, _CHECKED) if extra else [], trial.bound
+        trial = _Reader(self.sources, self.vehicle, self.mapping)
+        if speed_group(chosen.inputs) is not None and (extra := reference_signals(self, chosen)):
+            try:
+                return trial.read(chosen.inputs | extra, _CHECKED), trial.bound
+            except NtrailerError as error:
+                self.findings.note(f"The drive is not checked against unused signals: {error}")
         return [], {}
 
-    def axes(self, parts: Sequence[Any], chosen: Selection) -> Iterator[tuple[str, Series]]:
-        """Each other axis of the gyro, as `--signal` takes it, and its rate. Opens the log anew."""
+    def axes(self, chosen: Selection) -> Iterator[tuple[Request, Series]]:
+        """Each other axis of the gyro, as a user would ask for it, and its rate."""
         for source in other_axes(chosen):
-            request = Request(source=source, unit=self.bound["yaw_rate"].stated_unit or "rad/s")
-            mapping = replace(self.mapping, requests=self.mapping.requests | {"yaw_rate": request})
-            trial = _Reader(self.vehicle, mapping, Findings(), no_progress)
-            with suppress(NtrailerError), open_log(parts, self.vehicle, trial.findings) as sources:
-                chooser = SignalChooser(sources, self.vehicle, mapping)
-                tracks = trial.read(chooser, chooser.inputs({}), _CHECKED)
-                if rate := series_of(tracks, "yaw_rate").get(""):
-                    yield f"{source},unit={request.unit}", rate
-
-
-def _report_unused(
-    chooser: SignalChooser[RecordedSource], chosen: Selection, truth: str, findings: Findings
-) -> None:
-    used = {c.location for c in chosen.all.values()}
-    if chosen.lacking:
-        findings.note(f"The log has no {chosen.lacking}, so the tractor follows the poses alone.")
-    for source in chooser.sources:
-        if isinstance(source, ColumnSource) and "speed" in "".join(chosen.inputs):
-            source.report_unused({label for label, _ in used}, findings)
-    spare = [c for c in chooser.candidates if c.location not in used]
-    known = signals_of(chooser.vehicle)
-    for c in spare:
-        is_unused_sensor = known.is_sensor(c.name) and c.name not in chosen.inputs
-        if POSES in c.name:
-            if not chosen.units:
-                findings.note(f"{c.name.partition(POSES)[0]}pose is not used here.")
-        elif is_unused_sensor and not c.source.endswith(".yaw_rate"):
-            flag = shlex.quote(f"{c.name}={c.label}")
-            findings.note(
-                f"{quoted(c.source)} is not used. If its sign is ours, give --signal {flag}."
+            request = Request(source, self.bound["yaw_rate"].stated_unit or "rad/s")
+            trial = _Reader(
+                self.sources, self.vehicle, self.mapping.with_request("yaw_rate", request)
             )
-    leads = [c for c in spare if c.name.rpartition(".")[2] in ("x", "latitude")]
-    leads = [c for c in leads if not c.name.startswith(TRUTH) and POSES not in c.name]
-    if leads and truth == "named" and not chosen.poses and POSE not in chooser.mapping.requests:
-        if leads[0].path:
+            with suppress(NtrailerError):
+                if rate := series_of(trial.read(trial.inputs({}), _CHECKED), "yaw_rate").get(""):
+                    yield request, rate
+
+    def report_unused(self, chosen: Selection, truth: str) -> None:
+        used, findings = {c.location for c in chosen.all.values()}, self.findings
+        if chosen.lacking:
+            findings.note(
+                f"The log has no {chosen.lacking}, so the tractor follows the poses alone."
+            )
+        for source in self.sources:
+            if isinstance(source, ColumnSource) and "speed" in "".join(chosen.inputs):
+                source.report_unused({label for label, _ in used}, findings)
+        known, leads = signals_of(self.vehicle), []
+        for c in (c for c in self.candidates if c.location not in used):
+            if POSES in c.name:
+                if not chosen.units:
+                    findings.note(f"{c.name.partition(POSES)[0]}pose is not used here.")
+            elif known.is_sensor(c.name) and c.name not in chosen.inputs:
+                if not c.source.endswith(".yaw_rate"):
+                    fix = f"If its sign is ours, give --signal {shlex.quote(f'{c.name}={c.label}')}"
+                    findings.note(f"{quoted(c.source)} is not used. {fix}.")
+            elif c.name.rpartition(".")[2] in ("x", "latitude") and not c.name.startswith(TRUTH):
+                leads.append(c)
+        if leads and truth == "named" and not chosen.poses and POSE not in self.mapping.requests:
             topics = ", ".join(list(dict.fromkeys(candidate.source for candidate in leads))[:5])
-            findings.unused_truth = f"--poses or --truth can take the poses on {topics}."
-        else:
             findings.unused_truth = (
-                f"With the log as --truth too, the poses in {quoted(leads[0].source)} and so on "
-                "would be ground truth; with it as --poses, the tractor would follow them."
+                f"--poses or --truth can take the poses on {topics}."
+                if leads[0].path
+                else f"With the log as --truth too, the poses in {quoted(leads[0].source)} and so "
+                "on would be ground truth; with it as --poses, the tractor would follow them."
+            )
+
+    def check_all_used(self) -> None:
+        """A unit or a ratio that applies to nothing means that its user expects another source."""
+        mapping = self.mapping
+        for name in mapping.given:
+            is_optional = name in ("t", "pose", "pose.yaw") or ".pose" in name
+            if not is_optional and HAND_WHEEL.get(name, name) not in self.findings.sources:
+                fix = f"Name its source: --signal {name}=SOURCE."
+                raise NtrailerError(f"The log has no {name}. {fix}")
+        at_hand = any(binding.name in HAND_WHEEL for binding in self.bound.values())
+        if mapping.steering_ratio and not at_hand and mapping.request("speed").source != NONE:
+            raise NtrailerError(
+                "--steering-ratio applies to a hand wheel, but the steering found is at the road "
+                "wheels. Name the hand wheel's: --signal steering_wheel_angle=SOURCE,unit=deg."
             )
 
 
@@ -322,18 +311,3 @@ def _check_overlap(found: Truth, prefix: str, t: Any) -> None:
                 f"{t[-1]:.1f} s. They need one clock: see --stamps, or move the log with "
                 "--signal t,offset=SECONDS."
             )
-
-
-def _check_all_used(mapping: SignalMapping, findings: Findings) -> None:
-    """A unit or a ratio that applies to nothing means that its user expects another source."""
-    for name, request in mapping.requests.items():
-        is_optional = name in ("t", "pose", "pose.yaw") or ".pose" in name
-        used = is_optional or HAND_WHEEL.get(name, name) in findings.sources
-        if not used and request.source != NONE:
-            raise NtrailerError(f"The log has no {name}. Name its source: --signal {name}=SOURCE.")
-    at_hand = any("hand wheel" in source for source in findings.sources.values())
-    if mapping.steering_ratio and not at_hand and mapping.request("speed").source != NONE:
-        raise NtrailerError(
-            "--steering-ratio applies to a hand wheel, but the steering found is at the road "
-            "wheels. Name the hand wheel's: --signal steering_wheel_angle=SOURCE,unit=deg."
-        )

@@ -36,8 +36,7 @@ class Selection:
 
 
 def asks_for_poses(mapping: SignalMapping) -> bool:
-    given = (name for name, request in mapping.requests.items() if request.source != NONE)
-    return any(name == "pose" or name.startswith(POSES) for name in given)
+    return any(name == "pose" or name.startswith(POSES) for name in mapping.given)
 
 
 def _moves_tractor(name: str, vehicle: Vehicle) -> bool:
@@ -57,19 +56,15 @@ def select(chooser: SignalChooser[RecordedSource], poses: str, truth: str) -> Se
     about_motion = [p for p in chooser.problems if _moves_tractor(p.name, vehicle)]
     missing = [p.name.replace("_", " ") for p in about_motion if p.kind == "missing"]
     for problem in about_motion:  # poses are better than one of several guesses at a field
-        if problem.kind == "several" and all(
-            c.path and c.rank == Rank.WEAK for c in problem.candidates
-        ):
+        are_guesses = all(c.path and c.rank == Rank.WEAK for c in problem.candidates)
+        if problem.kind == "several" and are_guesses:
             missing.append(f"single {problem.name.replace('_', ' ')}")
     for name, candidate in chosen.inputs.items():
         lacks_ratio = name in HAND_WHEEL and not mapping.steering_ratio
-        if _moves_tractor(name, vehicle) and (
-            lacks_ratio or not (candidate.unit or candidate.is_si)
-        ):
+        if _moves_tractor(name, vehicle) and (lacks_ratio or not candidate.has_unit):
             what = "--steering-ratio" if lacks_ratio else "unit"
             missing.append(f"{what} for {quoted(candidate.source)}")
-    given = (name for name, request in mapping.requests.items() if request.source != NONE)
-    if any(_moves_tractor(name, vehicle) for name in given):
+    if any(_moves_tractor(name, vehicle) for name in mapping.given):
         missing = []  # its user expects a drive
     unwanted = mapping.request("speed").source == NONE
     if poses == "own" or (poses == "spare" and (missing or unwanted or chosen.units)):
@@ -85,8 +80,12 @@ def select(chooser: SignalChooser[RecordedSource], poses: str, truth: str) -> Se
         chooser.problems = [p for p in chooser.problems if p not in about_motion]
         speed = chosen.inputs.get("speed")
         chosen.inputs = {n: c for n, c in chosen.inputs.items() if not _moves_tractor(n, vehicle)}
-        is_plain = speed and speed.rank <= Rank.GUESS and (speed.unit or speed.is_si)
-        if speed and is_plain and f"{POSES}yaw" not in chosen.poses:
+        if (
+            speed
+            and speed.rank <= Rank.GUESS
+            and speed.has_unit
+            and f"{POSES}yaw" not in chosen.poses
+        ):
             chosen.inputs["speed"] = speed  # its sign tells forward from reverse
         chosen.lacking = " and no ".join(missing)
     if truth == "search":
@@ -95,9 +94,7 @@ def select(chooser: SignalChooser[RecordedSource], poses: str, truth: str) -> Se
 
 
 def speed_group(inputs: Choice) -> str | None:
-    return next(
-        (candidate.group for name, candidate in inputs.items() if name.endswith("speed")), None
-    )
+    return next((c.group for name, c in inputs.items() if name.endswith("speed")), None)
 
 
 def reference_signals(chooser: SignalChooser[RecordedSource], chosen: Selection) -> Choice:
@@ -113,11 +110,9 @@ def reference_signals(chooser: SignalChooser[RecordedSource], chosen: Selection)
     if any(c.rank > Rank.GUESS for name, c in found.items() if name != f"{POSES}yaw"):
         found = {}
     rates = [c for c in chooser.candidates if c.name == "yaw_rate" and c.rank < Rank.COMMAND]
-    rates = [c for c in rates if (c.unit or c.is_si) and "cmd" not in c.source]
+    rates = [c for c in rates if c.has_unit and "cmd" not in c.source]
     if rates and "yaw_rate" not in chosen.inputs:
-        found["yaw_rate"] = min(
-            rates, key=lambda candidate: (candidate.group != beside, candidate.rank)
-        )
+        found["yaw_rate"] = min(rates, key=lambda c: (c.group != beside, c.rank))
     return found
 
 

@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
-from ntrailer_ros.jobs.inspect import inspect
+from ntrailer_ros import NtrailerError, inspect, load_vehicle
 from support.bags import EPOCH, assert_circle, circle, message, odometry, write_bag, write_csv
 
 T, SPEED, STEERING, YAW_RATE, X, Y, YAW = circle().values()
@@ -79,9 +79,31 @@ def test_a_steering_angle_of_hundreds_is_a_hand_wheels(tmp_path, ratio, expected
     summary = inspect(path, steering_ratio=ratio).summary
     flags = f"--signal steering_wheel_angle=steerAngle,unit=deg --steering-ratio {expected}"
     assert summary["command"].endswith(flags) and not summary["warnings"]
+    assert ("only a guess" in str(summary["guesses"])) == (ratio is None)
 
 
 def test_a_guessed_unit_is_not_called_stated(tmp_path):
     path = write_csv(tmp_path / "a.csv", t=T, speed=SPEED, gierrate=9000 * np.sin(T / 3))
-    warnings = " ".join(inspect(path).summary["warnings"])
-    assert "Its unit is a guess" in warnings and "stated" not in warnings
+    summary = inspect(path).summary
+    assert "Check that unit" in str(summary["warnings"]) and "stated" not in str(summary)
+    assert "The unit of yaw_rate is a guess from its values: deg/s." in summary["guesses"]
+
+
+@pytest.mark.parametrize("turning", [{"steering_angle": -STEERING}, {"yaw_rate": -YAW_RATE}])
+def test_a_sign_that_the_poses_contradict_is_in_the_command(follow, tmp_path, turning):
+    output = follow(write_csv(tmp_path / "a.csv", t=T, speed=SPEED, x=X, y=Y, yaw=YAW, **turning))
+    assert f"--signal {next(iter(turning))},scale=-1" in output.splitlines()[-1]
+    assert "The sign of" in output and "other way" not in output
+
+
+def test_a_gyros_axis_that_fits_is_in_the_command(follow, tmp_path):
+    gyro = {"gyro_x [rad/s]": -YAW_RATE, "gyro_z [rad/s]": 1e-3 * np.sin(T)}
+    output = follow(write_csv(tmp_path / "a.csv", t=T, speed=SPEED, x=X, y=Y, yaw=YAW, **gyro))
+    assert "'yaw_rate=gyro_x [rad/s],unit=rad/s,scale=-1'" in output.splitlines()[-1]
+
+
+def test_the_call_takes_columns_and_a_vehicle_and_checks_its_keywords():
+    summary = inspect(circle(), load_vehicle("semi")).summary
+    assert summary["command"] == "ntrailer replay LOG --vehicle VEHICLE --out result"
+    with pytest.raises(NtrailerError, match="stamps"):
+        inspect(circle(), stamps="wall")

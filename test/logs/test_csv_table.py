@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ntrailer_ros import NtrailerError
 from ntrailer_ros.logs.matching.units import split_heading
-from ntrailer_ros.logs.tables import csv_sheet, sheet
+from ntrailer_ros.logs.tables import csv_sheet
 from ntrailer_ros.logs.tables.csv_sheet import CsvSheet
 from ntrailer_ros.logs.tables.csv_writer import format_rows, text_cell
 
@@ -140,7 +140,7 @@ def test_a_last_line_that_was_cut_is_left_out(tmp_path):
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_BYTES"])
 def test_size_limits(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(sheet if limit == "MAX_ROWS" else csv_sheet, limit, 10)
+    monkeypatch.setattr(csv_sheet, limit, 10)
     with pytest.raises(NtrailerError, match="limit of 10"):
         read(tmp_path, "t,v\n" + "1,2\n" * 11)
 

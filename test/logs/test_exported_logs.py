@@ -51,7 +51,7 @@ def test_a_yaw_rate_in_degrees_is_refused_until_its_unit_is_stated():
     with pytest.raises(NtrailerError, match="--signal yaw_rate,unit=deg/s"):
         summary(log)
     assert_circle(summary(log, signal="yaw_rate,unit=deg/s"))
-    assert "stated, so it is kept" in summary(log, signal="yaw_rate,unit=rad/s")["warnings"][0]
+    assert "still read in rad/s" in summary(log, signal="yaw_rate,unit=rad/s")["warnings"][0]
 
 
 @pytest.mark.parametrize("command", [False, True])

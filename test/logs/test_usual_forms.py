@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import datetime, timedelta
 from functools import reduce
 from operator import xor
 
@@ -177,3 +178,50 @@ def test_what_must_be_converted_is_named(tmp_path, start, said):
 
 def test_a_title_is_no_can_log(tmp_path):
     assert len(read(tmp_path / "a.csv", ["LOGGER 7", *TABLE]).drive.t) == 5
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("lat,a,lon,b", lambda a, o: f"-{minutes(a, ',')},-{minutes(o, ',')}"),
+        ("lat,lat_min,lon,b", lambda a, o: f"-{minutes(a, ',')},-{minutes(o, ',')}"),
+        (
+            "lat,lat_min,a,ns,lon,lon_min,b,ew",
+            lambda a, o: re.sub("[°'\"]", ",", f"{seconds(a)}S,{seconds(o)}W"),
+        ),
+    ],
+)
+def test_minutes_or_seconds_under_an_unknown_heading_are_asked_for(tmp_path, header, cells):
+    rows = (f"{t},{cells(a, o)}" for t, a, o in zip(T, LATITUDE, LONGITUDE, strict=True))
+    with pytest.raises(NtrailerError, match="head them lat_min"):
+        read(tmp_path / "a.csv", [f"t,{header}", *rows])
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [("VALID", "SPS", "No fix"), ("Status", "A", "V"), ("gps_fix", 3, 0), ("status.status", 0, -1)],
+)
+def test_rows_without_a_fix_are_left_out(tmp_path, heading, good, bad):
+    rows = [f"{t},{good},{a},{o}" for t, a, o in zip(T, LATITUDE, LONGITUDE, strict=True)]
+    rows[:20] = (f"{t},{bad},-33.99,-70" for t in T[:20])
+    log = read(tmp_path / "a.csv", [f"t,{heading},lat,lon", *rows])
+    assert_track(log, T >= 20)
+    assert "20 rows have no fix" in log.findings.warnings[0]
+
+
+@pytest.mark.parametrize("time", ["%H:%M:%S", "%H%M%S"])
+@pytest.mark.parametrize("date", ["%Y/%m/%d", "%d.%m.%Y", "%y%m%d", "%d%m%y", "%Y%m%d", "%d-%b-%Y"])
+def test_a_column_of_dates_gives_the_days_between_trips(tmp_path, date, time):
+    t = 86390 + T + 5 * 86400 * (T >= 30) - 50_000 * (T >= 30) + 86400 * (T >= 50) + 900 * (T >= 50)
+    moments = (datetime(2024, 2, 27) + timedelta(seconds=each) for each in t)
+    fixes = zip(moments, LATITUDE, LONGITUDE, strict=True)
+    rows = (f"{moment:{date},{time}},{a},{o}" for moment, a, o in fixes)
+    log = read(tmp_path / "a.csv", ["UTC DATE,UTC TIME,lat,lon", *rows])
+    assert log.poses["x"].t == pytest.approx(t)
+
+
+def test_cells_that_are_padded_with_nul(tmp_path):
+    fixes = zip(T[:9], LATITUDE, LONGITUDE, strict=False)
+    rows = (f"{t:.0f}\0\0,090204,0638{t:02.0f},{-a}S,0{-o}W,\0\0\0" for t, a, o in fixes)
+    header = "INDEX,DATE,TIME,LATITUDE N/S,LONGITUDE E/W,VOX"
+    assert_track(read(tmp_path / "a.csv", [header, *rows]), slice(9))

@@ -177,11 +177,9 @@ class TopicSource:
         )
 
     def ambiguous(self, name: str, candidates: Sequence[SignalCandidate]) -> str:
-        lines = []
+        lines, flag = [], {"pose": "--poses", "truth": "--truth"}.get(name)
         for candidate in candidates[:40]:
-            shared = sum(other.source == candidate.source for other in candidates) > 1
-            source = f"{candidate.source}:{candidate.path}" if shared else candidate.source
-            flag = {"pose": "--poses", "truth": "--truth"}.get(name)
+            source = candidate.label_among(candidates)
             text = source if flag else f"{candidate.flag_name(name)}={source}"
             lines.append(f"  {flag or '--signal'} {shlex.quote(text)}")
         return "\n".join([f"{name} has several sources. Choose one:", *lines])

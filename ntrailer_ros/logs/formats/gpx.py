@@ -9,9 +9,9 @@ import numpy as np
 
 from ntrailer_ros.common.errors import NtrailerError, require
 from ntrailer_ros.common.text import open_text
-from ntrailer_ros.logs.formats.guards import reading, within
+from ntrailer_ros.logs.formats.refusals import reading
 from ntrailer_ros.logs.matching.findings import Findings
-from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet
+from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet, within
 
 MAX_BYTES = 100 * 10**6  # the library holds the whole document, at about twenty times its size
 
@@ -39,4 +39,4 @@ def gpx_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
     if len(rows) < len(points):
         findings.warn(f"{path.name}: {len(points) - len(rows)} points have no time or no fix.")
     columns = zip(("t [s]", "latitude", "longitude"), np.array(rows, float).T, strict=True)
-    return [ArraySheet(path.name, {name: values.copy for name, values in columns}, len(rows))]
+    return [ArraySheet(path.name, dict(columns), len(rows))]

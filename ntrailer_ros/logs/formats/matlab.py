@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ntrailer_ros.common.errors import NtrailerError, require
-from ntrailer_ros.logs.formats.guards import reading, within
+from ntrailer_ros.logs.formats.refusals import reading
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.tables.clocks import time_candidates
-from ntrailer_ros.logs.tables.sheet import ArraySheet, Column, Sheet
+from ntrailer_ros.logs.tables.sheet import ArraySheet, Column, Sheet, within
 
 MAX_UNPACKED = 2 * 10**9  # bytes before version 7.3, which are all loaded
 MAX_ITEMS = 200_000  # variables, fields and cells

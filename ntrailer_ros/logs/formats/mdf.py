@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from ntrailer_ros.common.errors import NtrailerError, require
-from ntrailer_ros.logs.formats.foreign import DECODE_CAN
-from ntrailer_ros.logs.formats.guards import reading, within
+from ntrailer_ros.logs.formats.refusals import DECODE_CAN, reading
 from ntrailer_ros.logs.matching.findings import Findings
-from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, ArraySheet, Column, Sheet
+from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, ArraySheet, Column, Sheet, within
 
 MAX_BYTES = 20 * 10**9
 _KIND = "MDF file"

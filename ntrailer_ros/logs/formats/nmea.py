@@ -10,10 +10,9 @@ import numpy as np
 
 from ntrailer_ros.common.errors import NtrailerError, require
 from ntrailer_ros.common.text import open_text
-from ntrailer_ros.logs.formats.guards import within
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.tables.cells import DAY
-from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet
+from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet, within
 
 MAX_BYTES = 10**9
 SENTENCE = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|GLL|GNS),[\w.,+-]*(?:\*[0-9A-Fa-f]{2})?")
@@ -50,4 +49,4 @@ def nmea_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]
         t += (DAY * days + seconds - t)[last]
     is_new = np.diff(t, prepend=-math.inf).round(4) != 0  # several sentences give each fix
     columns = {"t [s]": t[is_new], "latitude": latitude[is_new], "longitude": longitude[is_new]}
-    return [ArraySheet(path.name, {n: v.copy for n, v in columns.items()}, int(is_new.sum()))]
+    return [ArraySheet(path.name, columns, int(is_new.sum()))]

@@ -1,7 +1,6 @@
 """A mapping of columns, a data frame or a structured array."""
 
 from collections.abc import Sized
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,21 +22,19 @@ def object_sheet(table: Any, name: str) -> Sheet:
     for key, column in columns.items():
         is_list = isinstance(column, Sized) and not isinstance(column, str)
         if not is_list or _shape(column) != (len(column),):
-            raise NtrailerError(
-                f"the column {quoted(key)} is no flat list. Give one value per row."
-            )
+            raise NtrailerError(f"the column {quoted(key)} is no flat list. Give a value per row.")
     lengths = {len(column): key for key, column in columns.items()}
     if len(lengths) > 1:
         listed = ", ".join(f"{quoted(key)} has {count}" for count, key in lengths.items())
         raise NtrailerError(
             f"its columns differ in length: {listed}. Give a list of tables, each with a time."
         )
-    sheet = _sheet(name, columns)
-    index = getattr(table, "index", None)
+    (rows,) = lengths
+    sheet, index = ArraySheet(name, columns, rows), getattr(table, "index", None)
     counts_rows = index is not None and np.asarray(index).dtype.kind in "iu" and not index.name
     if index is None or counts_rows or time_candidates(sheet):
         return sheet
-    return _sheet(name, {str(index.name or "time"): index, **columns})
+    return ArraySheet(name, {str(index.name or "time"): index, **columns}, rows)
 
 
 def _shape(column: Any) -> tuple[int, ...]:
@@ -45,10 +42,3 @@ def _shape(column: Any) -> tuple[int, ...]:
         return tuple(np.shape(column))
     except ValueError:  # ragged
         return ()
-
-
-def _sheet(name: str, columns: dict[str, Any]) -> Sheet:
-    rows = len(next(iter(columns.values())))
-    return ArraySheet(
-        name, {key: partial(np.asarray, column) for key, column in columns.items()}, rows
-    )

@@ -9,12 +9,12 @@ from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.common.text import open_text
 from ntrailer_ros.logs.bags.bag import bag_root, is_bag, open_bag, tables_in
 from ntrailer_ros.logs.bags.bag_signals import BagSource
-from ntrailer_ros.logs.formats.foreign import refuse_foreign
 from ntrailer_ros.logs.formats.gpx import gpx_sheets
 from ntrailer_ros.logs.formats.matlab import matlab_sheets
 from ntrailer_ros.logs.formats.mdf import mdf_sheets
 from ntrailer_ros.logs.formats.nmea import SENTENCE, nmea_sheets
 from ntrailer_ros.logs.formats.objects import object_sheet
+from ntrailer_ros.logs.formats.refusals import refuse_foreign
 from ntrailer_ros.logs.formats.workbook import workbook_sheets
 from ntrailer_ros.logs.matching.candidates import RecordedSource
 from ntrailer_ros.logs.matching.findings import Findings, printable
@@ -38,17 +38,23 @@ def name_of(parts: Sequence[Any]) -> str:
     return printable(" + ".join(dict.fromkeys(names)))
 
 
+class _FileError(NtrailerError):
+    """An error that names its files."""
+
+
 @contextmanager
 def about(parts: Sequence[Any]) -> Iterator[None]:
     """Name the files in every error, once."""
     where = ", ".join(str(part) if isinstance(part, Path) else "The table" for part in parts)
     try:
         yield
+    except _FileError:
+        raise
     except NtrailerError as error:
         text = str(error) if str(error).startswith(where) else f"{where}: {error}"
-        raise NtrailerError(printable(text)) from error
+        raise _FileError(printable(text)) from error
     except OSError as error:
-        raise NtrailerError(f"Cannot read {where}: {error.strerror or error}.") from error
+        raise _FileError(f"Cannot read {where}: {error.strerror or error}.") from error
 
 
 @contextmanager

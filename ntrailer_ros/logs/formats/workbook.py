@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError, require
-from ntrailer_ros.logs.formats.guards import reading, within
+from ntrailer_ros.logs.formats.refusals import reading
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.tables.csv_sheet import CsvSheet
-from ntrailer_ros.logs.tables.sheet import Sheet, text_of
+from ntrailer_ros.logs.tables.sheet import Sheet, text_of, within
 
 MAX_UNPACKED = 500 * 10**6  # bytes, which is about ten million cells
 MAX_SHEETS = 200

@@ -44,9 +44,17 @@ class SignalCandidate(NamedTuple):
         return self.source, self.path
 
     @property
+    def has_unit(self) -> bool:
+        return bool(self.unit or self.is_si)
+
+    @property
     def label(self) -> str:
         """As a user writes it."""
         return f"{self.source}:{self.path}" if self.path else self.source
+
+    def label_among(self, others: Sequence[SignalCandidate]) -> str:
+        """Its source alone, unless that holds several of them."""
+        return self.label if sum(c.source == self.source for c in others) > 1 else self.source
 
     def flag_name(self, wanted: str) -> str:
         """Its name in `--signal`, as an answer to the question for `wanted`."""

@@ -150,7 +150,7 @@ class SignalChooser(Generic[_Source]):
             return self._pose(TRUTH, self._pose_parts(self.candidates, Rank.GUESS), chosen)
         return chosen
 
-    def bound(self, chosen: Choice) -> list[Binding]:
+    def bind(self, chosen: Choice) -> list[Binding]:
         """The chosen sources with their conversions to SI."""
         bindings = []
         for name, candidate in chosen.items():
@@ -188,7 +188,7 @@ class SignalChooser(Generic[_Source]):
 
     def drive(self) -> list[Binding]:
         """The sources of a speed and steering, and of any sensors. Raises if there are none."""
-        bindings = self.bound(self.inputs({}))
+        bindings = self.bind(self.inputs({}))
         self.check()
         return bindings
 

@@ -13,6 +13,7 @@ from ntrailer_ros.estimation.poses.outliers import median_outliers
 from ntrailer_ros.estimation.truth import Truth
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.logs.matching.findings import Findings
+from ntrailer_ros.logs.matching.mapping import Request
 from ntrailer_ros.signals.drive import Series
 from ntrailer_ros.signals.mounting import Point
 
@@ -112,12 +113,10 @@ def _fit_gain_and_delay(
     """Try each lag, with the median ratio as its gain. None if the two are not alike at all."""
     if len(t) < 5:
         return None
-    fits = []
+    fits, large = [], np.abs(reference) >= np.median(np.abs(reference))
     for lag in _LAGS:
         values = signal(t + lag)
-        gain = float(
-            np.median((values / reference)[np.abs(reference) >= np.median(np.abs(reference))])
-        )
+        gain = float(np.median(values[large] / reference[large]))
         fits.append((float(np.mean(np.abs(values - gain * reference))) / (abs(gain) or 1e-9), gain))
     best, unshifted = int(np.argmin([error for error, _ in fits])), len(_LAGS) // 2
     size = np.abs(reference).mean()
@@ -134,7 +133,7 @@ class Turning(NamedTuple):
 
     name: str
     rate: Series
-    other_axes: Iterable[tuple[str, Series]] = ()  # of a gyro, by source; read only if needed
+    other_axes: Iterable[tuple[Request, Series]] = ()  # of a gyro; read only if needed
 
 
 class _Reference(NamedTuple):
@@ -180,7 +179,7 @@ def against_poses(
         fix = "Check its unit and scale, or follow the poses alone with --signal speed=none."
         if abs(found.gain / _SPEEDS[unit] - 1) < 0.1:
             fix = f"If it is in {unit}, give --signal {name},unit={unit}."
-            findings.likely_units[name] = unit
+            findings.proposals[name] = {"unit": unit}
         findings.warn(f"{name} is {found.gain:.3g} times what the poses show. {fix}")
         return
     _warn_of_delay(name, "the poses", found, findings)
@@ -192,6 +191,7 @@ def against_poses(
                 f"{name} has the opposite sign to the poses' motion. Give "
                 f"--signal {name},scale=-1, unless their yaw points backwards."
             )
+            findings.proposals[name] = {"scale": -1}
             return
         if against.sum() >= 5 and speed.values.min() >= 0:
             findings.warn(
@@ -242,11 +242,13 @@ def _contradicts(rate: Series, reference: _Reference) -> bool:
     return bool(differs.sum() >= max(5, _MIN_SHARE * len(t), turns.sum() / 2))
 
 
-def _better_axis(turning: Turning, reference: _Reference) -> str:
+def _better_axis(turning: Turning, reference: _Reference, findings: Findings) -> str:
     """The advice to take another axis of the gyro, if one turns as the reference does."""
-    for source, rate in turning.other_axes:
+    for (source, unit, *_), rate in turning.other_axes:
         if (found := _fit_turns(rate, reference)) and 0.6 < abs(found.gain) < 1.6:
-            flag = shlex.quote(f"{turning.name}={source}{',scale=-1' if found.gain < 0 else ''}")
+            request = Request(source, unit, -1 if found.gain < 0 else 1)
+            findings.proposals[turning.name] = request._asdict()
+            flag = shlex.quote(request.flag(turning.name))
             return f"Another axis fits, so the gyro seems to lie on its side: give --signal {flag}."
     return ""
 
@@ -258,15 +260,13 @@ def _judge_turning(
     if not found and not _contradicts(turning.rate, reference):
         findings.note(f"{name} is not checked against {label}: too few turns stand out from noise.")
         return
-    axis = _better_axis(turning, reference) if not found or abs(found.gain) < 0.6 else ""
+    axis = _better_axis(turning, reference, findings) if not found or abs(found.gain) < 0.6 else ""
     if axis or not found:
         fix = axis or "Check its source and the clocks."
         if label == "the poses" and not axis:
             fix += " --signal speed=none follows the poses alone."
-        fault = (
-            "does not turn" if turning.rate.values.any() else "is always zero, and does not turn"
-        )
-        findings.warn(f"{name} {fault} with {label}. {fix}")
+        zero = "" if turning.rate.values.any() else " is always zero, and"
+        findings.warn(f"{name}{zero} does not turn with {label}. {fix}")
         return
     t = reference.rate.t[np.abs(reference.rate.values) > _MIN_YAW_RATE]
     # At road speed tyres slip, so a vehicle turns less than it steers, and later.
@@ -277,10 +277,12 @@ def _judge_turning(
             f"{name} turns the other way from {label}. Left is positive: if it counts to the "
             f"right, give --signal {name},scale=-1."
         )
+        findings.proposals[name] = {"scale": -1}
     if not 0.6 < size < (4 if is_fast else 1.6):
         fix = "Check its unit, the steering ratio and the vehicle's wheelbase."
         if size > 30:
-            unit = findings.likely_units[name] = "deg/s" if name.endswith("rate") else "deg"
+            unit = "deg/s" if name.endswith("rate") else "deg"
+            findings.proposals.setdefault(name, {})["unit"] = unit
             fix = f"If it is in degrees, give --signal {name},unit={unit}."
         elif abs(math.log(size * math.degrees(1))) < 0.5:
             fix = f"It may have been turned into radians twice: give --signal {name},scale=57.3."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError
 
@@ -28,7 +29,7 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     unused_truth: str = ""  # a note for the commands that take ground truth
-    likely_units: dict[str, str] = field(default_factory=dict)  # that a warning proposes
+    proposals: dict[str, dict[str, Any]] = field(default_factory=dict)  # the flags warnings give
     first_start: tuple[str, float] | None = None  # the file that times count from, and its date
 
     def note(self, text: str) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
@@ -34,6 +34,12 @@ class Request(NamedTuple):
     scale: float = 1.0
     offset: float = 0.0
 
+    def flag(self, name: str) -> str:
+        """As `--signal` takes it."""
+        given = zip(self._fields[1:], self[1:], Request()[1:], strict=True)
+        settings = "".join(f",{key}={value}" for key, value, usual in given if value != usual)
+        return f"{name}={self.source}{settings}" if self.source else name + settings
+
 
 class Binding(NamedTuple):
     """A signal's chosen source: signal = number * gain + offset. `field` is a message's path."""
@@ -62,6 +68,14 @@ class SignalMapping:
 
     def request(self, name: str) -> Request:
         return self.requests.get(name, Request())
+
+    def with_request(self, name: str, request: Request) -> "SignalMapping":
+        return replace(self, requests=self.requests | {name: request})
+
+    @property
+    def given(self) -> list[str]:
+        """The signals that the user has said something of, other than to leave them out."""
+        return [name for name, request in self.requests.items() if request.source != NONE]
 
     def sources(self, names: Collection[str]) -> dict[str, str]:
         """The sources that were given for any of these signals."""
@@ -113,11 +127,8 @@ class SignalMapping:
             ratio = self.steering_ratio
             notes.append(f"hand wheel with ratio {ratio:g}")
         description = f"{source}{':' if path else ''}{path} ({', '.join(notes)})"
-        signal, offset = HAND_WHEEL.get(name, name), request.offset / ratio
-        gain /= ratio
-        return Binding(
-            name, signal, source, path, gain, offset, description, stated, mounting.point
-        )
+        conversion = gain / ratio, request.offset / ratio, description, stated, mounting.point
+        return Binding(name, HAND_WHEEL.get(name, name), source, path, *conversion)
 
 
 def parse_requests(texts: Iterable[str]) -> dict[str, Request]:

@@ -72,7 +72,7 @@ def check_units(
             )
         if at_hand and abs(binding.gain) < 0.1 and _often(np.abs(sampled) > _STEERING):
             raise NtrailerError(f"{text}{at_hand}")  # it is in degrees already
-        findings.warn(f"{text} Its unit was stated, so it is kept.")
+        findings.warn(f"{text} It is still read in {binding.stated_unit}. Check that unit.")
 
 
 def _often(samples: Any) -> bool:

@@ -37,11 +37,6 @@ _DEGREES = re.compile(  # 48.1 N, W 11°31.2' or 48°07'02.3"N
     r"([NSEW-]?) ?([\d.]+)(?:[°º: ] ?(?:([\d.]+)['\u2032: ]? ?(?:([\d.]+)['\"\u2033]*)?)?)?"
     r" ?([NSEW]?)"
 )
-# As their letters' ASCII codes, which some loggers write instead. A pair has two digits for each.
-HEMISPHERES = {k: ord(w[0]) for w in ("NORTH", "SOUTH", "EAST", "WEST") for k in (w, w[0])}
-HEMISPHERES |= {
-    a + gap + b: 100 * ord(a) + ord(b) for a in "NS" for b in "EW" for gap in ("", " ", "/")
-}
 
 
 class CellError(ValueError):
@@ -79,7 +74,7 @@ def _degrees(text: str) -> float | None:
             sign = -1 if {found[1], found[5]} & {"-", "S", "W"} else 1
             if max(minutes, seconds) <= 60:
                 return sign * (degrees + minutes / 60 + seconds / 3600)
-    return HEMISPHERES.get(text)
+    return None
 
 
 def is_missing(cell: str) -> bool:
@@ -106,8 +101,7 @@ class ColumnReader:
     """Converts one column, piece by piece. An empty cell is NaN, and a time is in seconds.
 
     `usual_marks` settle a cell such as `1,234` until the column has shown its own decimal mark.
-    A column that `is_geographic` may hold degrees with minutes and seconds, and hemispheres. A
-    hemisphere alone is its code in `HEMISPHERES`.
+    A column that `is_geographic` may hold degrees with minutes and seconds, and a hemisphere.
     """
 
     def __init__(self, usual_marks: set[str], is_geographic: bool = False) -> None:
@@ -201,10 +195,9 @@ class ColumnReader:
         a, b, c = (int(part) for part in time.group("a", "b", "c"))
         year = c + 2000 * (c < 100)
         orders = {"dmy": (year, b, a), "mdy": (year, a, b)}
-        if len(time["a"]) == 4:
-            orders = {"ymd": (a, b, c)}
-        elif time["mark"] == "/":
+        if time["mark"] == "/":
             orders = dict(reversed(orders.items()))
+        orders = ({} if a > 31 else orders) | {"ymd": (a + 2000 * (a < 100), b, c)}
         days = {}
         for order, parts in orders.items():
             with suppress(ValueError):

@@ -1,7 +1,9 @@
 """Finds the time column of each column in a table, and converts it to seconds."""
 
+import math
 import re
 from collections.abc import Collection, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +14,17 @@ from ntrailer_ros.logs.matching.findings import Findings, WrongUnit
 from ntrailer_ros.logs.matching.mapping import Binding, SignalMapping
 from ntrailer_ros.logs.matching.names import topic_of, words_of
 from ntrailer_ros.logs.matching.units import fits
-from ntrailer_ros.logs.tables.cells import DAY
+from ntrailer_ros.logs.tables.cells import DAY, CellError, ColumnReader
 from ntrailer_ros.logs.tables.sheet import Sheet
+from ntrailer_ros.signals.drive import hold
 
 _TIME = r"time|(time_?)?stamps?|date_?time|elapsed(_time)?|seconds|(.*stamp\.)?secs?|zeit|temps"
+_DATE = r"((utc|gps|gnss|local)_?)?(date|datum)(_utc)?"
 _STAMP = re.compile(r"(.*?)(header[./]|(?<=[./]))stamp([./]secs?)?")
 _NOT_A_CLOCK = {"other", "delta", "step", "dt", "lap", "week", "zone", "delay", "since", "to"}
 NO_HEADER = "it has no header. Add one, or give column numbers, as in --signal t=1."
 _EPOCH = (1e8, 1e10)  # s; the dates from 1973 to 2286
+_PAUSE = 10.0  # s; across a longer step, a time of day needs its date
 
 
 class Clock(NamedTuple):
@@ -79,7 +84,7 @@ def _time_score(sheet: Sheet, column: int) -> int:
         return 2 if "time" in words else 1
     if not words & {"time", "t"} or words & _NOT_A_CLOCK or (unit and not fits(unit, "time")):
         return 0
-    return 2 if "time" in words else 1
+    return 2 if "time" in words and not re.fullmatch(_DATE, word) else 1
 
 
 def _best(sheet: Sheet, found: list[int]) -> list[int]:
@@ -166,6 +171,8 @@ def seconds(
         findings.note(f"Times include the column {quoted(sheet.headings[fraction])}.")
     if np.isnan(t).all():
         raise NtrailerError(f"the column {quoted(heading)} has no times.")
+    dates = [c for c in sheet.nearest_first(clock) if re.fullmatch(_DATE, sheet.parsed[c].name)]
+    is_of_day = clock in sheet.time_columns and np.nanmax(t) < _EPOCH[0]
     if clock in sheet.time_columns or (not unit and re.search(r"\bsec(ond)?s?$", word)):
         unit = "s"
     elif not (unit or mapping.request("t").unit):
@@ -173,8 +180,8 @@ def seconds(
             unit = "ns"
         elif word in ("millis", "micros"):
             unit = word
-        elif _is_hhmmss(t):
-            unit, known = "s", ~np.isnan(t)
+        elif _is_hhmmss(t, bool(dates) and len(sheet.first_cells(clock)[0].split(".")[0]) == 6):
+            unit, known, is_of_day = "s", ~np.isnan(t), True
             of_day = t // 10_000 * 3600 + t // 100 % 100 * 60 + t % 100
             t[known] = np.unwrap(of_day[known], period=DAY)
             findings.note(f"{quoted(heading)} is read as the time of day, hhmmss.")
@@ -186,6 +193,8 @@ def seconds(
                 f"The rows are {step:g} s apart. If 't' is in milliseconds, give "
                 "--signal t,unit=ms."
             )
+    if is_of_day and dates:
+        _add_days(sheet, dates[0], t, findings)
     converted(t, mapping.bind("t", heading, unit=unit))
     if not max(np.nanmax(t), -np.nanmin(t)) < _EPOCH[1]:
         likely = "ms" if np.nanmax(t) < 1e13 else "us" if np.nanmax(t) < 1e16 else "ns"
@@ -197,12 +206,32 @@ def seconds(
     return t
 
 
-def _is_hhmmss(t: Array) -> bool:
+def _add_days(sheet: Sheet, column: int, t: Array, findings: Findings) -> None:
+    """Count times of day from the first row's midnight, in place, by a `column` of dates."""
+    known = np.flatnonzero(~np.isnan(t))
+    steps = np.diff(t[known])
+    if (np.abs(steps) > _PAUSE).any():
+        dates = hold(sheet.mapped(column, partial(_midnight, ColumnReader(set())), len(t)), np.nan)
+        missed = np.nan_to_num(np.diff(dates[known] + t[known] % DAY) - steps)
+        t[known[1:]] += np.cumsum(np.where(np.abs(steps) > _PAUSE, DAY * (missed / DAY).round(), 0))
+        findings.note(f"Times include the days in {quoted(sheet.headings[column])}.")
+
+
+def _midnight(reader: ColumnReader, cell: str) -> float:
+    """The start of a date, which may be written as 240301 or 20240301. NaN if it is none."""
+    day = re.sub(r"^(\d\d|\d{4}|\d)(\d\d)(\d\d)$", r"\1-\2-\3", cell.strip())
+    try:
+        return float(reader.read([re.sub(r"[ T]00:00:00.*|$", " 0:00", day, count=1)])[0])
+    except CellError:
+        return math.nan
+
+
+def _is_hhmmss(t: Array, is_dated: bool) -> bool:
     """As receivers write a time of day: it counts to 59, and then skips to the next hundred."""
     first = t[:100_000][~np.isnan(t[:100_000])]
     is_possible = (first >= 0) & (first < 240_000) & (first % 100 < 60) & (first % 10_000 < 6000)
-    if len(first) < 10 or not is_possible.all():
-        return False
+    if is_dated or len(first) < 10 or not is_possible.all():  # six digits by a date need no proof
+        return is_dated and bool(is_possible.all())
     steps = np.diff(first)
     skips = steps[np.diff(first // 100) == 1] - 40
     return bool(len(skips) and 0 < np.median(skips) <= min(10, 1.5 * np.median(steps)))

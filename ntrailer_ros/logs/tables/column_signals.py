@@ -27,7 +27,7 @@ from ntrailer_ros.logs.matching.timing import in_order, on_one_clock
 from ntrailer_ros.logs.matching.units import split_heading
 from ntrailer_ros.logs.tables import clocks, geographic
 from ntrailer_ros.logs.tables.cells import is_value
-from ntrailer_ros.logs.tables.sheet import Sheet, check_width
+from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, Sheet, within
 from ntrailer_ros.signals.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
@@ -46,12 +46,25 @@ class _Column(NamedTuple):
     def heading(self) -> str:
         return self.sheet.headings[self.places[-1]]
 
+    @property
+    def group(self) -> str:
+        return topic_of(self.heading) or self.sheet.name
+
+    def taken_from(self, numbers: list[Array]) -> Array:
+        """Its values, from the first of `numbers`, which it removes."""
+        parts = [numbers.pop(0) for _ in self.places]
+        if len(parts) == 1:
+            return parts[0]
+        x, y, z, w = ([np.zeros_like(parts[0])] * 2 + parts)[-4:]
+        across, along = 2 * (w * z + x * y), w * w + x * x - y * y - z * z
+        return np.where((across == 0) & (along == 0), np.nan, np.arctan2(across, along))
+
 
 class ColumnSource:
     """Tables as a `Recorded` source. A heading that several tables share is `TABLE:heading`."""
 
     def __init__(self, sheets: Sequence[Sheet], vehicle: Vehicle) -> None:
-        check_width("it", sum(len(sheet.headings) for sheet in sheets))
+        within(sum(len(sheet.headings) for sheet in sheets), MAX_COLUMNS, "columns")
         self.sheets, self._columns = sheets, dict[str, _Column]()
         vocabulary = Vocabulary(vehicle)
         tables = Counter(heading for sheet in sheets for heading in set(sheet.headings))
@@ -66,7 +79,7 @@ class ColumnSource:
 
     def candidates(self) -> list[SignalCandidate]:
         return [
-            SignalCandidate(c.meaning.name, label, "", _group(c), *c.meaning[1:])
+            SignalCandidate(c.meaning.name, label, "", c.group, *c.meaning[1:])
             for label, c in self._columns.items()
             if c.meaning
         ]
@@ -93,9 +106,7 @@ class ColumnSource:
             if column.meaning and dimension(column.meaning.name) == dimension(name):
                 unit = column.meaning.unit
                 is_si |= column.meaning.is_si and "wheel_" not in short
-            candidates.append(
-                SignalCandidate(name, label, "", _group(column), Rank.OWN, unit, is_si)
-            )
+            candidates.append(SignalCandidate(name, label, "", column.group, Rank.OWN, unit, is_si))
         return candidates
 
     def group(self, written: str) -> list[SignalCandidate]:
@@ -130,15 +141,15 @@ class ColumnSource:
                 for clock in set(self._clocks(sheet, labels, mapping, Findings()).values()):
                     columns = clocks.columns_of(sheet, [clocks.Clock(clock.time)])
                     first = dict(zip(columns, sheet.read(columns, limit=1000), strict=True))
-                    clocks.seconds(sheet, clock.time, first, mapping, Findings())
+                    if not np.isnan(first[clock.time]).all():  # times may come further down
+                        clocks.seconds(sheet, clock.time, first, mapping, Findings())
             except WrongUnit as error:
                 likely = SignalCandidate("t", "", unit=error.units["t"])
                 problems.append(Problem("time", "t", str(error), [likely]))
             except NtrailerError as error:
-                if "has no times" not in str(error):  # they may come further down
-                    headings = [sheet.headings[c] for c in clocks.time_candidates(sheet)]
-                    times = [SignalCandidate("t", heading) for heading in headings]
-                    problems.append(Problem("clock", "t", str(error), times))
+                times = [sheet.headings[column] for column in clocks.time_candidates(sheet)]
+                candidates = [SignalCandidate("t", heading) for heading in times]
+                problems.append(Problem("clock", "t", str(error), candidates))
         return problems
 
     def _check_z_is_up(self, x: SignalCandidate, y: SignalCandidate) -> list[Problem]:
@@ -224,12 +235,9 @@ class ColumnSource:
             for column in dict.fromkeys(clock.time for clock in timing.values())
         }
         signals: dict[clocks.Clock, dict[str, Array]] = {clock: {} for clock in timing.values()}
-        read = {
-            b: _value([numbers.pop(0) for _ in self._columns[b.source].places]) for b in bindings
-        }
-        geographic.to_degrees(
-            sheet, {b: self._columns[b.source].places[0] for b in read}, read, context
-        )
+        columns = {binding: self._columns[binding.source] for binding in bindings}
+        read = {binding: column.taken_from(numbers) for binding, column in columns.items()}
+        geographic.to_degrees(sheet, {b: c.places[0] for b, c in columns.items()}, read, context)
         for binding, values in read.items():
             signals[timing[binding.source]][binding.signal] = clocks.converted(values, binding)
             findings.sources[binding.signal] = binding.description
@@ -250,15 +258,11 @@ class ColumnSource:
                 continue
             name = split_heading(column.heading).name
             text = f"The column {quoted(label)} is not used"
-            if re.fullmatch(r"(?!truth\.).+\.(steering_angle|steering_rate|articulation)", name):
-                if not _is_message(column.sheet, column.heading):
-                    findings.warn(
-                        f"{text}: the vehicle has no such input, or another column gives it."
-                    )
+            is_input = re.fullmatch(r"(?!truth\.).+\.(steering_(angle|rate)|articulation)", name)
+            if is_input and not _is_message(column.sheet, column.heading):
+                findings.warn(f"{text}: the vehicle has no such input, or another column gives it.")
             elif name in STEERING:
-                findings.note(
-                    f"{text}, since another one steers. --signal {name}={name} chooses it."
-                )
+                findings.note(f"{text}, as another one steers. --signal {name}={name} chooses it.")
             elif re.fullmatch(r"(current_|selected_)?gear(_position)?|direction|reverse", name):
                 findings.note(f"{text}. The vehicle reverses only where its speed is negative.")
 
@@ -266,9 +270,7 @@ class ColumnSource:
         """The columns that are no known signal and no clock."""
         times = {sheet: set(clocks.time_candidates(sheet)) for sheet in self.sheets}
         return [
-            SignalCandidate(
-                "", label, "", _group(c), Rank.WEAK, split_heading(c.heading).unit, False
-            )
+            SignalCandidate("", label, "", c.group, Rank.WEAK, split_heading(c.heading).unit, False)
             for label, c in self._columns.items()
             if not c.meaning and c.places[0] not in times[c.sheet]
         ]
@@ -294,12 +296,12 @@ class ColumnSource:
             numbers = sheet.read(places, limit=limit) if places else []
         except NtrailerError:
             if len(labels) == 1:
-                cells = sheet.first_cells(places[0]) if sheet.first_rows else []
+                cells = sheet.first_cells(places[0])
                 numeric = 2 * sum(map(is_value, cells)) > len(cells)
                 return {labels[0]: np.array([0.0, 1.0] if numeric else [])}
             half = len(labels) // 2
             return self._peek(sheet, labels[:half], limit) | self._peek(sheet, labels[half:], limit)
-        return {k: _value([numbers.pop(0) for _ in self._columns[k].places]) for k in labels}
+        return {label: self._columns[label].taken_from(numbers) for label in labels}
 
     def _clocks(
         self, sheet: Sheet, labels: Sequence[str], mapping: SignalMapping, findings: Findings
@@ -312,24 +314,9 @@ class ColumnSource:
         return {label: found[place] for label, place in places.items()}
 
 
-def _value(parts: list[Array]) -> Array:
-    """A column as it is, or the yaw of a quaternion's columns."""
-    if len(parts) == 1:
-        return parts[0]
-    x, y, z, w = ([np.zeros_like(parts[0])] * 2 + parts)[-4:]
-    across, along = 2 * (w * z + x * y), w * w + x * x - y * y - z * z
-    return np.where((across == 0) & (along == 0), np.nan, np.arctan2(across, along))
-
-
-def _group(column: _Column) -> str:
-    return topic_of(column.heading) or column.sheet.name
-
-
 def _is_message(sheet: Sheet, heading: str) -> bool:
     """Whether it is a field of a ROS message, and so in SI units."""
-    return heading.startswith(("/", ".", "field.")) or any(
-        "header.stamp" in h for h in sheet.headings[:6]
-    )
+    return heading.startswith(("/", ".", "field.")) or "header.stamp" in str(sheet.headings[:6])
 
 
 def _columns_of(sheet: Sheet, vocabulary: Vocabulary) -> Iterator[_Column]:

@@ -24,7 +24,7 @@ from ntrailer_ros.logs.tables.cells import (
     is_missing,
     is_value,
 )
-from ntrailer_ros.logs.tables.sheet import Sheet, check_length
+from ntrailer_ros.logs.tables.sheet import MAX_ROWS, Sheet, within
 
 MAX_BYTES = 20 * 10**9
 MAX_LINE = 200_000  # characters
@@ -35,6 +35,7 @@ _BLOCK = MAX_LINE // 2  # characters
 _SEPARATORS = ";\t,| "
 _NUMERALS = str.maketrans("", "", "0123456789.,+-eE\n")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
+_PADDING = re.compile(r"(?<!\0)\0[\0\x1a]*(?=[,;\t\n]|$)")
 _TUM = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
 
 Row = list[str]
@@ -54,8 +55,7 @@ class CsvSheet(Sheet):
         if not path.is_file():
             found = "is not a regular file" if path.exists() else "does not exist"
             raise NtrailerError(f"{path} {found}. Check the path.")
-        if path.stat().st_size > MAX_BYTES:
-            raise NtrailerError(f"{path} is beyond the limit of {MAX_BYTES:,} bytes. Split it.")
+        within(path.stat().st_size, MAX_BYTES, "bytes", str(path))
         sample = list(islice(self._lines(), _SAMPLE_LINES))
         self._separator = max(_SEPARATORS, key=lambda mark: _score(_split(sample, mark)))
         rows = _split(sample, self._separator)
@@ -85,7 +85,7 @@ class CsvSheet(Sheet):
         count = 0
         for lines, cells_by_column in self._pieces(columns, progress):
             count += len(lines)
-            check_length(self._where, count)
+            within(count, MAX_ROWS, "rows", self._where)
             for place, cells in enumerate(cells_by_column):
                 try:
                     results[place].frombytes(readers[place].read(cells).tobytes())
@@ -99,6 +99,12 @@ class CsvSheet(Sheet):
                 break
         self.time_columns |= {c for c, r in zip(columns, readers, strict=True) if r.has_times}
         return [np.frombuffer(result) if count else np.empty(0) for result in results]
+
+    def cells(self, column: int) -> Iterable[str]:
+        return (cell for _, (cells,) in self._pieces([column], None) for cell in cells)
+
+    def first_cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.first_rows if len(row) > column]
 
     def _pieces(
         self, columns: Sequence[int], progress: Callable[[float], None] | None
@@ -127,8 +133,8 @@ class CsvSheet(Sheet):
         size = self.path.stat().st_size
         with open_text(self.path) as stream:
             for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE), ""), 1):
-                if "\0" in line:  # a power cut pads a file with these
-                    line = line.rstrip("\0\x1a")
+                if "\0" in line:  # a power cut pads a file with these, and some loggers each cell
+                    line = _PADDING.sub("", line)
                 if len(line) >= MAX_LINE or "\0" in line:
                     raise NtrailerError(
                         f"{self._where}, line {number}: not text, or longer than the limit of "

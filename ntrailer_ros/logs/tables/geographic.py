@@ -1,33 +1,48 @@
-"""Latitude and longitude as receivers write them: with a hemisphere, and in degrees and minutes."""
+"""Latitude and longitude as receivers write them: with a hemisphere, minutes and a fix's status."""
 
+import math
 import re
+from functools import partial
 
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import quoted
+from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.logs.matching.candidates import ReadContext
+from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.matching.mapping import Binding
-from ntrailer_ros.logs.tables.cells import HEMISPHERES, is_missing
+from ntrailer_ros.logs.matching.names import topic_of
+from ntrailer_ros.logs.tables.cells import is_missing
 from ntrailer_ros.logs.tables.sheet import Sheet
 
 NAMES = ("latitude", "longitude")
 _LETTERS = {"latitude": "NS", "longitude": "EW"}
 _LIMITS = {"latitude": 90, "longitude": 360}  # degrees; some count the longitude right round
+_ASCII = {str(ord(letter)): letter for letter in "NSEW"}  # which some loggers write instead
+# The headings of a fix's status, each with the number that means no fix there, as in NMEA and ROS.
+_STATUSES = {
+    r"((gps|gnss)_?)?(fix(_?(mode|type|quality))?|valid(ity)?|quality)": "0",
+    r"((gps|gnss|fix)_?|(.*[./])?status[./])?status": "-1",
+}
+_NO_FIX = r"no[ _-]?fix|no|invalid|void|v|false"
 
 
 def hemispheres_in(sheet: Sheet, column: int, is_headed: bool = False) -> set[str]:
-    """Which of N, S, E and W a column starts with, if it holds nothing else.
+    """Which of N, S, E and W a column starts with, if it holds nothing else."""
+    letters = set("".join(_letters(cell, is_headed) for cell in sheet.first_cells(column)))
+    return set() if "?" in letters else letters
 
-    Only under a heading that says so is `SW` no course, and 83 no number.
-    """
-    cells = {cell.strip().upper() for cell in sheet.first_cells(column) if not is_missing(cell)}
-    known = {text: code for text, code in HEMISPHERES.items() if is_headed or code < 100}
-    if is_headed:
-        known |= {f"{ord(letter)}{end}": ord(letter) for letter in "NSEW" for end in ("", ".0")}
-    if not cells <= known.keys():
-        return set()
-    return {chr(code) for cell in cells for code in divmod(known[cell], 100) if code}
+
+def _letters(cell: str, is_headed: bool) -> str:
+    """A cell's hemispheres, else `?`. Without their heading, `SW` is a course and 83 a number."""
+    text = "" if is_missing(cell) else re.sub(r"ORTH|OUTH|AST|EST|[\s/]|\.0$", "", cell.upper())
+    text = _ASCII.get(text, text) if is_headed else text
+    return text if re.fullmatch("[NS]?[EW]?" if is_headed else "[NSEW]?", text) else "?"
+
+
+def _sign(name: str, cell: str) -> float:
+    positive, negative = (letter in _letters(cell, True) for letter in _LETTERS[name])
+    return 1.0 if positive else -1.0 if negative else math.nan
 
 
 def to_degrees(
@@ -35,50 +50,80 @@ def to_degrees(
 ) -> None:
     """Make the latitudes and longitudes among `values` signed decimal degrees, in place."""
     pairs: dict[str, dict[str, Array]] = {}
-    for binding, column in columns.items():
+    findings, has_parts = context.findings, False
+    for binding, first in columns.items():
         prefix, _, name = binding.name.rpartition(".")
         if name not in NAMES:
             continue
-        scale, angles = context.mapping.request(binding.name).scale, values[binding]
+        scale, angles, last = context.mapping.request(binding.name).scale, values[binding], first
+        _drop_unfixed(sheet, first, angles, findings)
         if abs(scale) == 1:
             pairs.setdefault(prefix, {})[name] = angles
-            column = _add_minutes(sheet, column, name, angles, context)
+            last = _add_minutes(sheet, first, name, angles, findings)
+            has_parts |= last != first
         # A negative scale is its user's own way to say west or south.
-        if scale > 0 and (side := _hemisphere_column(sheet, column, _LETTERS[name])) is not None:
-            sheet.geographic.add(side)
-            codes = sheet.read([side], limit=context.limit)[0][: len(angles)]
-            is_negative = (np.array(divmod(codes, 100)) == ord(_LETTERS[name][1])).any(axis=0)
-            angles[:] = np.where(is_negative, -np.abs(angles), angles)
-            angles[np.isnan(codes)] = np.nan
-            context.findings.note(f"The {name} has its sign from {quoted(sheet.headings[side])}.")
+        if scale > 0 and (side := _hemisphere_column(sheet, last, _LETTERS[name])) is not None:
+            signs = sheet.mapped(side, partial(_sign, name), len(angles))
+            angles[:] = np.where(signs < 0, -np.abs(angles), signs * angles)
+            findings.note(f"The {name} has its sign from {quoted(sheet.headings[side])}.")
         elif scale > 0 and not (angles < 0).any():
             for heading in filter(re.compile("(?i)hemi").search, sheet.headings):
-                context.findings.warn(
+                findings.warn(
                     f"No column gives the {name}'s hemisphere as {' or '.join(_LETTERS[name])}, "
                     f"though there is {quoted(heading)}. If it is {_LETTERS[name][1]}, the track "
                     f"is mirrored: give --signal {binding.name},scale=-1."
                 )
-    for pair in filter(_has_minutes, pairs.values()):
-        context.findings.note("Latitude and longitude are read as degrees and minutes, ddmm.mm.")
-        for angles in pair.values():
-            minutes = np.fmod(angles, 100)
-            angles[:] = (angles - minutes) / 100 + minutes / 60
+    for prefix, pair in pairs.items():
+        if _has_minutes(pair):
+            findings.note("Latitude and longitude are read as degrees and minutes, ddmm.mm.")
+            for angles in pair.values():
+                minutes = np.fmod(angles, 100)
+                angles[:] = (angles - minutes) / 100 + minutes / 60
+        coarse = [name for name in pair if _is_coarse(name, pair[name])]
+        has_metres = any(binding.name == f"{prefix}.x" for binding in columns)
+        if len(coarse) > (0 if has_parts else 1) and not has_metres:
+            raise NtrailerError(
+                f"the {coarse[0]} has only whole degrees or minutes. If other columns hold the "
+                "rest, head them lat_min, lat_sec, lon_min and lon_sec."
+            )
 
 
-def _add_minutes(sheet: Sheet, column: int, name: str, angles: Array, context: ReadContext) -> int:
+def _drop_unfixed(sheet: Sheet, column: int, angles: Array, findings: Findings) -> None:
+    """A receiver without a fix repeats its last position, or that of its factory."""
+    topic = topic_of(sheet.headings[column])
+    for other, heading in enumerate(sheet.headings):
+        for pattern, number in _STATUSES.items():
+            if re.fullmatch(pattern, sheet.parsed[other].name) and heading.startswith(topic):
+                says = partial(_says_no_fix, number)
+                unfixed = sheet.mapped(other, says, len(angles)).astype(bool)
+                if unfixed.all():
+                    findings.warn(f"By {quoted(heading)} no row has a fix. All are still used.")
+                elif unfixed.any():
+                    angles[unfixed] = np.nan
+                    findings.warn(
+                        f"By {quoted(heading)}, {unfixed.sum()} rows have no fix. Their positions "
+                        "are left out."
+                    )
+
+
+def _says_no_fix(number: str, cell: str) -> bool:
+    return bool(re.fullmatch(rf"(?i){_NO_FIX}|{number}(\.0*)?", cell.strip()))
+
+
+def _add_minutes(sheet: Sheet, column: int, name: str, angles: Array, findings: Findings) -> int:
     """Add columns of minutes and seconds to whole degrees, in place. Returns the last column."""
     if (angles % 1 > 0).any():
         return column
     stem = rf"{name[:3]}(g|g?itude)?[\W_]*"
     for word, per_degree in (r"m(in(ute)?s?)?\W*$", 60), (r"s(ec(ond)?s?)?\W*$", 3600):
-        for other in sorted(range(len(sheet.headings)), key=lambda k: abs(k - column - 0.1)):
+        for other in sheet.nearest_first(column):
             heading = sheet.headings[other].lower()
             is_next = other == column + 1 and len(heading) > 1 and re.match(word, heading)
-            if other != column and (is_next or re.search(stem + word, heading)):
-                parts = sheet.read([other], limit=context.limit)[0][: len(angles)]
+            if is_next or re.search(stem + word, heading):
+                parts = sheet.read([other], limit=len(angles))[0][: len(angles)]
                 signs = np.where(np.signbit(angles) | (parts < 0), -1, 1)
                 angles[:] = signs * (np.abs(angles) + np.abs(parts) / per_degree)
-                context.findings.note(f"The {name} includes {quoted(sheet.headings[other])}.")
+                findings.note(f"The {name} includes {quoted(sheet.headings[other])}.")
                 column = other
                 break
         else:
@@ -89,7 +134,7 @@ def _add_minutes(sheet: Sheet, column: int, name: str, angles: Array, context: R
 def _hemisphere_column(sheet: Sheet, column: int, letters: str) -> int | None:
     """The nearest column of these letters. A gear may be N too, so it is beside or headed so."""
     heading = re.compile(rf"(?i)(?<![a-z]){'.?'.join(letters)}(?![a-z])|hemi|(lat|lon).*(dir|ref)")
-    for other in sorted(range(len(sheet.headings)), key=lambda other: abs(other - column - 0.1)):
+    for other in sheet.nearest_first(column):
         is_headed, is_next = bool(heading.search(sheet.headings[other])), other == column + 1
         if (is_headed or is_next) and (found := hemispheres_in(sheet, other, is_headed)):
             if found <= set(letters) or (is_headed and found & set(letters)):
@@ -107,3 +152,9 @@ def _has_minutes(pair: dict[str, Array]) -> bool:
         np.mean((size % 100 < 60) & (size <= 100 * _LIMITS[name])) > 0.99
         for name, size in sizes.items()
     )
+
+
+def _is_coarse(name: str, angles: Array) -> bool:
+    """Whether these are whole minutes, which are a nautical mile apart."""
+    minutes = 60 * angles[(np.abs(angles) > 0) & (np.abs(angles) <= _LIMITS[name])]
+    return len(minutes) > 1 and bool(np.abs(minutes - minutes.round()).max() < 1e-9)

@@ -1,7 +1,9 @@
 """Columns of numbers under headings, whatever file or object they are in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,31 +16,25 @@ from ntrailer_ros.logs.tables.cells import CellError, ColumnReader
 MAX_ROWS = 20_000_000  # 55 hours at 100 Hz
 MAX_COLUMNS = 20_000  # in all of a log's sheets
 
-Column = Callable[[], Any]  # loads the values, which is put off until they are wanted
+Column = Any  # the values, or a function that loads them when they are wanted
 
 
-def check_width(name: str, columns: int) -> None:
-    if columns > MAX_COLUMNS:
-        raise NtrailerError(f"{name} is over the limit of {MAX_COLUMNS:,} columns. Export fewer.")
-
-
-def check_length(name: str, rows: int, of: str = "rows") -> None:
-    if rows > MAX_ROWS:
-        raise NtrailerError(f"{name} is over the limit of {MAX_ROWS:,} {of}. Split it.")
+def within(amount: int, limit: int, what: str, name: str = "it") -> None:
+    if amount > limit:
+        raise NtrailerError(f"{name} is over the limit of {limit:,} {what}. Export a part of it.")
 
 
 class Sheet(ABC):
     """One table of a log, named after its file or part. Without a header, headings are numbers."""
 
     has_header = True
-    first_rows: Sequence[Sequence[str]] = ()  # as text, where the sheet is text
 
     def __init__(self, name: str, headings: Sequence[str]) -> None:
-        check_width(name, len(headings))
+        within(len(headings), MAX_COLUMNS, "columns", name)
         self.name, self.headings = name, list(headings)
         self.parsed: list[Heading] = [split_heading(text) for text in self.headings]
         self.time_columns: set[int] = set()  # read so far, and holding dates or times of day
-        self.geographic: set[int] = set()  # the columns of latitude, longitude and hemisphere
+        self.geographic: set[int] = set()  # the columns of latitude and longitude
 
     @abstractmethod
     def read(
@@ -52,8 +48,20 @@ class Sheet(ABC):
         `progress` is given the fraction that is done. Reading stops soon after `limit` rows.
         """
 
+    @abstractmethod
+    def cells(self, column: int) -> Iterable[str]:
+        """A column as text, with a cell for each of `read`'s numbers."""
+
     def first_cells(self, column: int) -> list[str]:
-        return [row[column] for row in self.first_rows if len(row) > column]
+        return list(islice(self.cells(column), 300))
+
+    def mapped(self, column: int, meaning: Callable[[str], float], rows: int) -> Array:
+        """The `meaning` of each of the first cells of a column that holds a few different words."""
+        return np.fromiter(map(cache(meaning), self.cells(column)), float, rows)
+
+    def nearest_first(self, column: int) -> list[int]:
+        """The other columns; of two that are equally near, the one on the right goes first."""
+        return sorted(range(len(self.headings)), key=lambda other: abs(other - column - 0.1))[1:]
 
     def find(self, name: str) -> int | None:
         """The column with this heading; case, spacing and a unit after the name do not matter.
@@ -90,13 +98,15 @@ class ArraySheet(Sheet):
         progress: Callable[[float], None] | None = None,
         limit: int | None = None,
     ) -> list[Array]:
-        check_length(self.name, self._rows)
-        return [
-            self._numbers(column, np.asarray(self._columns[column]())[:limit]) for column in columns
-        ]
+        within(self._rows, MAX_ROWS, "rows", self.name)
+        return [self._numbers(column, self._values(column)[:limit]) for column in columns]
 
-    def first_cells(self, column: int) -> list[str]:
-        return [text_of(value) for value in np.asarray(self._columns[column]())[:300].tolist()]
+    def cells(self, column: int) -> Iterable[str]:
+        return map(text_of, self._values(column))
+
+    def _values(self, column: int) -> Any:
+        values = self._columns[column]
+        return np.asarray(values() if callable(values) else values)
 
     def _numbers(self, column: int, values: Any) -> Array:
         if values.dtype.kind in "mM":

@@ -1,7 +1,10 @@
-"""Recordings that are not read: what each is, and the command that converts it."""
+"""Files that are not read: damaged ones, and kinds that a command can convert."""
 
 import re
 import shlex
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ntrailer_ros.common.errors import NtrailerError
@@ -27,6 +30,22 @@ _KINDS = {
         "  ulog2csv -m vehicle_global_position -o . {file}"
     ),
 }
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every kind, and warn of what we do not use."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except NtrailerError:
+        raise
+    except Exception as error:
+        raise NtrailerError(
+            f"it is damaged, or no {kind} ({type(error).__name__}: {str(error)[:150]}). Copy or "
+            "export it again."
+        ) from error
 
 
 def refuse_foreign(path: Path, head: bytes) -> None:
