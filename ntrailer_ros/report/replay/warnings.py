@@ -20,10 +20,11 @@ def judge_run(log: Log, run: RunSummary, has_tyres: bool) -> None:
         first, second = (vehicle.unit_names[unit] for unit in (contact.leading, contact.trailing))
         elapsed = run.key_times[contact.row] - run.start
         findings.warn(f"The bodies of {first} and {second} touch after {elapsed:.1f} s.")
+    known = {*signals, *findings.sources}
     unmeasured = [
         unit
         for unit in vehicle.units[1 + vehicle.is_articulated :]
-        if not signals.keys() & {f"{unit.name}.articulation", f"{unit.name}.gyro"}
+        if not known & {f"{unit.name}.{kind}" for kind in ("articulation", "gyro", "laser")}
     ]
     drawbars = [abs(unit.front_hitch.x) for unit in unmeasured if unit.front_hitch]
     if drawbars and run.distance_in_reverse > min(drawbars):
