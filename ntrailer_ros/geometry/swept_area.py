@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 from shapely.geometry import LineString, Polygon
 from shapely.geometry.polygon import orient
 from shapely.ops import unary_union
@@ -19,15 +20,24 @@ _STRIP_TURN = 1.5  # rad; a strip that turns no more cannot meet itself
 _MAX_STRIP_SLOPE = 0.8  # sideways over forward motion, beyond which strips leave gaps
 
 
-def sweep_by_hulls(body: Rectangle, poses: Array) -> Any:
-    """The union of a convex hull for each step, which is right to second order for any motion."""
-    pieces = [Polygon(transform_points(poses[0], body.corners))]
-    pieces += [LineString(corners).convex_hull for corners in _quadrant_moves(body, poses)]
-    return unary_union([piece for piece in pieces if piece.area > 0])
+def sweep_by_hulls(body: Rectangle, poses: Array, covered: Any = None) -> Any:
+    """The union of a convex hull for each step, which is right to second order for any motion.
+
+    An area that is already `covered` is joined to it, and spares the work for the hulls within.
+    """
+    start, known = Polygon(transform_points(poses[0], body.corners)), covered or Polygon()
+    moves = np.concatenate(list(_quadrant_moves(body, poses)))
+    if not hasattr(shapely, "convex_hull"):  # before shapely 2, which takes arrays
+        hulls = [LineString(corners).convex_hull for corners in moves]
+        return unary_union([piece for piece in (known, start, *hulls) if piece.area > 0])
+    pieces = np.append(start, shapely.convex_hull(shapely.linestrings(moves)))
+    shapely.prepare(known)
+    is_new = (shapely.area(pieces) > 0) & ~shapely.contains_properly(known, pieces)
+    return known.union(shapely.union_all(pieces[is_new]))
 
 
 def _quadrant_moves(body: Rectangle, poses: Array) -> Iterator[Array]:
-    """The corners (8, 2) of each quadrant of a body before and after each step.
+    """For each quadrant of a body, its corners before and after each step: (steps, 8, 2).
 
     The hull of a whole body's two places would bridge the inside of a bend. So the body is cut into
     quadrants at the step's centre of rotation.
@@ -49,7 +59,7 @@ def _quadrant_moves(body: Rectangle, poses: Array) -> Iterator[Array]:
             for pose in (poses[:-1], poses[1:]):
                 turned = rotate(np.cos(pose[:, 2]), np.sin(pose[:, 2]), (xs, ys))
                 places.append(np.transpose(turned) + pose[:, None, :2])
-            yield from np.concatenate(places, axis=1)[(x != end) & (y != side)]
+            yield np.concatenate(places, axis=1)[(x != end) & (y != side)]
 
 
 def sweep_by_strips(body: Rectangle, poses: Array) -> Any:

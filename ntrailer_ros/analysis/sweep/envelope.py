@@ -1,5 +1,6 @@
 """A run's envelope: the area that its bodies cover, from as few states as a tolerance allows."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,22 +23,27 @@ def key_states(
     Dense runs are thinned and sparse ones filled in. The tolerance grows from `finest` on a run
     with so many bends that it would need more than `max_bodies` placements of a body.
     """
-    units = len(model.vehicle.units)
-    states, tolerance = _fill_in(model, states, finest or FINEST * model.vehicle.length)
-    corners = body_corners(model, states).reshape(len(states), -1, 2)
-    errors = _errors_if_dropped(corners, tolerance)
-    budget = max_bodies // units
-    if len(states) > budget:
-        tolerance = max(tolerance, float(np.partition(errors, -budget)[-budget]))
-    return states[errors > tolerance], tolerance
+    return next(key_states_within(model, states, [max_bodies], finest))
+
+
+def key_states_within(
+    model: Model, states: Array, limits: Iterable[int], finest: float | None = None
+) -> Iterator[tuple[Array, float]]:
+    """`key_states` for each of several values of `max_bodies`, in the time of one."""
+    states, least = _fill_in(model, states, finest or FINEST * model.vehicle.length)
+    errors = _errors_if_dropped(body_corners(model, states).reshape(len(states), -1), least)
+    for budget in (limit // len(model.vehicle.units) for limit in limits):
+        needed = np.partition(errors, -budget)[-budget] if len(states) > budget else 0.0
+        tolerance = max(least, float(needed))
+        yield states[errors > tolerance], tolerance
 
 
 def envelope_of(model: Model, states: Array, tolerance: float) -> Any:
     """The union of every body's sweep through `key_states`: a Polygon or a MultiPolygon."""
-    poses = model.poses(states)
-    units = enumerate(model.vehicle.units)
-    sweeps = [sweep_by_hulls(unit.body.rectangle, poses[:, i]) for i, unit in units]
-    return union_without_slivers(sweeps, tolerance)
+    poses, units, area = model.poses(states), model.vehicle.units, None
+    for index in range(-1, len(units) - 1):  # the last unit and the first cover most of the rest
+        area = sweep_by_hulls(units[index].body.rectangle, poses[:, index], area)
+    return union_without_slivers([area], tolerance)
 
 
 def _fill_in(model: Model, states: Array, tolerance: float) -> tuple[Array, float]:
@@ -67,12 +73,14 @@ def _errors_if_dropped(corners: Array, tolerance: float) -> Array:
         piece = np.repeat(np.arange(len(first)), counts)
         offset = corners[np.arange(len(piece)) + (first - starts)[piece]] - corners[first][piece]
         chord = corners[last] - corners[first]
-        squared = np.maximum(np.einsum("pcx,pcx->p", chord, chord), 1e-30)
+        squared = np.maximum(np.einsum("pc,pc->p", chord, chord), 1e-30)
         chord = chord[piece]
-        along = np.clip(np.einsum("pcx,pcx->p", offset, chord) / squared[piece], 0, 1)
-        offset -= along[:, None, None] * chord
-        squared_errors = np.einsum("pcx,pcx->pc", offset, offset).max(axis=1)
-        worst = np.sqrt(np.maximum.reduceat(squared_errors, starts))
+        along = np.clip(np.einsum("pc,pc->p", offset, chord) / squared[piece], 0, 1)
+        offset -= along[:, None] * chord
+        squared_errors = offset[:, 0::2] ** 2 + offset[:, 1::2] ** 2
+        worst = np.sqrt(
+            np.maximum.reduceat(squared_errors.ravel(), starts * squared_errors.shape[1])
+        )
         too_far = worst > tolerance
         first, last = first[too_far], last[too_far]
         middle = (first + last) // 2

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ntrailer_ros.analysis.sweep.envelope import envelope_of, key_states
+from ntrailer_ros.analysis.sweep.envelope import envelope_of, key_states_within
 from ntrailer_ros.analysis.sweep.guide_path import GuidePath, PathCoordinates
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
@@ -70,8 +70,9 @@ def swept_path(model: Model, states: ArrayLike) -> SweptPath:
         NtrailerError: If the states have the wrong shape, or are not finite.
     """
     rows = _checked(model, states)
-    vehicle, path = model.vehicle, GuidePath(model, key_states(model, rows, _MAX_MEASURED)[0])
-    kept, tolerance = key_states(model, rows, _MAX_IN_ENVELOPE)
+    limits = _MAX_MEASURED, _MAX_IN_ENVELOPE
+    (measured, _), (kept, tolerance) = key_states_within(model, rows, limits)
+    vehicle, path = model.vehicle, GuidePath(model, measured)
 
     def offtracking(unit: int, x: float, y: float) -> float:
         return _largest(
