@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.geometry.polygons import Rectangle
 from ntrailer_ros.geometry.se2 import point_velocity, transform_points
 from ntrailer_ros.model.ackermann import no_slip_angle
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.vehicle.types import AxlePoint, Unit
+from ntrailer_ros.vehicle.types import AxlePoint, Unit, Vehicle
+from ntrailer_ros.vehicle.urdf import WHEEL_WIDTH
 
 
 def body_corners(model: Model, states: ArrayLike) -> Array:
@@ -49,3 +51,9 @@ def wheel_angle(
         centre = no_slip_angle(*point_velocity(twist, (axle.x, axle.y)), atan2)
         angle = angle + model.axle_angle(state, wheel.unit, axle) - centre
     return angle
+
+
+def tyre_outline(vehicle: Vehicle) -> Array:
+    """A tyre's corners (4, 2) from above, about its wheel's centre."""
+    radius, half_width = vehicle.wheel_radius, WHEEL_WIDTH * vehicle.wheel_radius / 2
+    return Rectangle(-radius, radius, -half_width, half_width).corners

@@ -7,25 +7,16 @@ from matplotlib.patches import PathPatch, Polygon
 from matplotlib.path import Path
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.geometry.polygons import Rectangle
 from ntrailer_ros.geometry.se2 import compose, transform_points
 from ntrailer_ros.geometry.swept_area import flat_rings_of
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.model.outlines import body_corners, drawbars, wheel_angles
+from ntrailer_ros.model.outlines import body_corners, drawbars, tyre_outline, wheel_angles
 from ntrailer_ros.report.palette import SWEPT_FILL, unit_colour
-from ntrailer_ros.vehicle.types import Vehicle
-from ntrailer_ros.vehicle.urdf import WHEEL_WIDTH
 
 
 def plain(text: str) -> str:
     """A user's text for a title or label, where matplotlib would read `$` as mathematics."""
     return text.replace("$", r"\$")
-
-
-def tyre_outline(vehicle: Vehicle) -> Array:
-    """A tyre's corners (4, 2) from above, about its wheel's centre."""
-    radius, half_width = vehicle.wheel_radius, WHEEL_WIDTH * vehicle.wheel_radius / 2
-    return Rectangle(-radius, radius, -half_width, half_width).corners
 
 
 def draw_area(axes: Axes, area: Any, edge: str = "none", label: str | None = None) -> None:

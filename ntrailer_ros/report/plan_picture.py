@@ -78,7 +78,10 @@ def _scene(plan: Plan, grid: Grid, dpi: int) -> tuple[Figure, Axes]:
     size = np.maximum(size, size[::-1] * (0.9, 0.45))
     low, high = (low + high - size) / 2, (low + high + size) / 2
 
-    figure = Figure((7.5, 1.2 + 6.7 * size[1] / size[0]), dpi, constrained_layout=True)
+    height = 1.0 + 6.5 * size[1] / size[0]  # inches
+    figure = Figure((7.5, height), dpi)
+    # An automatic layout would draw everything twice.
+    figure.subplots_adjust(0.85 / 7.5, 0.6 / height, 7.35 / 7.5, 1 - 0.4 / height)
     axes = figure.add_subplot(facecolor=np.divide(UNKNOWN_RGB, 255), xlabel="x (m)", ylabel="y (m)")
     _draw_map(axes, grid, low, high)
     draw_area(axes, envelope_of(model, *key_states(model, run.states, _MAX_BODIES)))

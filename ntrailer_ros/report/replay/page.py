@@ -1,6 +1,7 @@
 """report.html: one file that needs no network."""
 
 import math
+from base64 import b64encode
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,10 @@ from ntrailer_ros.geometry.polyline import arc_lengths, evenly_spaced_rows
 from ntrailer_ros.geometry.swept_area import flat_rings_of
 from ntrailer_ros.logs.reading import Log
 from ntrailer_ros.model.model import Model
-from ntrailer_ros.model.outlines import drawbars, wheel_angles
+from ntrailer_ros.model.outlines import drawbars, tyre_outline, wheel_angles
 from ntrailer_ros.report import palette
-from ntrailer_ros.report.drawing import tyre_outline
 from ntrailer_ros.report.replay.figures import error_lines, run_lines
-from ntrailer_ros.report.replay.panels import LEFT, RIGHT, panels
+from ntrailer_ros.report.replay.panels import FRAME, panels
 from ntrailer_ros.report.replay.replay_pass import ReplayPass
 
 _MAX_NUMBERS = 150_000  # for the moving vehicle, which keeps the file to about two megabytes
@@ -37,12 +37,13 @@ def replay_page(log: Log, replay: ReplayPass, swept: SweptPath, summary: dict[st
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["base64"] = lambda text: b64encode(text.encode()).decode()
     return environment.get_template("replay.html.j2").render(
         summary=summary,
         figures=run_lines(summary),
         errors=error_lines(summary["errors"]),
         panels=panels(replay, window),
-        axis=(LEFT, RIGHT),
+        frame=FRAME,
         degrees=math.degrees,
         palette=palette,
         **_scene(log, replay, swept),

@@ -1,30 +1,22 @@
 """The replay report's plots over time. All share one time axis, so one cursor fits them."""
 
-import base64
-import io
 import math
-import threading
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.truth import Comparison
-from ntrailer_ros.report.drawing import plain
 from ntrailer_ros.report.palette import HIGHLIGHT, TRUTH, unit_colour
 from ntrailer_ros.report.replay.replay_pass import ReplayPass
 from ntrailer_ros.signals.table import signals_of
 
-LEFT, RIGHT = 0.10, 0.985  # the time axis's ends, as fractions of a panel's width
+FRAME = (64, 10, 560, 158)  # the axes' left, top, width and height, in plot.svg.j2's 640 by 210
 _DEGREES = 180 / math.pi
 _MAX_POINTS = 2000
 _MAX_CURVES = 16
 _RWA_RANGE = (-1.0, 3.0)  # the ratio has poles, which would flatten everything else
-_DRAWING = threading.Lock()  # matplotlib's settings are global, and a Dask worker has threads
 
 
 class Curve(NamedTuple):
@@ -36,10 +28,14 @@ class Curve(NamedTuple):
 
 
 class Panel(NamedTuple):
+    """A plot for plot.svg.j2, in the pixels of `FRAME`. matplotlib would double a short replay."""
+
     title: str
     unit: str
     curves: list[Curve]
-    image: str  # a data URI
+    paths: list[str]  # of the curves
+    time_ticks: list[tuple[float, str]]
+    value_ticks: list[tuple[float, str]]
 
 
 def panels(replay: ReplayPass, window: float) -> list[Panel]:
@@ -49,7 +45,7 @@ def panels(replay: ReplayPass, window: float) -> list[Panel]:
             title += f" (the first and last {_MAX_CURVES // 2})"
             curves = curves[: _MAX_CURVES // 2] + curves[-_MAX_CURVES // 2 :]
         if any(np.isfinite(curve.values).any() for curve in curves):
-            made.append(Panel(title, unit, curves, _image(curves, duration, unit)))
+            made.append(_panel(title, unit, curves, duration))
     return made
 
 
@@ -144,27 +140,34 @@ def thinned(label: str, colour: str, t: Array, values: Array, dashed: bool = Fal
     return Curve(label, colour, t, values, dashed)
 
 
-def draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
-    for curve in curves:
-        style: Any = {"lw": 0.9, "dashes": (3, 1.5)} if curve.dashed else {"lw": 1.3}
-        axes.plot(curve.t, curve.values, color=curve.colour, label=plain(curve.label), **style)
+def _panel(title: str, unit: str, curves: list[Curve], duration: float) -> Panel:
+    values = np.concatenate([curve.values[np.isfinite(curve.values)] for curve in curves])
+    low, high = values.min(), values.max()
+    margin = max(0.05 * (high - low), 1e-3 * abs(high), 1e-4)
+    low, high = low - margin, high + margin
+    if unit == "ratio" and low < _RWA_RANGE[1] and high > _RWA_RANGE[0]:
+        low, high = max(low, _RWA_RANGE[0]), min(high, _RWA_RANGE[1])
+    width, height = FRAME[2:]
+    paths = [
+        _path(width * c.t / duration, height * (high - c.values) / (high - low)) for c in curves
+    ]
+    time_ticks = [(round(width * t / duration, 1), text) for t, text in _ticks(0.0, duration, 8)]
+    ticks = [(round(height * (high - v) / (high - low), 1), s) for v, s in _ticks(low, high, 7)]
+    return Panel(title, unit, curves, paths, time_ticks, ticks)
 
 
-def _image(curves: list[Curve], duration: float, unit: str) -> str:
-    settings: Any = {"svg.fonttype": "none", "font.size": 9, "svg.hashsalt": "replay"}
-    with _DRAWING, matplotlib.rc_context(settings):
-        figure = Figure(figsize=(6.4, 2.1))
-        axes = figure.add_axes((LEFT, 0.2, RIGHT - LEFT, 0.75), xlim=(0, duration))
-        draw_curves(axes, curves)
-        if unit == "ratio":
-            low, high = axes.get_ylim()
-            if low < _RWA_RANGE[1] and high > _RWA_RANGE[0]:
-                axes.set_ylim(max(low, _RWA_RANGE[0]), min(high, _RWA_RANGE[1]))
-        axes.set_xlabel("time from the start (s)", labelpad=2)
-        axes.set_ylabel(unit.replace("°", "deg"), labelpad=2)
-        axes.grid(color="0.9")
-        for side in ("top", "right"):
-            axes.spines[side].set_visible(False)
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+def _ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
+    """Round values and their labels, in steps of 1, 2 or 5 times a power of ten."""
+    least = (high - low) / most
+    steps = (each * 10.0 ** math.floor(math.log10(least)) for each in (1, 2, 5, 10))
+    step = next(each for each in steps if each >= least)
+    multiples = range(math.ceil(low / step), math.floor(high / step) + 1)
+    return [(n * step, f"{n * step:g}") for n in multiples]
+
+
+def _path(x: Array, y: Array) -> str:
+    """An SVG path through the points, with a gap where one is not finite."""
+    known = np.isfinite(y)
+    commands = np.where(np.append(False, known[:-1]), "L", "M")[known].tolist()
+    points = zip(commands, x[known].tolist(), y[known].clip(-1e5, 1e5).tolist(), strict=True)
+    return "".join(f"{command}{x:.1f} {y:.1f}" for command, x, y in points)

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -14,7 +16,7 @@ from ntrailer_ros.logs.summaries import SignalSummary
 from ntrailer_ros.report.drawing import draw_area, draw_vehicle, plain
 from ntrailer_ros.report.palette import MEASURED_POSES, TRUTH, unit_colour
 from ntrailer_ros.report.replay.page import measured_points
-from ntrailer_ros.report.replay.panels import contents, draw_curves, thinned
+from ntrailer_ros.report.replay.panels import Curve, contents, thinned
 from ntrailer_ros.report.replay.replay_pass import ReplayPass
 
 _SHOWN = ("Speed", "Yaw rate", "Articulation")
@@ -46,7 +48,7 @@ def replay_figure(log: Log, replay: ReplayPass, swept: SweptPath | None) -> Figu
     above.set_aspect("equal", adjustable="datalim")
     for row, (title, unit, curves) in enumerate(shown):
         axes = figure.add_subplot(grid[row, 1], ylabel=f"{title} ({unit})")
-        draw_curves(axes, curves)
+        _draw_curves(axes, curves)
         axes.set_xlim(0, run_summary.end - run_summary.start)
         axes.grid(color="0.9")
         if len(curves) <= _MAX_LABELS:
@@ -67,7 +69,7 @@ def signals_figure(name: str, candidates: Sequence[SignalSummary]) -> Figure:
     for number, (t, values, figures) in enumerate(shown):
         axes = figure.add_subplot(rows, columns, number + 1, xlim=(0, end - start or 1))
         colour = unit_colour(0 if figures["signal"] else -1)
-        draw_curves(axes, [thinned("", colour, t - start, values)])
+        _draw_curves(axes, [thinned("", colour, t - start, values)])
         for first, length in islice(zip(*gaps_in(t, t[-1]), strict=True), 100):
             axes.axvspan(first - start, first + length - start, color="#f4c7c3cc", zorder=3)
         meaning = f": {figures['signal']}" if figures["signal"] else ""
@@ -77,3 +79,9 @@ def signals_figure(name: str, candidates: Sequence[SignalSummary]) -> Figure:
         if number >= len(shown) - columns:
             axes.set_xlabel("time from the start (s)", fontsize="small")
     return figure
+
+
+def _draw_curves(axes: Axes, curves: Sequence[Curve]) -> None:
+    for curve in curves:
+        style: Any = {"lw": 0.9, "dashes": (3, 1.5)} if curve.dashed else {"lw": 1.3}
+        axes.plot(curve.t, curve.values, color=curve.colour, label=plain(curve.label), **style)
