@@ -57,6 +57,7 @@ class TrackingConfig:
     emergency_standoff: float = 0.25  # widths: if braking would end nearer, it halts at once
     obstacle_margin: float = 0.5  # of the clearance: an obstacle that was planned round passes
     obstacle_approach: float = 0.1  # of that margin: how much nearer a close obstacle may come
+    obstacle_period: float = 0.2  # s between looks along the route, unless something new is seen
     collision_horizon: float = 0.25  # s that a command is projected ahead: about a base's lag
     collision_margin: float = 0.2  # of the clearance: tracking errors may use the rest
     min_closing_rate: float = 1e-3  # m per m: sliding along a wall is no approach
@@ -71,20 +72,30 @@ class TrackingConfig:
     doubt_period: float = 0.2  # s between checks of the gaps ahead, each of which takes some ms
     doubt_samples: int = 6  # states ahead in one check; later checks fill in between them
     departure: float = 2.0  # vehicle lengths forward, in which an unknown chain falls into line
-    true_tolerance: float = 2.0  # times the goal's default: slip can hide an offset of 1 degree
+
+    # Arrival
+    tracking_share: float = 0.5  # of the goal's tolerance; sensors that leave less cannot confirm it
+    laser_tolerance: float = 1.5  # times the default, at most, for such sensors: a laser's hitches
+    sensor_tolerance: float = 2.0  # the same for others: slip can hide an offset of 1 degree
     unmeasured_tolerance: float = 4.0  # the same with a hitch that only the model follows
 
     # Input monitor
     jump_speed_ratio: float = 1.5  # times the top speed: allows for gain errors and uneven stamps
-    jump_distance: float = 0.25  # widths: a localiser's usual corrections are smaller
+    jump_distance: float = 0.25  # widths: the usual corrections of a fused pose are smaller
     min_jump_distance: float = 0.15  # m: those do not shrink with the robot
     jump_angle: float = 0.2  # rad: far above a sensor's noise
     jump_turn_per_wheelbase: float = 2.0  # rad: more than any steering turns the tractor
     jump_turn_per_step: float = 0.7  # rad per step of a route: the same for a short trailer
     clock_drift: float = 0.02  # s/s: generous, so that a step of either clock is soon forgotten
 
+    # State observer
+    max_scan_delay: float = 1.0  # s before the state; an older stamp is of another clock
+    max_scan_lead: float = 0.3  # s after it, likewise
+    twist_time: float = 0.05  # s of odometry, at least, that give the motion after the last state
+
     # Obstacle layer
     self_filter_time: float = 1.0  # s for which a costmap may still show the vehicle where it was
+    drawbar: float = 0.04  # m from a drawbar's middle to its sides
     map_match: float = 1.5  # costmap cells: a wall that is seen a cell off must not close a bay
     planning_padding: float = 0.75  # map cells: over half a diagonal, so no touched cell is free
 

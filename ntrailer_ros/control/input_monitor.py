@@ -8,12 +8,13 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.control.config import CONFIG
 from ntrailer_ros.control.settings import DrivingSettings
 from ntrailer_ros.geometry.se2 import wrap
+from ntrailer_ros.perception.localisation_config import CONFIG as LOCALISATION
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.status import NavigationError, Status
 
 
 class InputHealth(NamedTuple):
-    """How old and how uncertain a state's inputs are. By default none of them has arrived."""
+    """A state's localisation, and how old and uncertain its inputs are. By default none has come."""
 
     localisation_age: float = 0.0  # s; 0 too for a robot that has no localiser
     position_deviation: float = 0.0  # m; 0 too if the localiser states none
@@ -25,6 +26,13 @@ class InputHealth(NamedTuple):
     yaw_deviation: float = 0.0  # rad, of the localisation; 0 too if it states none
     lengths: Sequence[float] = ()  # m, learnt for each towed unit; empty if none is stated
     length_deviations: Sequence[float] = ()  # m
+    is_laser_measured: bool = False  # every hitch
+    map_T_odom: Sequence[float] | None = (0.0, 0.0, 0.0)  # None while the localiser has no pose
+    # The navigator adds these itself.
+    scan_age: float = 0.0  # s, of the laser that has been silent longest; 0 without one
+    weak_axis: Sequence[float] = (0.0, 0.0)  # m: a further deviation, as along a corridor
+    correction_left: Sequence[float] = (0.0, 0.0)  # m and rad that are not yet blended in
+    is_contradicted: bool = False  # the laser sees through the map's walls
 
 
 NO_INPUTS = InputHealth()
@@ -60,6 +68,11 @@ class InputMonitor:
         """Why the vehicle must wait, or "". Going forward, the chain falls into line by itself."""
         if reason := self.malformed(health) or self._stale(health, settings):
             return reason
+        if health.is_contradicted:
+            return (
+                "The laser sees through the map's walls, so the localisation or the map is wrong. "
+                "Give the localiser the robot's pose."
+            )
         self._ever_measured |= {hitch for hitch, on in enumerate(health.hitches_measured) if on}
         return self._too_uncertain_to_reverse(health, settings) if reversing else ""
 
@@ -78,7 +91,7 @@ class InputMonitor:
             raise NavigationError(
                 Status.LOST,
                 f"The robot's pose jumped by {distance:.2f} m and {math.degrees(turn):.0f} "
-                "degrees. Check its odometry and localisation, and send the goal again.",
+                "degrees. Check its odometry, and send the goal again.",
             )
         turns = abs(wrap(path_model.articulations(after - before)))
         for name, turn in zip(self._towed, turns, strict=True):
@@ -88,6 +101,16 @@ class InputMonitor:
                     f"The hitch angle of '{name}' jumped by {math.degrees(turn):.0f} degrees. "
                     "Check its sensor, and send the goal again.",
                 )
+
+    def check_correction(self, health: InputHealth, settings: DrivingSettings) -> None:
+        """Raise `NavigationError` if a correction of the pose is too large to blend in."""
+        (distance, turn), (max_distance, max_turn) = health.correction_left, LOCALISATION.jump
+        max_distance = max(max_distance, CONFIG.jump_distance * self._path_model.width)
+        if distance > (settings.max_jump or max_distance) or turn > max_turn:
+            raise NavigationError(
+                Status.OFF_COURSE,
+                f"The localisation jumped by {distance:.2f} m and {math.degrees(turn):.0f} degrees.",
+            )
 
     def malformed(self, health: InputHealth) -> str:
         """What makes the stated uncertainties unusable, or ""."""
@@ -105,6 +128,11 @@ class InputMonitor:
 
     def _stale(self, health: InputHealth, settings: DrivingSettings) -> str:
         """A time-out of 0 is off. The comparisons are so written that NaN counts as stale."""
+        if settings.scan_timeout and health.scan_age > settings.scan_timeout:
+            return (
+                f"The laser is stale: no usable scan for {settings.scan_timeout:g} s. Check its "
+                "driver, and that nothing covers it."
+            )
         for name, age, timeout in (
             ("localisation", health.localisation_age, settings.localisation_timeout),
             ("hitch estimate", health.hitch_age if self._towed else 0.0, settings.state_timeout),
@@ -131,9 +159,10 @@ class InputMonitor:
                     f"The hitch angle of '{name}' is too uncertain to reverse on: "
                     f"{math.degrees(deviation):.1f} degrees. Drive forward, or fit a sensor."
                 )
-        if health.position_deviation > settings.max_position_deviation:
+        deviation = math.hypot(health.position_deviation, *health.weak_axis)
+        if deviation > settings.max_position_deviation:
             return (
                 "The localisation is too uncertain to reverse on: "
-                f"{health.position_deviation:.2f} m. Give it the robot's pose."
+                f"{deviation:.2f} m. Give it the robot's pose."
             )
         return ""

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +18,13 @@ from ntrailer_ros.control.obstacle_layer import ObstacleLayer
 from ntrailer_ros.control.path_executor import PathExecutor
 from ntrailer_ros.control.planning_worker import (
     PlanningConstraints,
-    PlanningJob,
     PlanningWorker,
     ReferencePath,
     is_outdated,
 )
 from ntrailer_ros.control.settings import DrivingSettings
-from ntrailer_ros.control.uncertainty import PoseUncertainty, blind_reversing
+from ntrailer_ros.control.state_observer import StateObserver
+from ntrailer_ros.control.task_planner import GoalJob, planning_constraints
 from ntrailer_ros.geometry.grid import Grid
 from ntrailer_ros.planning.maps.collision import CollisionChecker
 from ntrailer_ros.planning.path_model import PathModel
@@ -41,7 +42,7 @@ class NavigationTask:
     may_detour: bool = False  # round an obstacle
     replans: int = 0  # for any reason
     faults: int = 0  # the replans that count towards `max_replans`
-    tried_static_map: bool = False
+    has_waited: bool = False  # in vain, for an obstacle to leave
     asked: float = field(default_factory=time.monotonic)  # the time limit counts from here
 
 
@@ -55,8 +56,9 @@ class _Wait(NamedTuple):
 class Navigator:
     """The state machine that plans for a goal, drives the plan, waits, and plans again.
 
-    Call `steer` with each state, and `poll` often while `busy`, all from one thread. Poses and
-    states are in the map's frame. A failure raises nothing: it shows in `status` and `reason`.
+    Call `steer` with each state, and `poll` often while `busy`, all from one thread. Give
+    scans to `observer`. Poses and `state` are in the map's frame. A failure raises nothing: it
+    shows in `status` and `reason`.
 
     Args:
         planner: Plans for the vehicle, and sets its top speed and clearance.
@@ -77,11 +79,13 @@ class Navigator:
         self.shaper = CommandShaper(path_model, planner.speed, settings)
         self._monitor = InputMonitor(path_model, planner.speed)
         self._obstacles, self._worker = ObstacleLayer(planner.model), PlanningWorker(planner)
+        self.observer = StateObserver(self._obstacles)
         self.task, self.status, self.reason = NavigationTask(), Status.IDLE, "Waiting for a goal."
         self.state: Array | None = None
+        self._odometry: Array | None = None  # that state, in the odometry's frame
         self._time, self.health = 0.0, NO_INPUTS  # of that state; the time in s
         self.reference: ReferencePath | None = None
-        self._job: PlanningJob | None = None
+        self._job: GoalJob | None = None
         self._executor: PathExecutor | None = None  # outlives its goal while the vehicle brakes
         self._waiting: _Wait | None = None
 
@@ -105,20 +109,16 @@ class Navigator:
     def busy(self) -> bool:
         return self.status.is_active or not self.shaper.at_rest
 
-    def set_map(self, obstacles: CollisionChecker) -> None:
-        self._obstacles.map = obstacles
-        if self.executor and self.executor.collides_with(obstacles):
-            self._interrupt(NavigationError(Status.OBSTACLE, "The new map blocks the plan."))
+    def set_map(self, obstacles: CollisionChecker, seen: Grid | None = None) -> None:
+        """`seen` is the map as a laser sees it, if `obstacles` also has keep-out zones."""
+        self._obstacles.set_map(obstacles, seen)
+        self._check_map()
 
     def set_costmap(self, costmap: Grid) -> None:
-        self._obstacles.update(costmap, remember=self.status.is_active)
-        if self._executor:
-            self._executor.find_obstacle()
+        self._obstacles.add_costmap(costmap, remember=self.status.is_active)
 
     def forget_obstacles(self) -> None:
         self._obstacles.forget()
-        if self._executor:
-            self._executor.find_obstacle()
 
     def set_goal(self, goal: Array, via: Sequence[Array] = ()) -> None:
         """Plan to a pose and drive there. Like the next two, it replaces any earlier task."""
@@ -136,14 +136,24 @@ class Navigator:
             self._begin(NavigationTask(reference.goal, via=reference.via, may_detour=True))
             self._start(reference)
 
-    def compute(self, goal: Array, via: Sequence[Array], start: Array | None = None) -> PlanningJob:
-        """Start a plan that is not driven, from the state `start` or else from the vehicle's."""
-        obstacles = self._obstacles.for_planning()
+    def compute(
+        self, goal: Array, via: Sequence[Array], start: Array | None = None, patient: bool = True
+    ) -> GoalJob:
+        """Start a plan that is not driven, from the state `start` or else from the vehicle's.
+
+        If live obstacles leave no way, a `patient` plan leaves them out, since they may move.
+        """
+        self._require_localisation()
         if start is None and self.state is not None:
             start = self.shaper.state()
-        if obstacles is None or start is None:
-            raise _missing("map" if obstacles is None else "vehicle_state")
-        return self._worker.plan(obstacles, start, goal, via, self._constraints())
+        static_map = self._obstacles.map
+        if start is None or not (obstacles := self._obstacles.for_planning(start)):
+            raise _missing("vehicle_state" if static_map else "map")
+        request = start, goal, via, self._constraints()
+        job = self._worker.plan(obstacles, *request)
+        if patient and static_map and obstacles is not static_map:
+            return GoalJob(job, partial(self._worker.plan, static_map, *request))
+        return GoalJob(job)
 
     def stop(self, status: Status, reason: str, at_once: bool = True) -> None:
         """Stop driving. Unless `at_once`, a robot brakes along its route, within its limits."""
@@ -178,18 +188,24 @@ class Navigator:
                 if self._job and (reference := self._job.result()):
                     self._start(reference)
             except NavigationError as error:
-                self._job = self._static_map_job()
-                if not self._job:
-                    self.stop(error.status, str(error), at_once=False)
+                self.stop(error.status, str(error), at_once=False)
 
     def steer(self, state: Array, now: float, health: InputHealth = NO_INPUTS) -> None:
-        """Answer a state at `now` seconds. A robot with a trailer stands unless given `health`."""
+        """Answer a state in the odometry's frame at `now` seconds.
+
+        `health` places that frame on the map. A robot with a trailer stands unless given it.
+        """
         if not np.isfinite(state).all():
             self._interrupt(NavigationError(Status.LOST, "The state holds NaN. Check its source."))
             return
-        before, period = self.state, max(now - self._time, 0.0)
-        self.state, self._time, self.health = state, now, health
-        self._obstacles.add_own_state(state, now)
+        if health.map_T_odom is None:
+            self.state, self.health = None, health
+            self._interrupt(_not_localised())
+            return
+        before, odometry, period = self._odometry, state, max(now - self._time, 0.0)
+        blending = period if self._executor and self.settings.on_robot else math.inf
+        state, health = self.observer.observe(odometry, now, health, blending)
+        self.state, self._odometry, self._time, self.health = state, odometry, now, health
         self.shaper.observe(state, period, in_command=self._executor is not None)
         if not (executor := self._executor):
             if not self.shaper.at_rest:
@@ -199,7 +215,8 @@ class Navigator:
             reason, reversing = "", executor.follower.is_reversing
             if self.settings.on_robot:
                 if before is not None:
-                    self._monitor.check_jump(before, state, period, self.settings)
+                    self._monitor.check_jump(before, odometry, period, self.settings)
+                self._monitor.check_correction(health, self.settings)
                 reason = self._monitor.hold_reason(health, reversing, self.settings)
                 reason = reason or executor.doubt_ahead(state, now, health)
             if reason:
@@ -253,7 +270,7 @@ class Navigator:
             self.stop(cause, reason)
         elif cause is Status.OBSTACLE and waited >= self.settings.obstacle_patience:
             if self.task.may_detour:
-                self.task.replans += 1
+                self.task.replans, self.task.has_waited = self.task.replans + 1, True
                 self._plan("An obstacle stays in the way. Planning round it.")
             else:
                 self.stop(cause, f"An obstacle has blocked the path for {waited:.0f} s.")
@@ -268,57 +285,31 @@ class Navigator:
         self.task.asked = time.monotonic()
         self.stop(Status.PLANNING, reason, at_once=False)
 
-    def _new_job(self) -> PlanningJob | None:
+    def _require_localisation(self) -> None:
+        if self.health.map_T_odom is None:
+            raise _not_localised()
+
+    def _new_job(self) -> GoalJob | None:
         """The task's job, or None while it waits for its inputs or for the vehicle to stand."""
         task, static_map = self.task, self._obstacles.map
         patience = CONFIG.input_wait_share * self.planner.settings.time_limit
+        self._require_localisation()
         if self.state is not None and task.path is not None:
-            request = task.path, self._constraints(), self.settings.guide
-            return self._worker.check_path(static_map, self.state, *request)
+            job = self._worker.check_path(static_map, self.state, task.path, self._constraints())
+            return GoalJob(job)
         if not self.shaper.at_rest:
             task.asked = time.monotonic()
         elif self.state is not None and task.goal is not None and static_map:
-            return self.compute(task.goal, task.via)
+            return self.compute(task.goal, task.via, patient=not task.has_waited)
         elif time.monotonic() > task.asked + patience:
             raise _missing("vehicle_state" if static_map or task.goal is None else "map")
         return None
 
-    def _static_map_job(self) -> PlanningJob | None:
-        """If the first plan fails, try once without the live obstacles, since they may move."""
-        task, obstacles = self.task, self._obstacles
-        is_first, task.tried_static_map = not (task.tried_static_map or task.replans), True
-        if (
-            is_first
-            and self._job
-            and task.goal is not None
-            and obstacles.map
-            and obstacles.has_live
-        ):
-            start, constraints = self.shaper.state(), self._constraints()
-            return self._worker.plan(obstacles.map, start, task.goal, task.via, constraints)
-        return None
-
     def _constraints(self) -> PlanningConstraints:
-        """What a new path must allow for. Unusable inputs count for nothing here: they hold it."""
-        settings, health, model = self.settings, self.health, self.planner.model
-        constraints = PlanningConstraints()
-        if settings.on_robot and not self._monitor.malformed(health):
-            uncertainty = PoseUncertainty(model, health, settings.max_hitch_deviation)
-            margin = uncertainty.of_corners(model.initial_state()[None])
-            most = CONFIG.max_planning_margin * self.shaper.path_model.width
-            metres = math.inf
-            if settings.reversing == "auto":
-                metres = blind_reversing(model, health, settings.max_hitch_deviation)
-            reason = (
-                f"With a hitch angle that nothing measures, it may reverse {metres:.1f} m at most. "
-                "To reverse further it needs a hitch sensor, or a laser that sees the unit."
-            )
-            limitation = reason if metres < math.inf else ""
-            constraints = PlanningConstraints(health.lengths, min(margin, most), metres, limitation)
-        if settings.reversing == "never":
-            reason = "The parameter 'reversing' is 'never'."
-            return constraints._replace(max_reverse=0.0, limitation=reason)
-        return constraints
+        """Unusable inputs count for nothing in a plan: they hold the vehicle."""
+        is_usable = self.settings.on_robot and not self._monitor.malformed(self.health)
+        health = self.health if is_usable else None
+        return planning_constraints(self.shaper.path_model, health, self.settings)
 
     def _start(self, reference: ReferencePath) -> None:
         self._abandon()
@@ -326,8 +317,11 @@ class Navigator:
         self.planner, self._obstacles.model = reference.planner, reference.planner.model
         self._executor = PathExecutor(reference, self.shaper, self._obstacles)
         self._announce(Status.DRIVING, f"Driving {reference.description}.")
-        if self._obstacles.map:  # it may have changed meanwhile
-            self.set_map(self._obstacles.map)
+        self._check_map()  # it may have changed meanwhile
+
+    def _check_map(self) -> None:
+        if self.executor and (walls := self._obstacles.map) and self.executor.collides_with(walls):
+            self._interrupt(NavigationError(Status.OBSTACLE, "The new map blocks the plan."))
 
     def _interrupt(self, error: NavigationError) -> None:
         """Stop at once, and plan again if that can help."""
@@ -356,6 +350,11 @@ class Navigator:
     def _announce(self, status: Status, reason: str) -> None:
         self.status, self.reason = status, reason
         self._report()
+
+
+def _not_localised() -> NavigationError:
+    reason = "The localiser has no pose yet. Give it the robot's, as with RViz's 2D Pose Estimate."
+    return NavigationError(Status.LOST, reason)
 
 
 def _missing(topic: str) -> NavigationError:

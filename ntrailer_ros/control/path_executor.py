@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.control.arrival import GoalError, described, max_widening, verdict
 from ntrailer_ros.control.command_shaper import CommandShaper
 from ntrailer_ros.control.config import CONFIG
 from ntrailer_ros.control.input_monitor import InputHealth
@@ -59,7 +60,7 @@ class PathExecutor:
         self._final_states: deque[Array] = deque(maxlen=CONFIG.arrival_samples)
         self._doubt, self._doubt_time = "", -math.inf
         self._smoothed: Array | None = None  # the last state that was driven on, less its noise
-        self.find_obstacle()
+        self._remaining_at_obstacle, self._obstacle_time = -math.inf, -math.inf
 
     @property
     def is_blocked(self) -> bool:
@@ -79,14 +80,23 @@ class PathExecutor:
         states = self._path_model.states(self.follower.configurations_ahead())
         return obstacles.first_contact(self._planner.model, states) is not None
 
-    def find_obstacle(self) -> None:
-        """Find the first live obstacle on the rest of the route. Call it when they change."""
-        states = self._path_model.states(self.follower.configurations_ahead())
+    def find_obstacle(self, now: float) -> None:
+        """Find the first live obstacle on the route, as far ahead as it matters for stopping."""
+        obstacles, follower, limits = self._obstacles, self.follower, self._shaper.limits
+        if not obstacles.take_change() and 0 <= now - self._obstacle_time < CONFIG.obstacle_period:
+            return
+        self._remaining_at_obstacle, self._obstacle_time = -math.inf, now
+        if not obstacles.has_live:
+            return
+        braking = limits.speed * (CONFIG.obstacle_period + limits.speed / limits.acceleration)
+        remaining = follower.remaining_ahead()
+        near = follower.remaining - remaining <= braking + 2 * CONFIG.standoff * self._width
+        states = self._path_model.states(follower.configurations_ahead()[near])
         margin = CONFIG.obstacle_margin * self._planner.clearance
-        gaps = self._obstacles.live_gaps(states, margin)
+        gaps = obstacles.live_gaps(states, margin)
         # The vehicle may drive away from something that is already within the margin.
         least = np.minimum(margin, gaps[:1] - CONFIG.obstacle_approach * margin)
-        at_contacts = self.follower.remaining_ahead()[(gaps < least).any(axis=1)]
+        at_contacts = remaining[near][(gaps < least).any(axis=1)]
         self._remaining_at_obstacle = float(at_contacts.max(initial=-math.inf))
 
     def reset_progress_check(self) -> None:
@@ -96,6 +106,7 @@ class PathExecutor:
     def command(self, state: Array, now: float) -> TrackingCommand:
         """The command for a state. Raises `NavigationError` if the vehicle must not go on."""
         shaper, predicted = self._shaper, self._shaper.predicted_configuration()
+        self.find_obstacle(now)
         to_brake = max(self._to_obstacle() - CONFIG.emergency_standoff * self._width, 0.0)
         if shaper.speed**2 > 2 * shaper.limits.acceleration * to_brake:
             shaper.halt()  # something has stepped in too close for the usual braking
@@ -145,7 +156,7 @@ class PathExecutor:
     def check_goal(self, health: InputHealth) -> tuple[bool, str]:
         """Whether the vehicle is truly at its goal, or may not be, and a message that says which.
 
-        Raises `NavigationError` if even its estimate is outside the tolerance.
+        Raises `NavigationError` if it has to come closer.
         """
         settings, plan = self._shaper.settings, self.reference.plan
         offsets = np.array(self._final_states) - self._final_states[-1]
@@ -154,42 +165,39 @@ class PathExecutor:
         if plan:
             state[:2] -= self.follower.end_shift * np.array([np.cos(state[2]), np.sin(state[2])])
             health = health._replace(lengths=lengths_of(self._planner.model))
-            distance, angle = self._planner.errors(state, plan.goal)
         else:
-            ends = self._planner.model.poses(np.stack([state, self.reference.states[-1]]))
-            error = ends[0, self.reference.guide] - ends[1, self.reference.guide]
-            distance, angle = math.hypot(*error[:2]), abs(wrap(float(error[2])))
-            if not self.reference.guide:
-                health = health._replace(hitch_deviations=(), length_deviations=())
+            health = health._replace(hitch_deviations=(), length_deviations=())
+        model, goal = self._planner.model, plan.goal if plan else self.reference.states[-1]
+        errors = (model.poses(state) - model.poses(goal))[: None if plan else 1]
+        unit = 0 if self._planner.settings.tractor_goal else len(errors) - 1
+        distance, angles = math.hypot(*errors[unit, :2]), abs(wrap(errors[:, 2])).tolist()
         scale = 1.0 if plan else CONFIG.given_path_tolerance
-        errors = f"{distance:.3f} m and {math.degrees(angle):.2f} degrees from the goal"
         max_distance, max_angle = self._tolerances(scale)
-        if distance > max_distance or angle > max_angle:
-            raise NavigationError(Status.OFF_COURSE, f"Ended {errors}.")
+        if distance > max_distance or max(angles) > max_angle:
+            reason = f"Ended {described(distance, max(angles))} from the goal."
+            raise NavigationError(Status.OFF_COURSE, reason)
         if not settings.on_robot:
-            return True, f"Arrived {errors}."
+            return True, f"Arrived {described(distance, max(angles))} from the goal."
 
-        unit = (
-            self.reference.guide if not plan else 0 if self._planner.settings.tractor_goal else -1
+        uncertainty, walls = PoseUncertainty(model, health), self._obstacles.map
+        places, yaws = zip(*(uncertainty.of_unit(state, k) for k in range(len(errors))), strict=True)
+        cell = walls.grid.resolution if walls else 0.0
+        widest = self._tolerances(max(scale, max_widening(health)), cell)
+        is_sure, text = verdict(
+            GoalError("goal_distance", distance, places[unit], max_distance, widest[0]),
+            [
+                GoalError("goal_angle", angle, bound, max_angle, widest[1])
+                for angle, bound in zip(angles, yaws, strict=True)
+            ],
         )
-        place, yaw = PoseUncertainty(self._path_model.model, health).of_unit(state, unit)
-        errors += f", give or take {place.size:.3f} m and {math.degrees(yaw.size):.2f} degrees."
-        is_measured = all(health.hitches_measured)
-        scale = max(scale, CONFIG.true_tolerance if is_measured else CONFIG.unmeasured_tolerance)
-        max_distance, max_angle = self._tolerances(scale)
-        for name, offset, bound, tolerance in (
-            ("goal_distance", distance, place, max_distance),
-            ("goal_angle", angle, yaw, max_angle),
-        ):
-            if offset + bound.size > tolerance:
-                return False, f"Stopped {errors} It may be beyond {name}. {bound.advice}"
-        unstated = "" if health.position_deviation else " The localisation states no uncertainty."
-        return True, f"Arrived {errors}{unstated}"
+        if is_sure and not health.position_deviation:
+            text += " That takes the localisation as exact, since it states no uncertainty."
+        return is_sure, text
 
-    def _tolerances(self, scale: float) -> tuple[float, float]:
+    def _tolerances(self, scale: float, least: float = 0.0) -> tuple[float, float]:
         """The goal's, in m and rad: the user's, or else the defaults times `scale`."""
         settings = self._shaper.settings
-        distance = settings.goal_distance or scale * GOAL_DISTANCE * self._width
+        distance = settings.goal_distance or max(scale * GOAL_DISTANCE * self._width, least)
         return distance, settings.goal_angle or scale * GOAL_ANGLE
 
     def _to_obstacle(self) -> float:

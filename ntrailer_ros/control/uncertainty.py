@@ -24,8 +24,9 @@ class ErrorBound(NamedTuple):
 class PoseUncertainty:
     """Bounds the bodies' errors at `CONFIG.confidence` standard deviations.
 
-    Its causes are taken as independent: the tractor's position, its yaw, each hitch angle and each
-    learnt length. All but the first are applied to the state one at a time, as sigma points.
+    Its causes are taken as independent: the tractor's position, its yaw, each hitch angle, each
+    learnt length, and the position's weak axis. All but the first are applied to the state one at
+    a time, as sigma points.
     """
 
     def __init__(self, model: Model, health: InputHealth, max_hitch: float = math.inf) -> None:
@@ -36,7 +37,9 @@ class PoseUncertainty:
         stated = zip(health.length_deviations, unused, health.hitches_measured, strict=False)
         lengths = [CONFIG.confidence * sd + off if seen else 0.0 for sd, off, seen in stated]
         angles = np.minimum(CONFIG.confidence * np.append(health.yaw_deviation, hitches), 1.0)
-        self._position = CONFIG.confidence * health.position_deviation
+        angles[0] += health.correction_left[1]
+        self._position = CONFIG.confidence * health.position_deviation + health.correction_left[0]
+        self._weak_axis = CONFIG.confidence * np.array(health.weak_axis)
         self._angles, self._lengths = angles, lengths
         self._causes = [
             "the localisation's position. Improve that, or give it the robot's pose",
@@ -50,13 +53,14 @@ class PoseUncertainty:
                 f"the length of '{name}'. Drive forward through a bend, or calibrate it"
                 for name in towed[: len(lengths)]
             ),
+            "the position along the walls in view. Put a landmark there, and on the map",
         ]
 
     def of_unit(self, state: Array, unit: int) -> tuple[ErrorBound, ErrorBound]:
-        """The bounds on one unit's position, in the worst direction, and on any unit's yaw."""
+        """The bounds on one unit's position, in the worst direction, and on its yaw."""
         nudged, moved = self._sigma_points(state[None])
         shifts = (self._model.poses(nudged[0, :, 0]) - self._model.poses(state)) * moved[..., None]
-        places, turns = shifts[:, unit, :2], shifts[:, -1, 2]
+        places, turns = shifts[:, unit, :2], shifts[:, unit, 2]
         distance = math.hypot(self._position, np.linalg.norm(places, 2))
         return (
             ErrorBound(distance, self._advice(self._position, np.hypot(*places.T))),
@@ -97,7 +101,8 @@ class PoseUncertainty:
         unit and those behind it count as moved.
         """
         yaws, count = self._model.yaws, len(self._angles)
-        nudges = np.zeros((count + len(self._lengths), *states.shape))
+        nudges = np.zeros((count + len(self._lengths) + 1, *states.shape))
+        nudges[-1, :, :2] = self._weak_axis
         moved = np.ones((len(nudges), yaws.stop - yaws.start))
         for unit, angle in enumerate(self._angles):
             nudges[unit, :, yaws.start + unit : yaws.stop] = angle

@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.common.options import Option
-from ntrailer_ros.control.input_monitor import NO_INPUTS, LatencyEstimator
+from ntrailer_ros.control.input_monitor import InputHealth, LatencyEstimator
 from ntrailer_ros.control.navigator import Navigator
 from ntrailer_ros.control.settings import DRIVING_OPTIONS, DrivingSettings
 from ntrailer_ros.msg import PlanStatus
@@ -24,9 +24,10 @@ from ntrailer_ros.ros.conversions import nanoseconds
 from ntrailer_ros.ros.node import LATCHED, VehicleNode, wall_timer
 from ntrailer_ros.ros.session import run_node
 from ntrailer_ros.ros.topics.command_output import CommandOutput
-from ntrailer_ros.ros.topics.input_health import CostmapInput, InputHealthReader
+from ntrailer_ros.ros.topics.input_health import CostmapInput, FilteredScanInput, InputHealthReader
 from ntrailer_ros.ros.topics.map_input import MapInput
 from ntrailer_ros.ros.topics.path_messages import BAD, GOOD, PathDrawing, PathMarkers, path_message
+from ntrailer_ros.ros.topics.scans import SCAN_TOPICS
 from ntrailer_ros.ros.topics.state_input import StateInput, StateSample
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class PlannerNode(VehicleNode):
         ALLOW_UNKNOWN,
         *DRIVING_OPTIONS,
         Option("costmap_topic", "local_costmap/costmap", "Live obstacles. Empty means none."),
+        SCAN_TOPICS,
         Option("nav2", True, "Serve Nav2's actions, if nav2_msgs is installed."),
         Option("nav2_nodes", [""], "Nav2's nodes that are known to run, even before discovery."),
     )
@@ -66,6 +68,7 @@ class PlannerNode(VehicleNode):
         self._map = MapInput(self, self._on_map)
         self._frame = self._map.frame  # of what the navigator holds
         self._costmap = CostmapInput(self, self._map)
+        self._scans = FilteredScanInput(self, self._map)
         on_robot = self._navigator.settings.on_robot
         self._health = InputHealthReader(self, self._map, self._costmap) if on_robot else None
         if on_robot:  # this also keeps simulated time in order with the states
@@ -86,7 +89,7 @@ class PlannerNode(VehicleNode):
         before, self._navigator, self._sample = self._navigator, self._new_navigator(), None
         self._navigator.status, self._navigator.reason = before.status, before.reason
         if self._map.obstacles:
-            self._navigator.set_map(self._map.obstacles)
+            self._navigator.set_map(self._map.obstacles, self._map.grid)
 
     def on_exit(self) -> None:
         self._end("The planner is exiting.")
@@ -138,18 +141,18 @@ class PlannerNode(VehicleNode):
         self.read_inputs()
         if not self._navigator.busy:
             self._reset_state_timeout()
-        self._pass_costmap(again=not self._navigator.busy)
         if self._health and self._sample:
-            self._map.warn_unless_localised(self._sample.header.frame_id)
-            self._navigator.health = self._health.read(self._sample.header.frame_id, 0.0)
+            self._health.look_for_localiser(self._sample.header.frame_id)
+            if not self._navigator.busy:
+                self._pass_state(self._sample)
+        self._scans.warn_of_unused()
+        self._pass_costmap(again=not self._navigator.busy)
 
     def _reset_state_timeout(self) -> None:
         self._state_arrival = self.now()
 
     def _poll(self) -> None:
         self.read_inputs()
-        if self._navigator.busy:
-            self._pass_costmap()
         self._navigator.poll((self.now() - self._state_arrival) * 1e-9)
         if self._nav2:
             self._nav2.actions.poll()
@@ -163,13 +166,14 @@ class PlannerNode(VehicleNode):
     def _on_map(self, obstacles: CollisionChecker) -> None:
         navigator = self._navigator
         if self._frame != self._map.frame:
-            self._frame, navigator.state = self._map.frame, None
+            self._frame, navigator.state, self._map.refined = self._map.frame, None, None
+            navigator.observer.restart()
             goal = (self._nav2 and self._nav2.actions.goal_pose) or self._goal
             if navigator.status.is_active and goal:
                 self._pass_goal(goal)
             elif navigator.status.is_active:
                 navigator.stop(Status.INVALID, "The map's frame has changed. Send the goal again.")
-        navigator.set_map(obstacles)
+        navigator.set_map(obstacles, self._map.grid)
         if self._sample and navigator.state is None:
             self._pass_state(self._sample)
         self._pass_costmap(again=navigator.busy)
@@ -202,20 +206,28 @@ class PlannerNode(VehicleNode):
         # On a robot, a state that repeats its stamp must not hide a dead odometry.
         if not (self._health and before and 0 < stamp == nanoseconds(before.header.stamp)):
             self._reset_state_timeout()
+            if sample.is_new_run:
+                self._navigator.observer.restart()
             self._pass_state(sample)
 
     def _pass_state(self, sample: StateSample) -> None:
+        """Steer by a state, and then take the scans and the costmap that were waiting for it."""
+        navigator, frame = self._navigator, sample.header.frame_id.lstrip("/") or self._map.frame
+        now = (nanoseconds(sample.header.stamp) or self.now()) * 1e-9
         try:
-            state = self._map.state_of(sample)
+            if self._health:
+                health = self._health.read(frame, self._latency.update(now, self.now() * 1e-9))
+            else:
+                health = InputHealth(map_T_odom=self._map.reported_map_T(frame).tolist())
         except NtrailerError as error:
             self.warn_dropped("vehicle_state", error)
             self._state_arrival = 0
             return
-        now = (nanoseconds(sample.header.stamp) or self.now()) * 1e-9
-        lateness, health = self._latency.update(now, self.now() * 1e-9), NO_INPUTS
-        if self._health and self._navigator.busy:
-            health = self._health.read(sample.header.frame_id, lateness)
-        self._navigator.steer(state, now, health)
+        navigator.steer(sample.state, now, health)
+        if self._health and navigator.state is not None:
+            self._map.refined = frame, navigator.observer.localisation.map_T_odom
+        self._scans.pass_to(navigator.observer)
+        self._pass_costmap()
 
     def _on_status(self) -> None:
         navigator = self._navigator

@@ -15,6 +15,7 @@ from ntrailer_ros.geometry.grid import Grid
 from ntrailer_ros.geometry.se2 import compose, invert, transform_states
 from ntrailer_ros.ros.conversions import planar_pose, set_stamp, yaw_of
 from ntrailer_ros.ros.node import LATCHED, VehicleNode
+from ntrailer_ros.ros.ordered_reader import AdaptiveSubscription
 from ntrailer_ros.ros.rclpy_internals import no_subscription_events
 from ntrailer_ros.ros.topics.state_input import StateSample
 from ntrailer_ros.ros.topics.tf_listener import TfListener
@@ -28,13 +29,15 @@ class UnknownFrameError(NtrailerError):
     """TF cannot place a frame."""
 
 
-def subscribe_to_grid(node: VehicleNode, topic: str, receive: Callable[[Any], None]) -> None:
-    """Subscribe to an OccupancyGrid, latched or not. A latched publisher's messages come twice."""
+def subscribe_latched_or_not(
+    node: VehicleNode, kind: Any, topic: str, receive: Callable[[Any], None]
+) -> AdaptiveSubscription:
+    """Subscribe to a topic that may be latched. A latched publisher's messages come twice."""
     # No one subscription both gets a latched map and matches a publisher that does not latch.
     # So there are two, and rclpy's warning that the first does not match would be wrong.
     quiet = no_subscription_events()
-    node.create_subscription(OccupancyGrid, topic, receive, LATCHED, event_callbacks=quiet)
-    node.subscribe(OccupancyGrid, topic, receive, 1)
+    node.create_subscription(kind, topic, receive, LATCHED, event_callbacks=quiet)
+    return node.subscribe(kind, topic, receive, 1)
 
 
 def grid_of(message: Any) -> Grid:
@@ -58,7 +61,7 @@ def subscribe_to_map(
         else:
             callback(grid, message.header.frame_id.lstrip("/") or "map")
 
-    subscribe_to_grid(node, topic, receive)
+    subscribe_latched_or_not(node, OccupancyGrid, topic, receive)
 
 
 class MapInput:
@@ -72,8 +75,9 @@ class MapInput:
         self._node, self._changed = node, changed
         self.obstacles: CollisionChecker | None = None
         self.frame = node.frame("odom")  # until there is a map
-        self._tf = TfListener(node)
-        self._grid: Grid | None = None
+        self.tf = TfListener(node)
+        self.grid: Grid | None = None  # without the keep-out zones
+        self.refined: tuple[str, Array] | None = None  # the odometry's frame, and map_T_odom
         self._mask: tuple[Grid, str] | None = None  # of keep-out zones, and its frame
         subscribe_to_map(node, self._on_map)
         subscribe_to_map(node, self._on_mask, "keepout_filter_mask")
@@ -86,11 +90,20 @@ class MapInput:
     def map_T(self, frame: str) -> Array:
         """A frame's x, y and yaw in the map, or `UnknownFrameError`. Empty means the map's own."""
         frame = frame.lstrip("/") or self.frame
-        if (known := self._tf.lookup(self.frame, frame)) is not None:
+        if self.refined:
+            odom, map_T_odom = self.refined
+            if (known := self.tf.lookup(odom, frame)) is not None and self.tf.hangs_from(frame, odom):
+                return compose(map_T_odom, known)
+        return self.reported_map_T(frame)
+
+    def reported_map_T(self, frame: str) -> Array:
+        """The same by TF alone."""
+        frame = frame.lstrip("/") or self.frame
+        if (known := self.tf.lookup(self.frame, frame)) is not None:
             return known
         # Without localisation the map is taken to coincide with the fixed frame.
         odom = self._node.frame("odom")
-        known = np.zeros(3) if frame == "map" else self._tf.lookup(odom, frame)
+        known = np.zeros(3) if frame == "map" else self.tf.lookup(odom, frame)
         if known is None:
             raise UnknownFrameError(
                 f"TF does not connect the frame {quoted(frame)} to {quoted(self.frame)}. Use the "
@@ -98,17 +111,9 @@ class MapInput:
             )
         return known
 
-    def warn_unless_localised(self, frame: str) -> None:
-        if self.obstacles and self._tf.lookup(self.frame, frame) is None:
-            self._node.warn_throttled(
-                "localisation",
-                f"TF does not connect {quoted(frame)} to {quoted(self.frame)}, so the robot is "
-                "taken to have started at the map's origin. If it has not, start its localisation.",
-            )
-
     def age_of(self, frame: str) -> float:
         """Seconds since the localisation last placed a frame; 0 without one."""
-        return self._tf.age(self.frame, frame) or 0.0
+        return self.tf.age(self.frame, frame) or 0.0
 
     def state_of(self, sample: StateSample) -> Array:
         """The vehicle's state in the map's frame."""
@@ -168,15 +173,15 @@ class MapInput:
         return compose(self.map_T(pose.header.frame_id), planar)
 
     def _on_map(self, grid: Grid, frame: str) -> None:
-        if not (self._grid and frame == self.frame and grid.same_as(self._grid)):
-            self._grid, self.frame = grid, frame
+        if not (self.grid and frame == self.frame and grid.same_as(self.grid)):
+            self.grid, self.frame = grid, frame
             self._combine(grid)
 
     def _on_mask(self, mask: Grid, frame: str) -> None:
         if not (self._mask and mask.same_as(self._mask[0])):
             self._mask = mask, frame
-            if self._grid:
-                self._combine(self._grid)
+            if self.grid:
+                self._combine(self.grid)
 
     def _combine(self, grid: Grid) -> None:
         from ntrailer_ros.planning.maps.collision import CollisionChecker
