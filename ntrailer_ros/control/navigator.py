@@ -295,8 +295,8 @@ class Navigator:
         patience = CONFIG.input_wait_share * self.planner.settings.time_limit
         self._require_localisation()
         if self.state is not None and task.path is not None:
-            job = self._worker.check_path(static_map, self.state, task.path, self._constraints())
-            return GoalJob(job)
+            request = task.path, self._constraints(), self.settings.guide
+            return GoalJob(self._worker.check_path(static_map, self.state, *request))
         if not self.shaper.at_rest:
             task.asked = time.monotonic()
         elif self.state is not None and task.goal is not None and static_map:

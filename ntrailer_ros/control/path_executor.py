@@ -165,12 +165,13 @@ class PathExecutor:
         if plan:
             state[:2] -= self.follower.end_shift * np.array([np.cos(state[2]), np.sin(state[2])])
             health = health._replace(lengths=lengths_of(self._planner.model))
-        else:
+        elif not self.reference.guide:
             health = health._replace(hitch_deviations=(), length_deviations=())
         model, goal = self._planner.model, plan.goal if plan else self.reference.states[-1]
-        errors = (model.poses(state) - model.poses(goal))[: None if plan else 1]
-        unit = 0 if self._planner.settings.tractor_goal else len(errors) - 1
-        distance, angles = math.hypot(*errors[unit, :2]), abs(wrap(errors[:, 2])).tolist()
+        errors = model.poses(state) - model.poses(goal)
+        units = range(len(errors)) if plan else [self.reference.guide]  # whose yaws count
+        unit = units[0 if self._planner.settings.tractor_goal else -1]
+        distance, angles = math.hypot(*errors[unit, :2]), abs(wrap(errors[units, 2])).tolist()
         scale = 1.0 if plan else CONFIG.given_path_tolerance
         max_distance, max_angle = self._tolerances(scale)
         if distance > max_distance or max(angles) > max_angle:
@@ -180,15 +181,15 @@ class PathExecutor:
             return True, f"Arrived {described(distance, max(angles))} from the goal."
 
         uncertainty, walls = PoseUncertainty(model, health), self._obstacles.map
-        places, yaws = zip(*(uncertainty.of_unit(state, k) for k in range(len(errors))), strict=True)
         cell = walls.grid.resolution if walls else 0.0
         widest = self._tolerances(max(scale, max_widening(health)), cell)
+        place = uncertainty.of_unit(state, unit)[0]
+        yaws = [
+            GoalError("goal_angle", angle, uncertainty.of_unit(state, k)[1], max_angle, widest[1])
+            for k, angle in zip(units, angles, strict=True)
+        ]
         is_sure, text = verdict(
-            GoalError("goal_distance", distance, places[unit], max_distance, widest[0]),
-            [
-                GoalError("goal_angle", angle, bound, max_angle, widest[1])
-                for angle, bound in zip(angles, yaws, strict=True)
-            ],
+            GoalError("goal_distance", distance, place, max_distance, widest[0]), yaws
         )
         if is_sure and not health.position_deviation:
             text += " That takes the localisation as exact, since it states no uncertainty."
