@@ -26,7 +26,7 @@ def main() -> None:
         arrived = [run for run in runs if run.status is Status.ARRIVED]
         wrongly = [
             max(run.metres / GOAL_DISTANCE / WIDTH, np.radians(run.degrees) / GOAL_ANGLE)
-            > CONFIG.true_tolerance
+            > CONFIG.sensor_tolerance
             for run in arrived
         ]
         touched |= learn and any(not run.gap for run in runs)

@@ -118,7 +118,9 @@ class WarehouseRobot(Plant):
         self.hall, self.things, self.gap, said = hall, {}, math.inf, hall.scanner
         x, y, yaw = draw.normal((said.x, said.y, said.yaw), (0.002, 0.002, 0.0026))
         self._scanner = replace(said, x=x, y=y, yaw=yaw)
-        self._outlines = [cart(k, *hall.bodies[1], hall.rig.trailers[0].length) for k in ("nothing", kind)]
+        self._outlines = [
+            cart(k, *hall.bodies[1], hall.rig.trailers[0].length) for k in ("nothing", kind)
+        ]
         self._walls = np.vstack([outline(*each) for each in hall.walls])
         self._solid = shapely.union_all([shapely.box(*each) for each in hall.walls])
         self._track_error, self._slip = draw.normal(0, 0.02), draw.normal(0, 0.015)

@@ -43,7 +43,9 @@ def verdict(place: GoalError, yaws: Sequence[GoalError]) -> tuple[bool, str]:
     """
     yaw = max(yaws, key=lambda each: each.worst)
     estimate = described(place.offset, max(each.offset for each in yaws))
-    errors = f"{estimate} from the goal, give or take {described(place.bound.size, yaw.bound.size)}."
+    errors = (
+        f"{estimate} from the goal, give or take {described(place.bound.size, yaw.bound.size)}."
+    )
     beyond = [each for each in (place, *yaws) if each.worst > each.allowed]
     for each in beyond:
         if each.bound.size + CONFIG.tracking_share * each.tolerance > each.allowed:

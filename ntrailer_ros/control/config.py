@@ -74,7 +74,9 @@ class TrackingConfig:
     departure: float = 2.0  # vehicle lengths forward, in which an unknown chain falls into line
 
     # Arrival
-    tracking_share: float = 0.5  # of the goal's tolerance; sensors that leave less cannot confirm it
+    tracking_share: float = (
+        0.5  # of the goal's tolerance; sensors that leave less cannot confirm it
+    )
     laser_tolerance: float = 1.5  # times the default, at most, for such sensors: a laser's hitches
     sensor_tolerance: float = 2.0  # the same for others: slip can hide an offset of 1 degree
     unmeasured_tolerance: float = 4.0  # the same with a hitch that only the model follows
@@ -89,6 +91,7 @@ class TrackingConfig:
     clock_drift: float = 0.02  # s/s: generous, so that a step of either clock is soon forgotten
 
     # State observer
+    scan_period: float = 0.15  # s at least between the scans that are used; a costmap's is 0.2
     max_scan_delay: float = 1.0  # s before the state; an older stamp is of another clock
     max_scan_lead: float = 0.3  # s after it, likewise
     twist_time: float = 0.05  # s of odometry, at least, that give the motion after the last state

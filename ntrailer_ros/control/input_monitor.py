@@ -14,7 +14,7 @@ from ntrailer_ros.planning.status import NavigationError, Status
 
 
 class InputHealth(NamedTuple):
-    """A state's localisation, and how old and uncertain its inputs are. By default none has come."""
+    """A state's localisation, and its inputs' ages and deviations. By default none has come."""
 
     localisation_age: float = 0.0  # s; 0 too for a robot that has no localiser
     position_deviation: float = 0.0  # m; 0 too if the localiser states none
@@ -109,7 +109,8 @@ class InputMonitor:
         if distance > (settings.max_jump or max_distance) or turn > max_turn:
             raise NavigationError(
                 Status.OFF_COURSE,
-                f"The localisation jumped by {distance:.2f} m and {math.degrees(turn):.0f} degrees.",
+                f"The localisation jumped by {distance:.2f} m and {math.degrees(turn):.0f} "
+                "degrees.",
             )
 
     def malformed(self, health: InputHealth) -> str:

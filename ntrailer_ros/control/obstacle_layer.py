@@ -76,13 +76,16 @@ class ObstacleLayer:
             self._memories[laser] = ObstacleMemory(vehicle.length, width)
         if not walls:
             return
-        memory = self._memories[laser]
-        memory.update(sweep, ~walls.explains(placed(sweep.points, map_T_odom)))
-        if len(memory.points):
-            is_outside = self._distances(self._own_states[-1][1][None], pairs(memory.points)) > 0
-            is_wall = walls.explains(placed(memory.points, map_T_odom))
-            memory.keep(is_outside.all(axis=(0, 1)) & ~is_wall)
+        self._memories[laser].update(sweep, ~walls.explains(placed(sweep.points, map_T_odom)))
         self._gather()
+
+    def prune(self, map_T_odom: Array) -> None:
+        """Forget the returns under the vehicle, and those that a better transform puts on walls."""
+        for memory in self._memories.values():
+            if self.walls and len(memory.points):
+                distances = self._distances(self._own_states[-1][1][None], pairs(memory.points))
+                is_wall = self.walls.explains(placed(memory.points, map_T_odom))
+                memory.keep((distances > 0).all(axis=(0, 1)) & ~is_wall)
 
     def add_costmap(self, costmap: Grid, remember: bool) -> None:
         """Take a costmap in the map's frame. What has left its window is kept if `remember`."""

@@ -68,10 +68,11 @@ class StateObserver:
 
         Raises `NtrailerError` if it is of no use. A laser that sends only such counts as silent.
         """
-        if not self._history:
+        last_time, last_count = self._lasers.get(laser, (-math.inf, 0))
+        if not self._history or self._history[-1][0] - last_time < CONFIG.scan_period:
             return
         returns, (now, *pose) = Returns.of(scan, tractor_T_laser), self._history[-1]
-        if len(returns.beams) < LOCALISATION.min_returns * self._lasers.get(laser, (0, 0))[1]:
+        if len(returns.beams) < LOCALISATION.min_returns * last_count:
             raise NtrailerError("Nearly all of its returns have gone at once. Is it covered?")
         self._lasers[laser] = now, len(returns.beams)
         sweep = Sweep(scan, returns, tractor_T_laser, self._poses_during(scan))
@@ -81,6 +82,7 @@ class StateObserver:
             points = np.append(points[:: 1 + len(points) // LOCALISATION.max_points], sweep.laser)
             points = placed(points, invert(odometry))
             self.localisation.correct(walls, Cloud(points[:-1], points[-1]), odometry, now)
+            self._obstacles.prune(self.localisation.best_map_T_odom)
         self._obstacles.add_sweep(laser, sweep, self.localisation.best_map_T_odom)
 
     def _poses_during(self, scan: Scan) -> Array:

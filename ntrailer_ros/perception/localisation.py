@@ -114,7 +114,7 @@ class Localisation:
         return Match(estimate, covariance, match.inliers)
 
     def _update(self, walls: ScanMatcher, cloud: Cloud, prior: Match) -> None:
-        match = walls.refine(cloud, *prior[:2], [walls.gate] * 2, self._unknown)
+        match = walls.refine(cloud, *prior[:2], [walls.gate] * CONFIG.iterations, self._unknown)
         fits = match.inliers.mean() >= CONFIG.min_inliers
         self._match = match if fits else prior._replace(inliers=match.inliers)
         errors = np.array(CONFIG.mounting)[[0, 0, 1]], CONFIG.map_error * walls.cell / cloud.scale

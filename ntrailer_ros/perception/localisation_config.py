@@ -11,6 +11,7 @@ class LocalisationConfig:
     max_points: int = 160  # of a scan; more add work and no accuracy
     range_noise: float = 0.015  # m, of a common laser
     roughness: float = 0.4  # cells by which a slanted wall's steps stray from the wall
+    iterations: int = 5  # at most; one is usual while the pose is tracked
     neighbours: int = 11  # cell faces that are averaged for a wall's direction
     depth: tuple[float, float] = (0.25, 0.4)  # cells from a face to the true surface: mean and sd
     sigmas: float = 3.0  # deviations within which a return is a wall's, and a pose is possible
@@ -32,7 +33,7 @@ class LocalisationConfig:
     search_period: tuple[float, float] = (1.0, 5.0)  # s without a match, and with a poor one
 
     # The filter.
-    match_period: float = 0.15  # s at least between matches; the odometry is good for that long
+    match_period: float = 0.35  # s at least between matches; the odometry is good for that long
     max_silence: float = 2.0  # s without a scan, after which the localiser alone counts
     drift: tuple[float, float, float] = (0.04, 0.015, 0.03)  # along, across, yaw; per root metre
     turn_drift: float = 0.05  # rad per root radian, from a wrong track and from skidding

@@ -97,7 +97,10 @@ class ScanMatcher:
             jacobian = np.column_stack([rows @ known @ known.T * scale, np.ones(len(rows))])
             weighted = jacobian.T * weights / self.noise**2
             covariance = np.linalg.inv(prior_information + weighted @ jacobian)
-            estimate = prior + covariance @ weighted @ (jacobian @ (estimate - prior) - residuals)
+            change = covariance @ weighted @ (jacobian @ (estimate - prior) - residuals)
+            estimate, step = prior + change, prior + change - estimate
+            if gate <= self.gate and np.abs(step[:3] * scale).max() < self.noise:
+                break
         return Match(estimate, covariance, distances < CONFIG.sigmas * self.noise)
 
     def search(self, cloud: Cloud, centre: Array, window: Array) -> list[Match]:
@@ -114,14 +117,16 @@ class ScanMatcher:
         turns = min(math.ceil(window[2] * cloud.scale[2] / (2 * step)), 3 * CONFIG.search_steps)
         yaws = np.linspace(-window[2], window[2], 2 * turns + 1)
         shifts = np.arange(-round(window[0] / step), round(window[0] / step) + 1)
-        turned = np.rint(points * np.exp(1j * (centre[2] + yaws))[:, None] / step) + middle * (1 + 1j)
+        turned = np.rint(points * np.exp(1j * (centre[2] + yaws))[:, None] / step) + middle * (
+            1 + 1j
+        )
         cells = (turned.real * len(walls) + turned.imag).astype(int)
         scores = likelihood[cells[..., None, None] + shifts[:, None] * len(walls) + shifts].sum(1)
         is_peak = (scores == maximum_filter(scores, 3)) & (scores > CONFIG.rival * scores.max())
         peaks = np.argwhere(is_peak)[np.argsort(-scores[is_peak])[: CONFIG.candidates]]
 
         covariance = np.diag(np.append(window, CONFIG.depth[1] * self.cell) ** 2)
-        gates = np.geomspace(4 * step + self.gate, self.gate, 5).tolist()
+        gates = np.geomspace(4 * step + self.gate, self.gate, CONFIG.iterations).tolist()
         starts = [centre + np.array([*step * shifts[at], yaws[turn], 0]) for turn, *at in peaks]
         return [self.refine(cloud, start, covariance, gates, np.empty((0, 3))) for start in starts]
 

@@ -37,7 +37,8 @@ def loop_for(problem, health, rig=TUG, via=(), time_limit=200.0, **settings):
     plant = plant_for("trailer_robot", problem, rig, hitch_noise=0.002)
     settings = DrivingSettings("twist", **{"input_patience": 1.0} | settings)
     loop = RobotLoop(planner(time_limit), problem._replace(goal=None), plant, settings)
-    loop.health = loop.navigator.health = health
+    loop.health = health
+    loop.navigator.steer(problem.start, 0.0, health)
     loop.navigator.set_goal(problem.goal, via)
     return loop
 
@@ -68,7 +69,8 @@ def test_the_arrival_gives_the_uncertainty():
     loop = loop_for(floor(0.3), SOUND._replace(position_deviation=0.003, yaw_deviation=0.004))
     loop.run()
     assert loop.navigator.status is Status.ARRIVED
-    metres, degrees = re.search(r"take (\S+) m and (\S+) degrees\.$", loop.reasons[-1]).groups()
+    assert loop.reasons[-1].endswith("So it is truly within 0.018 m and 2.00 degrees.")
+    metres, degrees = re.search(r"take (\S+) m and (\S+) degrees\.", loop.reasons[-1]).groups()
     assert float(metres) == pytest.approx(2 * math.hypot(0.003, 0.4 * 0.004, 0.3 * 0.005), abs=5e-4)
     assert float(degrees) == pytest.approx(2 * math.degrees(math.hypot(0.004, 0.005)), abs=0.01)
 

@@ -174,8 +174,8 @@ class InputHealthReader:
         if not self._has_localiser:
             node.warn_throttled(
                 "localisation",
-                f"TF does not connect {quoted(frame)} to {quoted(self._map.frame)}, so the robot is "
-                "taken to have started at the map's origin. If it has not, start its localisation.",
+                f"TF does not connect {quoted(frame)} to {quoted(self._map.frame)}, so the robot "
+                "is taken to have started at the map's origin. If not, start its localisation.",
             )
 
     def _map_T(self, frame: str) -> list[float] | None:

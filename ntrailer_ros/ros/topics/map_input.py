@@ -92,7 +92,9 @@ class MapInput:
         frame = frame.lstrip("/") or self.frame
         if self.refined:
             odom, map_T_odom = self.refined
-            if (known := self.tf.lookup(odom, frame)) is not None and self.tf.hangs_from(frame, odom):
+            if (known := self.tf.lookup(odom, frame)) is not None and self.tf.hangs_from(
+                frame, odom
+            ):
                 return compose(map_T_odom, known)
         return self.reported_map_T(frame)
 
