@@ -36,10 +36,10 @@ class LaserLoop(Loop):
     def __init__(self, hall, kind="legs", localiser="exact", seed=0, **settings):
         planner, self.hall = planner_for(hall), HALLS[hall]
         self.plant = WarehouseRobot(self.hall, kind, localiser, seed)
-        start = planner.model.initial_state(*self.plant.odom_T_base)
+        start = planner.model.initial_state(*self.plant.implied.poses[0])
         problem = Problem("dock", Grid(self.hall.cells(), self.hall.cell), start, None)
         super().__init__(planner, problem, DrivingSettings("twist", **settings))
-        self.estimator, self._laser = OnlineEstimator(planner.model), Laser()
+        self.estimator, self._laser = OnlineEstimator(planner.model, self.hall.rig.base), Laser()
         self.spoil, self.scan_times = lambda ranges: ranges, []
         self.run_for(2.0)
 

@@ -25,6 +25,7 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from harness.stand_in.driver import Driver
+from harness.stand_in.plant import then
 from harness.stand_in.warehouse import HALLS, LOCALISERS, WarehouseRobot
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -38,7 +39,7 @@ class LaserDriver(Driver):
         self.is_covered, self._swept, said = False, self.stamp, plant.hall.scanner
         self.scans = node.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
         self._static = node.create_publisher(TFMessage, "/tf_static", _LATCHED)
-        link = self._link(self.base_frame, "laser", (said.x, said.y, said.yaw))
+        link = self._link(self.base_frame, "laser", (said.x - plant.rig.base[0], said.y, said.yaw))
         self._static.publish(TFMessage(transforms=[link]))
         if localise:
             self._poses = node.create_publisher(PoseWithCovarianceStamped, "amcl_pose", _LATCHED)
@@ -98,7 +99,8 @@ def main():
     hall, localise, folder = HALLS[given.hall], given.localiser != "none", given.folder
     write_files(hall, folder)
     plant = WarehouseRobot(hall, given.cart, given.localiser if localise else "exact", given.seed)
-    print(f"The tractor is at {plant.true.poses[0]}. The cart's goal is {hall.goal}.", flush=True)
+    base = then(plant.true.poses[0], hall.rig.base)
+    print(f"base_link is at {base}. The cart's goal is {hall.goal}.", flush=True)
 
     rclpy.init()
     node = rclpy.create_node("stand_in")
@@ -111,6 +113,7 @@ def main():
         print(driver.stamp / 1e9, *tractor, *towed, plant.speed, plant.gap, sep=",", file=log)
         truth = {"tractor": tractor, "cart": towed, "goal": hall.goal, "speed": plant.speed}
         truth |= {"metres": metres, "degrees": degrees, "touched": not plant.gap}
+        truth["base_link"] = then(tractor, hall.rig.base)
         truth["least_gap"] = plant.gap if math.isfinite(plant.gap) else None
         (folder / "truth.new").write_text(json.dumps(truth))
         (folder / "truth.new").replace(folder / "truth.json")

@@ -45,26 +45,25 @@ class Hall(NamedTuple):
         return np.where(touched, np.where(inner, -1, 100), 0).astype(np.int8)
 
     def vehicle(self):
-        """The vehicle file's contents."""
-        (trailer,), names = self.rig.trailers, [self.rig.tractor, self.rig.trailers[0].name]
-        hitches = {"rear_hitch": {"x": trailer.hitch}}, {"front_hitch": {"x": trailer.length}}
-        units = {
-            name: {
-                "axles": {"axle": {"x": 0, "track": 0.8 * width}},
-                "body": {"rear": rear, "front": front, "width": width},
-                **hitch,
-            }
-            for name, (rear, front, width), hitch in zip(names, self.bodies, hitches, strict=True)
-        }
-        return {"drive": "differential", "chain": names, "units": units}
+        """The vehicle file's contents. The tractor is measured from its base frame."""
+        (trailer,), axle = self.rig.trailers, -self.rig.base[0]
+
+        def unit(x, rear, front, width):
+            body = {"rear": x + rear, "front": x + front, "width": width}
+            return {"axles": {"axle": {"x": x, "track": 0.8 * width}}, "body": body}
+
+        tractor = unit(axle, *self.bodies[0]) | {"rear_hitch": {"x": axle + trailer.hitch}}
+        towed = unit(0.0, *self.bodies[1]) | {"front_hitch": {"x": trailer.length}}
+        units = {self.rig.tractor: tractor, trailer.name: towed}
+        return {"drive": "differential", "chain": list(units), "units": units}
 
 
 HALLS = {
-    # Three bays alike, with 15 cm to each side of the cart.
+    # The manual's tug. Three bays alike, with 15 cm to each side of the cart.
     "tug": Hall(
-        Rig("tug", (Trailer("cart", -0.45, 1.2),)),
-        ((-0.3, 0.55, 0.7), (-0.25, 0.7, 0.7)),
-        Scanner(-0.2, 0.0),
+        Rig("tug", (Trailer("cart", -0.3, 1.1),), base=(0.2, 0.0, 0.0)),
+        ((-0.2, 0.6, 0.6), (-0.25, 0.65, 0.7)),
+        Scanner(-0.1, 0.0),
         (12, 8),
         0.05,
         [

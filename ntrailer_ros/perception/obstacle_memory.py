@@ -9,7 +9,7 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.perception.localisation_config import CONFIG
-from ntrailer_ros.perception.scan import Mask, Points, Returns, Scan
+from ntrailer_ros.perception.scan import Indices, Mask, Points, Returns, Scan
 
 _RECORD = np.dtype([("point", complex), ("weight", float), ("odometer", float)])
 
@@ -46,7 +46,7 @@ class Sweep:
         passed: Mask = in_view & (free > np.abs(points - laser) + margin)
         return passed
 
-    def _placed(self, points: Points | complex, beams: Array | float) -> Points:
+    def _placed(self, points: Points | complex, beams: Array | Indices | float) -> Points:
         (x, y, yaw), (dx, dy, turn) = self._poses[0], self._poses[1] - self._poses[0]
         share = beams / len(self.scan.ranges)
         turns = np.exp(1j * (yaw + turn * share))

@@ -18,7 +18,7 @@ from scipy.spatial import cKDTree
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.geometry.grid import Grid
 from ntrailer_ros.perception.localisation_config import CONFIG
-from ntrailer_ros.perception.scan import Mask, Points
+from ntrailer_ros.perception.scan import Indices, Mask, Points
 
 
 class Cloud(NamedTuple):
@@ -151,7 +151,7 @@ class ScanMatcher:
         distances = np.minimum(np.maximum(np.abs(residuals), apart - self.cell), gate)
         return residuals, distances, np.column_stack([normals.real, normals.imag, turning])
 
-    def _normals_of(self, faces: Array) -> Points:
+    def _normals_of(self, faces: Indices) -> Points:
         if len(new := faces[self._normals[faces] == 0]):
             around = self._tree.query(pairs(self._faces[new]), CONFIG.neighbours)[1]
             others = self._outward[around]

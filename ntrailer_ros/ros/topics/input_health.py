@@ -18,10 +18,11 @@ from ntrailer_ros.geometry.grid import Grid
 from ntrailer_ros.geometry.se2 import compose
 from ntrailer_ros.msg import HitchCalibration, HitchEstimate
 from ntrailer_ros.perception.config import CONFIG as LASER
+from ntrailer_ros.perception.scan import scan_of
 from ntrailer_ros.ros.conversions import nanoseconds
 from ntrailer_ros.ros.node import LATCHED, VehicleNode
 from ntrailer_ros.ros.topics.map_input import MapInput, grid_of, subscribe_latched_or_not
-from ntrailer_ros.ros.topics.scans import mounting, scan_of
+from ntrailer_ros.ros.topics.scans import mounting
 
 _LOCALISERS = {"amcl", "slam_toolbox", "cartographer_node", "rtabmap"}  # their nodes' usual names
 
