@@ -30,7 +30,7 @@ from ntrailer_ros.simulation.offline import simulate
 
 HALL, SMALL_HALL = (200.0, 120.0), (63.0, 38.0)  # m; a tenth of the area
 FLOOR_GOALS = 20
-SPACING = 0.25  # m between the states that are checked
+SPACING = 0.5  # m between the states that are checked
 
 
 class Outcome(NamedTuple):
@@ -90,21 +90,25 @@ def forward_on_a_floor(planner: Planner, seed: int, max_reverse: float) -> int:
 
 
 def main() -> None:
-    count, first = map(int, [*sys.argv[1:], *("6", "2000")[len(sys.argv) - 1 :]])
+    count, first = map(int, [*sys.argv[1:], *("12", "2000")[len(sys.argv) - 1 :]])
     rows, scaling = [], ""
     for carts in range(1, 6):
         planner = Planner(train(carts), PlannerSettings(time_limit=math.inf))
         seeds = range(first + carts * count, first + (carts + 1) * count)
         # Every other hall is planned forward only.
         pairs = [list(two_goals(planner, HALL, s, math.inf if s % 2 else 0.0)) for s in seeds]
-        times = [median(pair[goal].seconds for pair in pairs) for goal in (0, 1)]
+        times = [median(pair[goal].seconds for pair in pairs if pair[goal:]) for goal in (0, 1)]
         detours = [each.detour for pair in pairs for each in pair if each.seconds < math.inf]
         floors = [forward_on_a_floor(planner, first, limit) for limit in (0.0, math.inf)]
         figures = f"{median(detours):.2f}, {max(detours):.2f}", f"{floors[0]}, {floors[1]}"
-        solved = f"{len(detours)} of {2 * count}"
+        solved = f"{len(detours)} of {sum(map(len, pairs))}"
         rows.append((str(carts), solved, *(f"{each:.2f} s" for each in times), *figures))
         if carts == 3:
-            small = median(next(two_goals(planner, SMALL_HALL, s, math.inf))[0] for s in seeds)
+            small = median(
+                each.seconds
+                for seed in seeds
+                for each in islice(two_goals(planner, SMALL_HALL, seed, math.inf), 1)
+            )
             memory = [peak_memory(planner, size, first) for size in (HALL, SMALL_HALL)]
             scaling = (
                 f"With 3 carts, ten times the area takes {times[0] / small:.1f} times the time and "

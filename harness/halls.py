@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -39,18 +39,25 @@ def train(carts: int) -> Model:
 def hall_problems(
     model: Model, size: tuple[float, float], seed: int
 ) -> Iterator[tuple[Problem, float]]:
-    """Ever more goals in the far half of one hall, each with its plain route's length."""
+    """The goals in the far half of one hall, if any, each with its plain route's length."""
     random = np.random.default_rng(seed)
     grid, crossings, aisles = _hall(random, *size)
     obstacles, length, near = CollisionChecker(grid), model.vehicle.length, LANE / 2
     start = model.initial_state(length + 1, near, 0.0)
-    while True:
-        x = random.choice([each for each in crossings if each > size[0] / 2])
-        y = random.choice([each for each in aisles if each > size[1] / 2])
-        side = random.choice([-1.0, 1.0])
+    # The straights are clear by design, so only the two corners are checked.
+    lead = 1.5 * length + CORNER_RADIUS
+    turnings = [
+        x
+        for x in crossings
+        if x > size[0] / 2
+        and _is_clear(model, obstacles, np.array([(x - lead, near), (x, near), (x, near + lead)]))
+    ]
+    far = [y for y in aisles if y > size[1] / 2]
+    for x, y, side in random.permutation(list(product(turnings, far, (-1.0, 1.0)))):
         end = x + side * random.uniform(2, 3) * length
         points = np.array([start[:2], (x, near), (x, y), (end, y)])
-        if near < end < size[0] - near and _is_clear(model, obstacles, points):
+        corner = np.array([(x, y - lead), *points[2:]])
+        if near < end < size[0] - near and _is_clear(model, obstacles, corner):
             tail = model.poses(model.initial_state(end, y, 0.0 if side > 0 else math.pi))[-1]
             plain = polyline_segments(points, CORNER_RADIUS)[1]
             yield Problem("hall", grid, start, tail), sum(piece.length for piece in plain)

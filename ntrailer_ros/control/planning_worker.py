@@ -91,6 +91,7 @@ class PlanningWorker:
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
+        self._last_plan: Plan | None = None  # which the next may repair
         self._worker = ThreadPoolExecutor(1, "planner")
 
     def close(self) -> None:
@@ -110,9 +111,9 @@ class PlanningWorker:
 
         def make(abandoned: Callable[[], bool]) -> ReferencePath:
             planner = self._planner_for(lengths)
-            plan = planner.plan(
+            plan = self._last_plan = planner.plan(
                 obstacles, start, goal, abandoned, asked,
-                via=np.array(via), max_reverse=max_reverse, margin=margin,
+                via=np.array(via), max_reverse=max_reverse, margin=margin, previous=self._last_plan,
             )  # fmt: skip
             text, states = plan.describe(), plan.run.states
             return ReferencePath(

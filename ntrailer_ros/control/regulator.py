@@ -9,7 +9,7 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.control.config import CONFIG
 from ntrailer_ros.model.outlines import body_corners
-from ntrailer_ros.planning.lqr import riccati_step
+from ntrailer_ros.planning.lqr import lqr_gains
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Leg
 
@@ -36,27 +36,24 @@ def feedback_gains(path_model: PathModel, legs: list[Leg]) -> list[Array]:
         middles = (leg.configurations[:-1] + leg.configurations[1:]) / 2
         a, b = _linearised(path_model, leg, middles)
         q, r = _error_weights(path_model, middles) * steps, steps / path_model.max_angle**2
-        rows = np.empty(b.shape)
-        for k in reversed(range(len(steps))):
-            rows[k], cost = riccati_step(cost, a[k], b[k, :, None], r[k])
-            cost = q[k] + cost
-        gains.append(np.vstack([rows, rows[-1]]))
+        rows, cost = lqr_gains(a, b[..., None], q, r, cost)
+        gains.append(np.vstack([*rows, rows[-1]]))
     return gains[::-1]
 
 
 def _linearised(path_model: PathModel, leg: Leg, middles: Array) -> tuple[Array, Array]:
     """a (steps, n, n) and b (steps, n) of each step's error' = a error + b angle."""
     size = path_model.units + 2
-    identity = np.eye(size)
-    jacobians = path_model.jacobian(middles) * (leg.direction * np.diff(leg.along))[:, None, None]
-    drift = jacobians[..., :size]
-    series = identity + drift / 2 + drift @ drift / 6  # of (exp(drift) - 1) / drift
+    identity, changes = np.eye(size), np.zeros((len(middles), 1 + len(path_model.max_angles)))
+    changes[:, 0] = leg.direction * np.diff(leg.along)
+    starts = np.hstack([leg.configurations[:-1, :size], middles[:, size:]])
+    jacobians = path_model.step_jacobians(starts, changes)[:, :size]
     # Project out the error along the route, which only moves the configuration that is abreast.
     rates = path_model.rates(leg.configurations[1:])
     projection = np.tile(identity, (len(middles), 1, 1))
     projection[..., :3] -= rates[:, :, None] * progress_gradient(path_model, rates)[:, None]
-    a = projection @ (identity + series @ drift)
-    b = (projection @ series @ jacobians[..., -1:])[..., 0]
+    a = projection @ jacobians[..., :size]
+    b = (projection @ jacobians[..., path_model.size - 1, None])[..., 0]
     if path_model.model.vehicle.is_articulated:
         # The joint swings the two halves from the angle that they have to the one commanded.
         swung = (a @ path_model.standstill_rates(middles)[..., None])[..., 0]

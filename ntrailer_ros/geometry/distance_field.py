@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,3 +32,30 @@ class DistanceField(NamedTuple):
         distances = np.sqrt((nearest[0] - rows) ** 2 + (nearest[1] - columns) ** 2)
         distances *= np.where(inside, -cell, cell)
         return cls(cell, distances, nearest)
+
+    def updated(self, before: Any, blocked: Any) -> DistanceField:
+        """The field of `blocked`, if this is that of `before`. Only what they change is redone."""
+        changed = before != blocked
+        if not changed.any():
+            return self
+        # No corner is further than this from an edge, so a change reaches no further either.
+        reach = math.ceil(abs(self.distances).max() / self.cell) + 2
+        spans = [np.flatnonzero(changed.any(axis=axis)) for axis in (1, 0)]
+        inner, outer = (
+            tuple(slice(max(span[0] - margin, 0), span[-1] + margin + 2) for span in spans)
+            for margin in (reach, 2 * reach)
+        )
+        if blocked[outer].size < blocked.size / 2:
+            patch, corner = self.of(blocked[outer], self.cell), [part.start for part in outer]
+            rows, columns = (
+                slice(part.start - first, part.stop - first)
+                for part, first in zip(inner, corner, strict=True)
+            )
+            # Where an obstacle has gone, the nearest edge may now lie outside the patch.
+            if abs(patch.distances[rows, columns]).max() < (reach - 1) * self.cell:
+                distances, nearest = self.distances.copy(), self.nearest.copy()
+                distances[inner] = patch.distances[rows, columns]
+                for axis in (0, 1):
+                    nearest[axis][inner] = patch.nearest[axis, rows, columns] + corner[axis]
+                return DistanceField(self.cell, distances, nearest)
+        return self.of(blocked, self.cell)

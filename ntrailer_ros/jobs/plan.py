@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -127,7 +128,7 @@ def plan(
             warnings.append("the keep-out map covers no free cell. Check its origin and shades.")
         grid = zoned
     settings = PlannerSettings(tractor_goal, time_limit, clearance, speed, steer_all_axles=True)
-    planner = Planner(model, settings)
+    planner = _planner(model if model is vehicle else model.vehicle, settings)
     obstacles, max_reverse = CollisionChecker(grid, allow_unknown), 0 if forward_only else math.inf
     try:
         found = planner.plan(obstacles, state, goal, via=via or (), max_reverse=max_reverse)
@@ -144,6 +145,12 @@ def plan(
     result = PlanResult(planner, found, grid, animate, (*vehicle_files, *map_files))
     result.summary["warnings"] += warnings
     return result
+
+
+@lru_cache(maxsize=1)
+def _planner(vehicle: VehicleLike, settings: PlannerSettings) -> Planner:
+    """The last one is kept, with what it has derived from its map."""
+    return Planner(model_of(vehicle)[0], settings)
 
 
 def _grid(source: PathLike | Grid) -> tuple[Grid, Sequence[Path]]:

@@ -117,7 +117,11 @@ class SearchConfig:
     improvement_work: int = 20_000  # allowed after the first route, unless that is good enough:
     good_detour: float = 1.8  # cost over the heuristic's distance plus two lengths,
     good_legs: tuple[int, int] = (4, 2)  # and legs, without a trailer and with one
+    max_variant_legs: int = 16  # a route only has more where no wider or simpler one fits
     cheaper: float = 0.9  # a later candidate must cost less than this share of the best one's
+    rejoin: tuple[float, float] = (2.0, 4.0)  # lengths beyond an obstacle: where a repair may end
+    repair_detour: float = 3.0  # lengths that a repair may add: enough to back away and go round
+    repair_work: int = 40_000  # for one; then the whole route is planned anew
     primitive_length: float = 2.2  # widths: leaves a coarse cell
     primitive_step: float = 1.4  # steps; a rough route needs less accuracy
 
@@ -142,6 +146,7 @@ class OptimiserConfig:
     max_violation: float = 1.5  # of a hard penalty; no reserve covers more
     step_range: tuple[float, float] = (0.004, 1.5)  # steps: keeps the direction, and RK4 accurate
     min_leg: float = 0.04  # steps; a shorter leg only costs a stop
+    shuffle_leg: float = 0.5  # widths; shorter legs at a route's ends are shuffles in a slot
     damping_clearance: float = 0.15  # widths; nearer to an obstacle, a knot moves in smaller steps
     rounds: int = 6  # of spacing the knots anew, as legs grow or vanish
     iterations: int = 40  # in one round

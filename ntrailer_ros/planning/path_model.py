@@ -12,11 +12,10 @@ import math
 from functools import cached_property, lru_cache
 
 import numpy as np
-import sympy as sp
 from numpy.typing import ArrayLike
 
+from ntrailer_ros.codegen.cache import cached
 from ntrailer_ros.codegen.loops import Formula
-from ntrailer_ros.codegen.program import Program
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.geometry.se2 import compose, invert
 from ntrailer_ros.model.model import Model
@@ -139,17 +138,6 @@ class PathModel:
         controls = self.controls(0.0, configurations[..., -1], 1.0)
         return self.model.rates(self.states(configurations), controls)[..., self.pose]
 
-    def jacobian(self, configurations: Array) -> Array:
-        """The derivative of `rates` by the configuration: (..., units + 2, size)."""
-        states, angle = self.states(configurations), configurations[..., -1]
-        by_state, _ = self.model.jacobians(states, self.controls(1.0, angle, 0.0))
-        jacobian = np.zeros((*angle.shape, self.pose.stop, self.size))
-        jacobian[..., : len(self._columns)] = by_state[..., self.pose, self._columns]
-        if self.model.vehicle.is_differential:
-            across = self.controls(1.0, angle + math.pi / 2, 0.0)
-            jacobian[..., -1] = self.model.rates(states, across)[..., self.pose]
-        return jacobian
-
     def articulations(self, configurations: Array) -> Array:
         """The articulations: (..., hitches)."""
         return configurations[..., 2 : self.units + 1] - configurations[..., 3 : self.units + 2]
@@ -204,6 +192,15 @@ def _state_columns(model: Model, commanded: tuple[int, ...]) -> list[int]:
 @lru_cache(maxsize=16)
 def _formula(model: Model, commanded: tuple[int, ...], wheelbase: float) -> Formula:
     """The model's rates in the terms of `Kinematics`."""
+    key = "path model", model.vehicle, commanded, wheelbase
+    return cached(key, lambda: _derive_formula(model, commanded, wheelbase))
+
+
+def _derive_formula(model: Model, commanded: tuple[int, ...], wheelbase: float) -> Formula:
+    import sympy as sp
+
+    from ntrailer_ros.codegen.program import Program
+
     chain, count, differential = model.kernel.chain, model.yaws.stop, model.vehicle.is_differential
     angles = len(commanded) + differential
     inputs = {

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -112,7 +111,7 @@ class Planner:
         self.speed = self.settings.speed or config.tracking.speed * width
         self._least = self.settings.clearance or config.margins.least_clearance * width
         self._primitives = motion_primitives(path_model, config)
-        self._sites: deque[Site] = deque(maxlen=2)  # a map, and the same with live obstacles
+        self._site: Site | None = None  # of the last map
         compile_all()
         _ = model.numeric.native
 
@@ -127,6 +126,7 @@ class Planner:
         via: ArrayLike = (),
         max_reverse: float = math.inf,
         margin: float = 0.0,
+        previous: Plan | None = None,
     ) -> Plan:
         """Find the best plan that the work budgets and the time limit allow.
 
@@ -139,6 +139,7 @@ class Planner:
             via: The tractor's poses (k, 3) to pass on the way, in order and driving forward.
             max_reverse: The most metres in reverse in the whole plan. 0 is forward only.
             margin: Metres to add to the wanted clearance, as for an uncertain pose.
+            previous: An earlier plan. If it has this goal and is blocked, a detour is tried first.
 
         Returns:
             A plan whose run arrives within the limits, and touches neither the map nor itself.
@@ -170,11 +171,17 @@ class Planner:
         last = len(poses) - int(np.cumprod(at_ends[1, first:][::-1]).sum())
         clearances = self.clearance + margin, self._least
         request = Request(obstacles, ends, poses[first:last], max_reverse, *clearances)
-        plan = self._best_plan(path_model, request, poll)
+        plan = self._best_plan(path_model, request, previous, poll)
         distances = [0.0] * first + [*plan.via_distances] + [plan.route.length] * len(poses[last:])
         return replace(plan, via_distances=tuple(distances))
 
-    def _best_plan(self, path_model: PathModel, request: Request, poll: Callable[[], None]) -> Plan:
+    def _best_plan(
+        self,
+        path_model: PathModel,
+        request: Request,
+        previous: Plan | None,
+        poll: Callable[[], None],
+    ) -> Plan:
         start, goal = request.ends
         plans: list[Plan] = []
 
@@ -187,9 +194,14 @@ class Planner:
         is_there = self.has_arrived(start, goal, self._config.margins.goal_share)
         if is_there and accept(standing, request.least):
             return plans[-1]
-        site = self._site(path_model, request.obstacles)
+        if not (self._site and self._site.is_of(request.obstacles)):
+            self._site = Site(path_model, request.obstacles, self._config.corridor, self._site)
         try:
-            RouteFinder(path_model, site, request, self._config, accept, poll).run(self._primitives)
+            finder = RouteFinder(path_model, self._site, request, self._config, accept, poll)
+            if previous and self.has_arrived(previous.goal, goal):
+                finder.repair(self._primitives, previous.route, previous.clearance)
+            if not plans:
+                finder.run(self._primitives)
         except NavigationError as stop:
             if not plans or stop.status is Status.CANCELLED:
                 raise
@@ -200,16 +212,6 @@ class Planner:
                 "more room to manoeuvre.",
             )
         return plans[-1]
-
-    def _site(self, path_model: PathModel, obstacles: CollisionChecker) -> Site:
-        for site in self._sites:
-            if site.obstacles is obstacles:
-                self._sites.remove(site)
-                break
-        else:
-            site = Site(path_model, obstacles, self._config.corridor)
-        self._sites.append(site)
-        return site
 
     def out_of_time(self) -> NavigationError:
         return NavigationError(

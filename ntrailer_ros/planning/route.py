@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.geometry.polyline import interpolate
+from ntrailer_ros.geometry.se2 import transform_states
 
 
 class Leg(NamedTuple):
@@ -24,9 +24,8 @@ class Leg(NamedTuple):
     def length(self) -> float:
         return float(self.along[-1])
 
-    def resampled(self, step: float) -> Leg:
-        along = np.linspace(0.0, self.length, max(math.ceil(self.length / step), 2) + 1)
-        return Leg(self.direction, along, interpolate(along, self.along, self.configurations))
+    def backwards(self) -> Leg:
+        return Leg(-self.direction, self.length - self.along[::-1], self.configurations[::-1])
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,17 @@ class Route:
         distances = [np.append(np.diff(leg.along) * leg.direction, 0.0) for leg in parts]
         return cls(np.vstack([leg.configurations for leg in parts]), np.concatenate(distances)[:-1])
 
+    @classmethod
+    def joined(cls, head: list[Leg], tail: list[Leg], units: int) -> Route:
+        """The same, where the yaws of `tail` may be whole turns away from those of `head`."""
+        shift = np.zeros((head or tail)[0].configurations.shape[1])
+        if head and tail:
+            gap = head[-1].configurations[-1, 2] - tail[0].configurations[0, 2]
+            shift[2 : 2 + units] = math.tau * round(gap / math.tau)
+        return cls.of(
+            head + [leg._replace(configurations=leg.configurations + shift) for leg in tail]
+        )
+
     @property
     def length(self) -> float:
         return float(abs(self.distances).sum())
@@ -50,6 +60,9 @@ class Route:
     @property
     def reverse_length(self) -> float:
         return -float(np.minimum(self.distances, 0).sum())
+
+    def transformed(self, a_T_b: Array, units: int) -> Route:
+        return Route(transform_states(a_T_b, self.configurations, units), self.distances)
 
     def legs(self, shortest: float = 0.0) -> list[Leg]:
         """The legs longer than `shortest` metres. Neighbours in one direction are joined."""

@@ -7,14 +7,14 @@ that one RK4 step each is exact to rounding, and times and steering rates are ex
 
 import math
 from collections.abc import Callable
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.model.numerics.integration import Rows
 from ntrailer_ros.planning.config import TrackingConfig
-from ntrailer_ros.planning.lqr import riccati_step
+from ntrailer_ros.planning.lqr import lqr_gains
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.velocity_profile import RAMP_TIME, braking_profile, speed_limits
@@ -28,6 +28,7 @@ _RATE_STEP = 2.0**-30  # rad/s
 _SUBSTEPS = 8  # that make a step as exact as the rows do
 _LINEAR = 1e-4  # rad; the square of a smaller correction is nothing
 _MAX_ROWS = 1_000_000
+_FORWARD_BATCH = 16  # steps that are driven at once: going forward, errors hardly grow
 
 
 def simulate_tracking(
@@ -41,7 +42,7 @@ def simulate_tracking(
     """The inputs that track a route at up to `speed` m/s, and their run. None if there are none."""
     model, vehicle = path_model.model, path_model.model.vehicle
     tick = 2.0 ** math.floor(math.log2(path_model.step / speed / 30))
-    wanted, changes, gains = _corrected_route(path_model, route, config)
+    wanted, changes, gains, closed_loop = _corrected_route(path_model, route, config)
     if not abs(wanted - route.configurations).max() < 1.0:  # it cannot be made exact
         return None
     progress_rates = _progress_rates(path_model, wanted, changes, speed, tick, config)
@@ -59,29 +60,32 @@ def simulate_tracking(
 
     states, samples, controls = [start[None]], [], []
     turned, wheel = np.zeros((1, len(first_angles))), 0.0
-    for place, change, gain, progress in zip(wanted, changes, gains, progress_rates, strict=False):
+    numbers = np.arange(len(changes))
+    firsts = numbers[(numbers % _FORWARD_BATCH == 0) | (route.distances <= 0)]
+    for first, last in pairwise([*firsts, len(changes)]):
         poll()
         configuration = path_model.configurations(states[-1][-1])
         if vehicle.is_differential:
             configuration[-1] = wheel
-        change, angles = change - gain @ (configuration - place), configuration[path_model.steering]
-        turn = np.minimum(np.maximum(angles + change[1:], -locks), locks) - angles
-        fastest = path_model.max_rates * (1 - 1e-6) / progress.max()
-        turn = np.minimum(np.maximum(turn, -fastest), fastest)
-        midway, wheel = (
-            wheel + turn[-1] * tick * (progress.cumsum() - progress / 2),
-            wheel + turn[-1],
-        )
-        held = path_model.controls(
-            change[0] * progress, midway, turn[-1] * progress, progress[:, None] * turn[:-1]
-        )
+        errors = _propagated(closed_loop[first : last - 1], configuration - wanted[first])
+        change = changes[first:last] - (gains[first:last] @ errors[..., None])[..., 0]
+        angles, rates = configuration[path_model.steering], progress_rates[first:last]
+        aims = np.clip(angles + change[:, 1:].cumsum(axis=0), -locks, locks)
+        fastest = path_model.max_rates * (1 - 1e-6) / [[each.max()] for each in rates]
+        turns = np.clip(np.diff(aims, axis=0, prepend=angles[None]), -fastest, fastest)
+        # From here on, there is a row for each tick.
+        per_step = np.column_stack([change[:, 0], turns]).repeat(list(map(len, rates)), axis=0)
+        speeds, *other_rates, main_rates = per_step.T * np.concatenate(rates)
+        wheels = wheel + tick * main_rates.cumsum()
+        midway, wheel = wheels - tick * main_rates / 2, wheels[-1]
+        held = path_model.controls(speeds, midway, main_rates, np.transpose(other_rates))
         sample = (held[:, columns] - offsets) / scales
         sample[:, 1:] = np.trunc(sample[:, 1:] / _RATE_STEP) * _RATE_STEP
         held[:, columns] = sample * scales + offsets
         turned = turned[-1] + (held[:, model.steering_rates] * tick).cumsum(axis=0)
-        rows = Rows(np.full(len(progress), tick), held, first_angles + turned)
+        rows = Rows(np.full(len(held), tick), held, first_angles + turned)
         moved = model.numeric.follow_rows(states[-1][-1], rows)
-        if len(moved) < len(progress):  # a singular state
+        if len(moved) < len(held):  # a singular state
             return None
         states.append(moved)
         samples.append(sample)
@@ -164,8 +168,8 @@ def _progress_rates(
 
 def _corrected_route(
     path_model: PathModel, route: Route, config: TrackingConfig
-) -> tuple[Array, Array, Array]:
-    """A route's configurations and changes without its defects, and the LQR gains about them.
+) -> tuple[Array, Array, Array, Array]:
+    """A route's configurations and changes without its defects, its LQR gains and closed loop.
 
     A long chain in reverse cannot recover from a defect once it is there, so this is an affine LQR
     that looks ahead. A gain is what to take off a step's change, per error in the configuration.
@@ -185,17 +189,16 @@ def _corrected_route(
         a[:, :size, :size], a[:, :size, size] = jacobians[..., :size], ends - configurations[1:]
         b = np.pad(jacobians[..., size:], ((0, 0), (0, 1), (0, 0)))
         b[abs(route.distances) < 0.05 * path_model.step, :, 0] = 0.0  # a standstill stays one
-        cost, gains = (
-            config.terminal_weight * weights,
-            np.empty((len(changes), len(input_costs), size + 1)),
-        )
-        for step in reversed(range(len(changes))):
-            gains[step], ahead = riccati_step(cost, a[step], b[step], input_costs)
-            cost = weights + ahead
-        none = np.eye(size + 1)[-1]
-        errors = np.array([*accumulate(a - b @ gains, lambda e, m: m @ e, initial=none)])
+        gains, _ = lqr_gains(a, b, weights, input_costs, config.terminal_weight * weights)
+        closed_loop = a - b @ gains
+        errors = _propagated(closed_loop, np.eye(size + 1)[-1])
         configurations = configurations + errors[:, :size]
         changes = changes - (gains @ errors[:-1, :, None])[..., 0]
         if abs(errors[:, 2:size]).max() < _LINEAR:
             break
-    return configurations, changes, gains[..., :size]
+    return configurations, changes, gains[..., :size], closed_loop[:, :size, :size]
+
+
+def _propagated(closed_loop: Array, error: Array) -> Array:
+    """An error, and what is left of it after each step."""
+    return np.array([*accumulate(closed_loop, lambda left, step: step @ left, initial=error)])

@@ -68,7 +68,7 @@ class CollisionChecker:
         rows = np.arange(len(states), dtype=float)
         moves = np.linalg.norm(np.diff(body_corners(model, states), axis=0), axis=-1)
         swept = np.append(0.0, np.cumsum(moves.max(axis=(1, 2), initial=0.0) + 1e-12))
-        stride = max(4 * reach, swept[-1] / 2000)
+        stride = max(4 * reach, swept[-1] / 500)
 
         def sample(places: Array) -> Array:
             """The place, the gap and the margin."""

@@ -34,15 +34,12 @@ from ntrailer_ros.codegen.loops import (
 )
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.geometry.distance_field import DistanceField
-from ntrailer_ros.geometry.grid import pooled
-from ntrailer_ros.planning.maps.collision import CollisionChecker
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.vehicle.types import Unit
 
 FEATURES = 8  # for each body: the corner and the sides of each quarter
 # The columns of `bodies`. The middle and the rear hitch are measured from the front hitch.
 _MIDDLE_X, _MIDDLE_Y, _HITCH_X, _HITCH_Y, _HALF_LENGTH, _HALF_WIDTH, _QUARTER, _REACH = range(8)
-_MAX_CELLS = 4_000_000
 _MAX_PROBES_IN_LINE = 24
 
 
@@ -65,23 +62,9 @@ class ClearanceChecker(Record):
         return clearances
 
 
-def clearance_checker(
-    path_model: PathModel, obstacles: CollisionChecker, fine: bool
-) -> ClearanceChecker:
-    """A checker whose field has 12 to 24 cells to a vehicle width, or 24 to 150 if it is `fine`.
-
-    The map's cells are split or merged to suit. Merging makes obstacles a little larger.
-    """
-    blocked, cell, width = obstacles.blocked, obstacles.grid.resolution, path_model.width
-    crowding = math.sqrt(blocked.size / _MAX_CELLS)
-    merge = max(math.ceil(crowding), int(width / (150 if fine else 24) / cell))
-    if merge > 1:
-        beyond = [(0, -count % merge) for count in blocked.shape]
-        blocked, cell = pooled(np.pad(blocked, beyond, constant_values=True), merge), cell * merge
-    elif (split := min(math.ceil(cell / width * (24 if fine else 12)), int(1 / crowding))) > 1:
-        blocked, cell = blocked.repeat(split, axis=0).repeat(split, axis=1), cell / split
-
-    _, distances, nearest = DistanceField.of(blocked, cell)
+def clearance_checker(path_model: PathModel, field: DistanceField, fine: bool) -> ClearanceChecker:
+    """A checker on a field. A `fine` one has more probes, nearer to the bodies' sides."""
+    cell, distances, nearest = field
     units = path_model.model.vehicle.units
     probes = [_probes(unit, fine) for unit in units]
     firsts = np.array([0, *accumulate(map(len, probes))], np.int32)

@@ -5,7 +5,6 @@ Kinematics run backwards in time as well as forwards. So the tree that grows fro
 a route has a small gap where they come close, and `optimiser.py` closes it.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.planning.path_model import PathModel
-from ntrailer_ros.planning.route import Leg, Route
+from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.search.tree import SearchSpace, SearchTree
 
 
@@ -50,11 +49,11 @@ class BidirectionalSearch:
                 break
         meetings = self._meetings()
         self._compared = from_start.size, from_goal.size
-        path_model = self._problem.path_model
-        return (
-            (cost, _joined(path_model, from_start.legs(ours), from_goal.legs(theirs)))
-            for cost, ours, theirs in meetings
-        )
+        return ((cost, self._joined(ours, theirs)) for cost, ours, theirs in meetings)
+
+    def _joined(self, ours: int, theirs: int) -> Route:
+        tail = [leg.backwards() for leg in reversed(self._trees[1].legs(theirs))]
+        return Route.joined(self._trees[0].legs(ours), tail, self._problem.path_model.units)
 
     def _grow_forward(self) -> bool:
         """Grow mostly the start's tree. True when that first comes to the end of its corridor."""
@@ -136,17 +135,3 @@ def landmarks(path_model: PathModel, configurations: Array, towed: float = 1.0) 
     weights = np.array([1.0, 1.0, *[towed] * path_model.units])
     points *= weights / np.linalg.norm(weights)
     return np.hstack([points.real, points.imag])
-
-
-def _joined(path_model: PathModel, from_start: list[Leg], from_goal: list[Leg]) -> Route:
-    legs = [
-        Leg(-leg.direction, leg.length - leg.along[::-1], leg.configurations[::-1])
-        for leg in reversed(from_goal)
-    ]
-    if from_start and legs:
-        turns = round(
-            (from_start[-1].configurations[-1, 2] - legs[0].configurations[0, 2]) / math.tau
-        )
-        for leg in legs:
-            leg.configurations[:, 2 : path_model.pose.stop] += turns * math.tau
-    return Route.of(from_start + legs)

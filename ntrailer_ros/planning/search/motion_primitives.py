@@ -29,7 +29,7 @@ from ntrailer_ros.codegen.loops import (
 )
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.planning.config import PlannerConfig
-from ntrailer_ros.planning.lqr import riccati_step
+from ntrailer_ros.planning.lqr import lqr_gains
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.search.clearance import (
     FEATURES,
@@ -145,12 +145,10 @@ def _reversing_gains(path_model: PathModel, turns: Array, step: float) -> Array:
     jacobians = to_shape @ path_model.step_jacobians(turns, changes)
     a, b = jacobians[..., :size] @ np.linalg.pinv(to_shape), jacobians[..., size + 1 :]
     weights = np.diag([*[1.0] * (path_model.units - 2), 8.0, *[4.0] * (count - 1), 0.5])
-    cost = weights
     # A horizon, and not the limit: there may be a hitch that the steering cannot reach.
-    for _ in range(min(math.ceil(3 * path_model.model.vehicle.length / step), 300)):
-        gains, ahead = riccati_step(cost, a, b, np.eye(count))
-        cost = weights + ahead
-    return gains
+    horizon = min(math.ceil(3 * path_model.model.vehicle.length / step), 300)
+    a, b = (np.broadcast_to(each, (horizon, *each.shape)) for each in (a, b))
+    return np.asarray(lqr_gains(a, b, weights, np.eye(count), weights)[0][0])
 
 
 @compiled

@@ -7,7 +7,7 @@ only, so the linear systems are banded.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +44,16 @@ class TrajectoryOptimiser:
     problem: PlanningProblem
     poll: Callable[[], None]
 
-    def optimise(self, rough: Route) -> Solution | None:
-        """Solve, and again with new knots while legs grow or vanish. None if that is infeasible."""
-        config = self.problem.config.optimiser
-        best, route, shortest = None, rough, config.min_leg * self.problem.path_model.step
+    def optimise(self, rough: Route, is_searched: bool = False) -> Solution | None:
+        """Solve, and again with new knots while legs grow or vanish. None if that is infeasible.
+
+        If a route `is_searched`, it keeps every constraint but for a gap where the trees meet.
+        """
+        config, best = self.problem.config.optimiser, self._middle(rough) if is_searched else None
+        route, shortest = (
+            best.route if best else rough,
+            config.min_leg * self.problem.path_model.step,
+        )
         for _ in range(config.rounds):
             legs = route.legs(shortest) or route.legs()
             spaced = _spaced(self.problem, legs)
@@ -60,6 +66,24 @@ class TrajectoryOptimiser:
             elif best or route.length < 1.1 * spaced.length:
                 break  # only a route that is growing has any use for more knots
         return best
+
+    def _middle(self, rough: Route) -> Solution | None:
+        """Close the gap between the shuffles at the ends, which leave no room to do it in."""
+        problem, legs = self.problem, rough.legs()
+        shuffle = problem.config.optimiser.shuffle_leg * problem.path_model.width
+        long = [i for i, leg in enumerate(legs) if leg.length > shuffle]
+        if not long or long[0] + len(legs) - long[-1] < 4:
+            return None
+        head, middle, tail = legs[: long[0]], legs[long[0] : long[-1] + 1], legs[long[-1] + 1 :]
+        start = head[-1].configurations[-1] if head else problem.ends[0]
+        goal = tail[0].configurations[0] if tail else problem.ends[1]
+        inner = replace(self, problem=replace(problem, ends=np.stack([start, goal])))
+        if not (found := inner.optimise(Route.of(middle))):
+            return None
+        route = Route.of([_standing(problem), *head, *found.route.legs(), *tail])
+        residuals, knots = Residuals(problem, route, np.empty(0)), _knots(route)
+        soft_cost = residuals.soft_cost(knots, residuals.at(knots))
+        return Solution(route, problem.cost(route) + soft_cost)
 
     def _solve(self, route: Route) -> Solution:
         """Optimise a route's knots, with the ends and each step's direction fixed."""

@@ -16,6 +16,7 @@ from ntrailer_ros.planning.search.motion_primitives import MotionPrimitives
 from ntrailer_ros.planning.search.obstacle_heuristic import UNREACHED, ObstacleHeuristic
 from ntrailer_ros.planning.search.optimiser import TrajectoryOptimiser
 from ntrailer_ros.planning.search.problem import PlanningProblem, Request
+from ntrailer_ros.planning.search.repair import repair_of
 from ntrailer_ros.planning.search.shortcuts import shortcuts, straight_run
 from ntrailer_ros.planning.search.site import Site
 from ntrailer_ros.planning.search.tree import SearchSpace
@@ -68,9 +69,11 @@ class RouteFinder:
         self._is_long_chain = path_model.units >= config.corridor.long_chain
         # Of the best accepted route, and of the cheapest rough route that led to one.
         self._cost, self._legs, self._rough_cost = math.inf, 0, math.inf
+        self._work_left = math.inf
 
-    def run(self, primitives: MotionPrimitives) -> None:
+    def run(self, primitives: MotionPrimitives, max_work: float = math.inf) -> None:
         """Work until more is unlikely to give a better route, or every search has run out."""
+        self._work_left = max_work
         if self._try_straight_run(self._length if self._is_long_chain else math.inf):
             return
         stages, forward_only = self._config.search.stages, not self._request.max_reverse
@@ -91,6 +94,23 @@ class RouteFinder:
             return
         if search := searches[0] if self._cost < math.inf else self._find_first_route(searches):
             self._improve_route(search)
+
+    def repair(self, primitives: MotionPrimitives, old: Route, clearance: float) -> None:
+        """Search briefly for a detour round what blocks an old route, and keep the rest of that."""
+        path_model, config, units = self._path_model, self._config, self._path_model.units
+        if not (repair := repair_of(path_model, self._request, old, clearance, config)):
+            return
+
+        def splice(detour: Route, _: float) -> bool:
+            whole = Route.joined(detour.legs(), repair.rest.legs(), units)
+            rough = whole.transformed(invert(self._map_T_grid), units)
+            stages = [stage for stage in config.search.stages if not stage.penetration]
+            is_short = detour.length < repair.max_length
+            return is_short and any(self._try(stage, rough) for stage in stages)
+
+        finder = RouteFinder(path_model, self._site, repair.request, config, splice, self._poll)
+        if finder._heuristic.is_connected():
+            finder.run(primitives, config.search.repair_work)
 
     def _try_straight_run(self, max_reverse: float) -> bool:
         stage = self._config.search.stages[0]
@@ -116,10 +136,11 @@ class RouteFinder:
         if not self._request.max_reverse:
             return self._cost < math.inf
         loop = (config.long_chain_detour if self._is_long_chain else 1.0) * self._length
-        shortest = (self._cost - loop) / config.detour
-        if math.isinf(shortest) or shortest < self._first.crow_flight:
-            return shortest < math.inf
-        return shortest < self._heuristic.from_start(forward=False)
+        # The route is good if no way is shorter than this. The crow's flight is the cheaper test.
+        bound = (self._cost - loop) / config.detour
+        return bound < math.inf and (
+            bound < self._first.crow_flight or bound < self._heuristic.from_start(forward=False)
+        )
 
     def _search(
         self, stage: SearchStage, primitives: MotionPrimitives, forward: bool
@@ -151,14 +172,14 @@ class RouteFinder:
 
     def _advance(self, search: _StageSearch) -> bool:
         """Search one more batch, and try its promising routes. False if the search has run out."""
-        if not (batch := next(search.batches, None)):
+        if self._work_left <= 0 or not (batch := next(search.batches, None)):
             return False
         config, (work, routes) = self._config.search, batch
-        search.work += work
+        search.work, self._work_left = search.work + work, self._work_left - work
         for cost, rough in islice(routes, config.candidates):
             if cost > config.cheaper * self._rough_cost:
                 continue
-            if not self._try(search.stage, rough):
+            if not self._try(search.stage, rough, is_searched=not search.stage.penetration):
                 search.work += config.optimiser_work * (2 + len(rough.legs()))
                 continue
             self._rough_cost = min(cost, self._rough_cost)
@@ -191,20 +212,20 @@ class RouteFinder:
         request, checker = self._request, self._site.checker(fine=stage.relaxation > 0)
         self._poll()
         clearance = request.clearance * (request.least / request.clearance) ** stage.relaxation
-        task = self._ends, self._via, request.max_reverse, clearance
-        return PlanningProblem(self._path_model, checker, *task, stage.limit_share, self._config)
+        return PlanningProblem(
+            self._path_model, checker, self._ends, self._via,
+            request.max_reverse, clearance, stage.limit_share, self._config,
+        )  # fmt: skip
 
-    def _try(self, stage: SearchStage, rough: Route) -> bool:
+    def _try(self, stage: SearchStage, rough: Route, is_searched: bool = False) -> bool:
         """Optimise a rough route. If it becomes the best, go on to its variants and return True."""
         problem = self._problem(stage)
-        if not (found := TrajectoryOptimiser(problem, self._poll).optimise(rough)):
+        if not (found := TrajectoryOptimiser(problem, self._poll).optimise(rough, is_searched)):
             return False
         route = found.route
         cost = found.cost + self._config.costs.relaxation * problem.cusp_cost * stage.relaxation
-        in_map = transform_states(self._map_T_grid, route.configurations, self._path_model.units)
-        if cost >= self._cost or not self._accept(
-            Route(in_map, route.distances), problem.clearance
-        ):
+        in_map = route.transformed(self._map_T_grid, self._path_model.units)
+        if cost >= self._cost or not self._accept(in_map, problem.clearance):
             return False
         self._cost, self._legs = cost, len(route.legs())
         for variant in self._variants(stage, route):
@@ -215,6 +236,8 @@ class RouteFinder:
     def _variants(self, stage: SearchStage, route: Route) -> list[tuple[SearchStage, Route]]:
         """The same route with wider margins, and then with fewer legs."""
         config = self._config.search
+        if self._legs > config.max_variant_legs:
+            return []
         wider = [(each, route) for each in config.stages if each.relaxation < stage.relaxation]
         simpler = islice(shortcuts(self._problem(stage), route), config.candidates)
         return wider + [(stage, shortcut) for shortcut in simpler]

@@ -1,5 +1,6 @@
 """Rough routes that need no search. Each has a gap for `optimiser.py` to close."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -26,8 +27,8 @@ def straight_run(path_model: PathModel, start: Array, goal: Array) -> Route | No
     )
     if aside >= 0.05 * abs(ahead):
         return None
-    line = Leg(np.sign(ahead), np.array([0.0, abs(ahead)]), np.stack([start, start + shift]))
-    return Route.of([line.resampled(path_model.step)])
+    steps = max(math.ceil(abs(ahead) / path_model.step), 2)
+    return Route(np.linspace(start, start + shift, steps + 1), np.full(steps, ahead / steps))
 
 
 def shortcuts(problem: PlanningProblem, route: Route) -> Iterator[Route]:
@@ -52,7 +53,7 @@ def shortcuts(problem: PlanningProblem, route: Route) -> Iterator[Route]:
         )
         along = legs[b].along[join:]
         tail = Leg(legs[b].direction, along - along[0], legs[b].configurations[join:])
-        turns = np.rint((head.configurations[-1, 2] - tail.configurations[0, 2]) / (2 * np.pi))
+        turns = np.rint((head.configurations[-1, 2] - tail.configurations[0, 2]) / math.tau)
         kept = [leg for leg in (*legs[:a], head, tail, *legs[b + 1 :]) if leg.length]
         if turns or not kept or gaps.min() > config.max_shortcut_gap * path_model.width:
             continue

@@ -1,5 +1,7 @@
 """What the search derives from a map alone. It is kept between goals."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ntrailer_ros.common.arrays import Array
+from ntrailer_ros.geometry.distance_field import DistanceField
 from ntrailer_ros.geometry.grid import pooled
 from ntrailer_ros.geometry.se2 import invert, transform_points
 from ntrailer_ros.planning.config import CorridorConfig
@@ -16,6 +19,7 @@ from ntrailer_ros.planning.maps.collision import CollisionChecker
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.search.clearance import ClearanceChecker, clearance_checker
 
+_MAX_FIELD_CELLS = 4_000_000
 _AROUND = [(up, right) for up in (-1, 0, 1) for right in (-1, 0, 1) if up or right]
 
 
@@ -23,20 +27,38 @@ class Site:
     """One map's distance fields for one vehicle, and a coarse graph of its free space.
 
     The graph is for a disc that fits in the last unit's body, so an infinite distance on it means
-    that there is no way. Places are in the grid's frame.
+    that there is no way. Places are in the grid's frame. The fields of an `earlier` site are
+    updated where its map differs, as by a live obstacle.
     """
 
     def __init__(
-        self, path_model: PathModel, obstacles: CollisionChecker, config: CorridorConfig
+        self,
+        path_model: PathModel,
+        obstacles: CollisionChecker,
+        config: CorridorConfig,
+        earlier: Site | None,
     ) -> None:
-        self.obstacles, self._path_model, self._config = obstacles, path_model, config
+        self._path_model, self._config = path_model, config
+        self._blocked, self._resolution = obstacles.blocked, obstacles.grid.resolution
         self._checkers: dict[bool, ClearanceChecker] = {}
+        # The last field of each cell size, with the cells that it was made from.
+        self._fields: dict[float, tuple[Any, DistanceField]] = {}
+        if earlier and earlier._resolution == self._resolution:
+            self._fields = earlier._fields if earlier._blocked.shape == self._blocked.shape else {}
         body = path_model.model.vehicle.units[-1].body
         self._radius = min(body.width, body.front - body.rear) / 2
 
+    def is_of(self, obstacles: CollisionChecker) -> bool:
+        same_size = obstacles.grid.resolution == self._resolution
+        return same_size and np.array_equal(obstacles.blocked, self._blocked)
+
     def checker(self, fine: bool = False) -> ClearanceChecker:
         if fine not in self._checkers:
-            self._checkers[fine] = clearance_checker(self._path_model, self.obstacles, fine)
+            blocked, cell = self._resampled(fine)
+            before, field = self._fields.get(cell, (None, None))
+            field = field.updated(before, blocked) if field else DistanceField.of(blocked, cell)
+            self._fields[cell] = blocked, field
+            self._checkers[fine] = clearance_checker(self._path_model, field, fine)
         return self._checkers[fine]
 
     def cells(self, points: Array) -> Any:
@@ -68,6 +90,20 @@ class Site:
             graph = sparse.csr_matrix(edges, graph.shape)
         table: Array = dijkstra(graph, indices=self.cells(pose[None, :2]))[0]
         return table
+
+    def _resampled(self, fine: bool) -> tuple[Any, float]:
+        """The blocked cells and their side: 12 to 24 to a vehicle width, or 24 to 150 if `fine`.
+
+        The map's cells are split or merged to suit. Merging makes obstacles a little larger.
+        """
+        blocked, cell, width = self._blocked, self._resolution, self._path_model.width
+        crowding = math.sqrt(blocked.size / _MAX_FIELD_CELLS)
+        merge = max(math.ceil(crowding), int(width / (150 if fine else 24) / cell))
+        if merge > 1:
+            beyond = [(0, -count % merge) for count in blocked.shape]
+            return pooled(np.pad(blocked, beyond, constant_values=True), merge), cell * merge
+        split = min(math.ceil(cell / width * (24 if fine else 12)), int(1 / crowding))
+        return blocked.repeat(split, axis=0).repeat(split, axis=1), cell / split
 
     @cached_property
     def _pool(self) -> int:
