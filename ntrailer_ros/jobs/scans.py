@@ -86,10 +86,10 @@ def _measure(
         estimator.measure(result.time, result.signals)
         for unit in units & result.statuses.keys():
             statuses[topic, unit][result.statuses[unit]] += 1
-            if unit in result.angles and start <= result.time <= end:
-                findings.sources.setdefault(f"{unit}.laser", f"{topic} (scans in {frame})")
-                for name in (f"{unit}.laser", f"{unit}.laser_sd"):
-                    samples[name].extend([result.time, result.signals[name]])
+        for name, value in result.signals.items():
+            if name.rpartition(".")[0] in units and start <= result.time <= end:
+                findings.sources.setdefault(name.removesuffix("_sd"), f"{topic} (scans in {frame})")
+                samples[name].extend([result.time, value])
     for (topic, unit), counts in sorted(statuses.items()):
         texts = (f"In {count} scans it {status}" for status, count in counts.most_common())
         findings.note(f"{topic} is searched for '{unit}'. {' '.join(texts)}")

@@ -22,6 +22,7 @@ from ntrailer_ros.ros.topics.scans import SCAN_TOPICS, ScanFilter, mounting
 from ntrailer_ros.ros.topics.sensors import SensorInput
 from ntrailer_ros.simulation.command_queue import SECOND
 
+_SCAN_DEPTH = 5  # a node that falls behind must drop old scans, or it may never catch up
 _FIRST_POSE_TIMEOUT = 5.0  # s of wall time before the log says that nothing comes
 
 
@@ -53,7 +54,7 @@ class RobotNode(ChainNode):
         self._scans: list[ScanFilter] = []
         for topic in dict.fromkeys(filter(None, self.settings.scan_topics)):
             self._scans.append(ScanFilter(self, topic, partial(mounting, self, self._odometry.tf)))
-            self._inputs.add(LaserScan, topic, partial(self._on_scan, self._scans[-1]))
+            self._inputs.add(LaserScan, topic, partial(self._on_scan, self._scans[-1]), _SCAN_DEPTH)
         sent = self.outputs.sent_positions
         self._sensors = SensorInput(self._inputs, self._odometry.tf, self._on_readings, sent)
         self._poses = MeasuredPoseInput(self._inputs, self._odometry, self._on_readings)

@@ -37,10 +37,13 @@ class LaserConfig:
     # Matching.
     window: float = 0.12  # rad to each side of the predicted angle, besides `sigmas`
     max_points: int = 240  # it bounds the work for a fine laser
+    search_points: int = 60  # the same for the grid search, which needs less precision
     min_points: int = 4  # on the outline; two legs, each hit twice
     min_inliers: float = 0.8  # of the returns within the body
     min_moving_inliers: float = 0.55  # the same while it turns, and new parts come into view
     outliers: int = 3  # returns that do not count against those shares: a few mixed pixels
+    misfit_sigmas: float = 5.0  # by which a worse fit at rest shows a new load; its tail is long
+    min_misfit: float = 0.5  # variances; a nearly perfect fit is no standard for the next
     min_view: float = 0.25  # of the usual number of inliers; twice that to find a lost cart
     misses: int = 5  # more scans without a match than with, after which the unit is sought afresh
     ambiguity: float = 0.7  # a second peak with this share of the best score refuses a match
@@ -60,6 +63,7 @@ class LaserConfig:
     check_distance: float = 0.7  # lengths of travel that give an offset, or check one
     rolling_step: float = 0.05  # lengths; a shorter step may be noise at rest
     rest_step: float = 0.001  # lengths between two scans, below which the hitch is at rest
+    rest_gain: float = 0.25  # of a low-pass on the angle at rest, to see a shift within its noise
     turn_sd: float = 0.05  # of a turn, from the odometry's scale and the file's lengths
     play: float = 0.005  # rad that a cart may turn at rest before its load is thought to have moved
     half_weight: float = 0.3  # rad of articulation at which those errors halve a step's weight

@@ -25,6 +25,7 @@ class ScanResult(NamedTuple):
 
     time: float  # s, at which the angles hold
     angles: dict[str, AngleMeasurement]  # by towed unit, of those that were measured
+    disturbances: dict[str, float]  # rad by which others may have been turned at rest
     returns: Returns
     own: Mask  # for each beam, whether it hit the vehicle or its edge
     statuses: dict[str, str]  # by towed unit, the rest of a sentence about it
@@ -32,7 +33,7 @@ class ScanResult(NamedTuple):
     @property
     def signals(self) -> dict[str, float]:
         """The samples for the filter. It is given each bias, and learns the noise itself."""
-        signals = {}
+        signals = {f"{unit}.laser_sd": size for unit, size in self.disturbances.items()}
         for unit, (value, noise, bias) in self.angles.items():
             signals[f"{unit}.laser"] = value
             signals[f"{unit}.laser_sd"] = math.hypot(bias, CONFIG.learnt_noise * noise)
@@ -74,12 +75,12 @@ class Laser:
         # These are in the hitch frame of the leading unit, which moves back along the chain.
         origin, laser, points = complex(x, y), complex(*tractor_T_laser[:2, 3]), returns.points
         own, usable = self._units[0].covers(points, CONFIG.margin), ~returns.mixed
-        margin, angles, statuses = np.full(len(points), CONFIG.margin), {}, {}
-        leading_sd = 0.0
+        margin, leading_sd = np.full(len(points), CONFIG.margin), 0.0
+        angles, disturbances, statuses = {}, {}, {}
         for hitch, tracker in enumerate(self._trackers):
             leading, towed = self._units[hitch : hitch + 2]
             name, rate = towed.unit.name, twists[hitch, 2] - twists[hitch + 1, 2]
-            deviation = np.nan_to_num(kalman.deviations[hitch], nan=kalman.config.max_sd)
+            deviation = float(np.fmin(kalman.deviations[hitch], kalman.config.max_sd))
             angle = Estimate(kalman.angles[hitch] + rate * ahead, deviation)
             # A margin on single returns would cut the near side off the noise of a close cart.
             usable = usable & ~returns.wholly(within(leading.solid, points, CONFIG.margin))
@@ -97,6 +98,8 @@ class Laser:
                     # An error ahead both turns this hitch's frame and moves it.
                     angles[name] = found._replace(bias=math.hypot(found.bias, 2 * leading_sd))
                     angle = Estimate(found.value, math.hypot(found.noise, angles[name].bias))
+                elif tracker.disturbance:
+                    disturbances[name] = tracker.disturbance
                 statuses[name] = tracker.status
             if angle.sd > CONFIG.max_deviation and not skip_reason:
                 skip_reason = "the angle ahead of it is not known well enough"
@@ -105,7 +108,8 @@ class Laser:
             swing = min(CONFIG.sigmas * angle.sd, math.pi / 2)
             own |= _on_unit(towed, returns, points, swing, margin)
             margin += min(swing, CONFIG.window) * np.minimum(np.abs(points), 2 * towed.reach)
-        return ScanResult(time, angles, returns, _with_edges(scan, returns.beams[own]), statuses)
+        own = _with_edges(scan, returns.beams[own])
+        return ScanResult(time, angles, disturbances, returns, own, statuses)
 
     def _follow(self, estimator: OnlineEstimator) -> None:
         """Keep up with hitching, unhitching and jumps of the pose."""

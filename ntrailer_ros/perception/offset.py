@@ -33,7 +33,9 @@ class RollingOffset:
     def __init__(self, geometry: UnitGeometry, config: FilterConfig) -> None:
         self._geometry, self._config = geometry, config
         self._start: MatchedPose | None = None  # of the present step
-        self._hitch, self._is_at_rest = complex(math.nan), False  # at the last scan
+        self._hitch, self.is_at_rest = complex(math.nan), False  # at the last scan
+        self._mean_slide = 0.0  # over the last few scans at rest
+        self.slide = 0.0  # rad by which the last match turned more than rolling explains
         self._total = np.zeros(4)  # weighted sums of travel, slide, turn and the leading turn
         self._recent = np.zeros(3)  # sums of travel, slide and turn since the last check
         self._weight = 0.0  # of the last step, negative in reverse
@@ -62,20 +64,26 @@ class RollingOffset:
 
         # A gyro's drift turns the odometry at rest, but folds nothing.
         is_whole_step = travel >= CONFIG.rolling_step
-        slide = abs(step.imag) if is_whole_step else min(abs(step.imag), abs(folding))
-        deviation = math.hypot(pose.noise, start.noise)
-        deviation += CONFIG.turn_sd * (abs(leading_turn) + travel)
-        if slide > CONFIG.play + CONFIG.sigmas * deviation + (2 * abs(shift) if may_crab else 0):
-            return False
-
-        was_at_rest = self._is_at_rest
-        self._is_at_rest = abs(pose.hitch - self._hitch) < CONFIG.rest_step * abs(axle)
+        slide = self.slide = step.imag if is_whole_step else min(step.imag, folding, key=abs)
+        was_at_rest = self.is_at_rest
+        self.is_at_rest = abs(pose.hitch - self._hitch) < CONFIG.rest_step * abs(axle)
         self._hitch = pose.hitch
+        gain = CONFIG.rest_gain if was_at_rest and self.is_at_rest else 1.0
+        self._mean_slide += gain * (slide - self._mean_slide)
+        slack = CONFIG.play + CONFIG.sigmas * CONFIG.turn_sd * (abs(leading_turn) + travel)
+        slack += 2 * abs(shift) if may_crab else 0.0
+        mean_noise = pose.noise * math.sqrt(gain / (2 - gain))
+        for value, noise in (slide, pose.noise), (self._mean_slide, mean_noise):
+            if abs(value) > slack + CONFIG.sigmas * math.hypot(noise, start.noise):
+                return False
+
         if is_whole_step and not may_crab:
             self._accumulate(start, pose, step, turn, leading_turn)
-        elif is_whole_step or (self._is_at_rest and not was_at_rest):
+        elif is_whole_step or (self.is_at_rest and not was_at_rest):
             self.interrupt()  # a stop begins a new step, so that it is checked without slack
-        self._start = self._start or pose
+            self._start, self._mean_slide = pose, 0.0
+        elif self.is_at_rest and abs(shift) < CONFIG.rest_step:
+            self._start = _averaged(start, pose)
         return True
 
     def estimate(self, noise: float) -> Estimate | None:
@@ -134,3 +142,10 @@ def fused(by_body: Estimate, by_rolling: Estimate) -> tuple[Estimate, float]:
     mean = float(weights @ means)
     variance = weights @ (gains * by_rolling.sd**2 + (means - mean) ** 2)
     return Estimate(mean, math.sqrt(variance)), float(weights[1])
+
+
+def _averaged(pose: MatchedPose, again: MatchedPose) -> MatchedPose:
+    """Refine the angle of a pose by another match at the same place."""
+    gain = pose.noise**2 / (pose.noise**2 + again.noise**2)
+    angle = pose.angle + gain * (again.angle - pose.angle)
+    return pose._replace(angle=angle, noise=pose.noise * math.sqrt(1 - gain))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class Match(NamedTuple):
     noise: float  # rad; the deviation that is new in each scan
     bias: float  # rad; the deviation that scans from the same side share
     inliers: int  # returns on the outline
+    misfit: float  # their mean squared error, in variances
     inside: int  # returns within the body
 
 
@@ -75,18 +77,18 @@ class Outline:
             return None
         step = min(self._cell / np.abs(points).max(), CONFIG.window / 4)
         angles = angle + np.linspace(-window, window, 2 * math.ceil(window / step) + 1)
-        few = points[:: 1 + len(points) * len(angles) // (20 * CONFIG.max_points)]
+        few = points[:: 1 + len(points) // CONFIG.search_points]
         scores = self._compare(few * np.exp(1j * angles)[:, None])[2].sum(axis=1)
         good = np.flatnonzero(scores >= CONFIG.ambiguity * scores.max())
         between = scores[good[0] : good[-1] + 1]
         if between.min() <= scores.max() / 2:
             return None
         found = float(angles[scores.argmax()])
-        beams = np.exp(1j * np.angle(points - laser))
+        rays = np.array([points, np.exp(1j * np.angle(points - laser))])
         for _ in range(_ITERATIONS):  # Gauss-Newton, with Tukey's weights
-            turned, along = np.array([points, beams]) * np.exp(1j * found)
+            turned, beams = rays * cmath.exp(1j * found)
             errors, axes, weights = self._compare(turned)
-            jacobian = (1j * _without_range_noise(turned, along, errors, axes) * axes).real
+            jacobian = (1j * _without_range_noise(turned, beams, errors, axes) * axes).real
             information = (weights * jacobian**2).sum()
             if information < CONFIG.max_deviation**-2:
                 return None
@@ -96,15 +98,15 @@ class Outline:
             return None
         on_legs = (weights * jacobian**2)[:, axes[1] != 0].sum() / information
         bias = on_legs * CONFIG.leg_shift / np.average(np.abs(points), weights=weights)
-        match = Match(
-            found, information**-0.5, bias, inliers, int(self._geometry.tracks(turned).sum())
-        )
+        misfit = float((errors[:, weights > _INLIER] ** 2).sum() / inliers)
+        inside = int(self._geometry.tracks(turned).sum())
+        match = Match(found, information**-0.5, bias, inliers, misfit, inside)
         return match if abs(found - angle) < window else None
 
     def _compare(self, points: Points) -> tuple[Array, Points, Array]:
         """Each point's errors in deviations (2, ...), their axes, and its weight."""
         cells = self._cells(points)
-        axes = self._axes[:, cells]
+        axes = self._axes.take(cells, axis=1)
         errors = ((points - self._means[cells]) * axes).real
         weights = np.maximum(1 - (errors[0] ** 2 + errors[1] ** 2) / _TUKEY**2, 0) ** 2
         return errors, axes, weights * self._is_near[cells]
@@ -113,9 +115,9 @@ class Outline:
         return min(CONFIG.min_weight, self._sums[0].max() / 4) or math.inf
 
     def _cells(self, points: Points) -> Indices:
-        at, (rows, columns) = (points - self._origin) / self._cell, self._size
-        row = np.clip(at.real, 0, rows - 1).astype(np.intp)
-        cells: Indices = row * columns + np.clip(at.imag, 0, columns - 1).astype(np.intp)
+        at = (points - self._origin) * (1 / self._cell)
+        indices = at.real.astype(np.intp), at.imag.astype(np.intp)
+        cells: Indices = np.ravel_multi_index(indices, self._size, mode="clip")
         return cells
 
     def _fit_surfaces(self) -> None:

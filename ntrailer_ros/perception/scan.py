@@ -68,9 +68,10 @@ class Returns(NamedTuple):
         points = origin + ranges * (x * np.cos(bearings) + y * np.sin(bearings))
 
         gap = CONFIG.gap + CONFIG.grazing * abs(scan.angle_increment) * ranges
-        starts = np.abs(points - np.roll(points, 1)) > gap
+        before = np.arange(-1, len(beams) - 1)
+        starts = np.abs(points - points[before]) > gap
         surfaces = np.cumsum(starts) % max(starts.sum(), 1)  # a full circle's ends may join
-        rise = ranges - np.roll(ranges, 1)
+        rise = ranges - ranges[before]
         step = np.sign(rise) * (np.abs(rise) > CONFIG.gap)
         mixed = step * np.roll(step, -1) > 0
         return cls(beams, points, scan.time + scan.time_increment * beams, surfaces, mixed)

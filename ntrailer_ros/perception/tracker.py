@@ -46,7 +46,8 @@ class AngleMeasurement(NamedTuple):
 class HitchTracker:
     """Finds a towed unit, learns its outline, and matches each scan to that.
 
-    `status` completes a sentence that starts with the unit's name.
+    `status` completes a sentence that starts with the unit's name. `disturbance` is the angle in
+    rad by which the last scan showed it turned at rest: it was pushed, or its load has moved.
 
     Args:
         geometry: The towed unit's.
@@ -56,10 +57,9 @@ class HitchTracker:
 
     def __init__(self, geometry: UnitGeometry, limit: float, config: FilterConfig) -> None:
         self._geometry, self._limit, self._config = geometry, limit, config
-        self.status, self._misses = NOT_IN_VIEW, 0
+        self.status, self.disturbance, self._misses = NOT_IN_VIEW, 0.0, 0
         self._learnt_at = complex(math.nan)  # the hitch's place at the last learning step
         self._match_time, self._match_angle = -math.inf, 0.0
-        self._was_measured = False
         self._is_askew = False  # whether the unit has rolled otherwise than its front points
         self._reset()
 
@@ -70,6 +70,7 @@ class HitchTracker:
 
     def update(self, scan: HitchScan) -> AngleMeasurement | None:
         """Take the next scan. Returns the articulation, unless there is any doubt of it."""
+        self.disturbance = 0.0
         travel = abs(scan.hitch - self._learnt_at) / abs(self._geometry.axle)
         self._learnt_at = self._learnt_at if travel < CONFIG.learning_step else scan.hitch
         travel = travel if travel >= CONFIG.learning_step else 0.0
@@ -77,17 +78,16 @@ class HitchTracker:
         match = self._match(scan, near, travel) if self._outline.scans else None
         if match:
             self._match_time, self._match_angle = scan.time, match.angle
-        if not match or not self._rolling.add(
-            MatchedPose(scan.hitch, scan.leading_yaw, match.angle, match.noise)
-        ):
-            self._on_miss(scan, near, travel, has_slid=bool(match))
+        if not match or not self._is_consistent(scan, match):
+            self._on_miss(scan, near, travel, has_changed=bool(match))
             return None
         self._misses, self._unmatched_travel = max(self._misses % CONFIG.misses - 1, 0), 0.0
         count = min(self._outline.scans, CONFIG.min_scans)
         self._usual_inliers += (match.inliers - self._usual_inliers) / count
+        self._usual_misfit += (match.misfit - self._usual_misfit) / count
         if travel or self._outline.scans < CONFIG.rest_scans:
             self._learn(scan, match.angle, travel)
-        self._offset = self._estimate_offset(match, scan.predicted)
+        self._offset = self._estimate_offset(match)
         return self._measurement(match)
 
     def _reset(self) -> None:
@@ -95,7 +95,7 @@ class HitchTracker:
         self._rolling = RollingOffset(self._geometry, self._config)
         self._offset: Estimate | None = None
         self._body_offset: Estimate | None = None  # the same, by the file's body alone
-        self._usual_inliers = 0.0
+        self._usual_inliers = self._usual_misfit = 0.0
         self._unmatched_travel = 0.0  # lengths with the unit in view
 
     def _match(self, scan: HitchScan, near: Points, travel: float) -> Match | None:
@@ -115,7 +115,19 @@ class HitchTracker:
         fits = match.inliers >= max(enough, share * (match.inside - CONFIG.outliers))
         return match if fits else None
 
-    def _on_miss(self, scan: HitchScan, near: Points, travel: float, has_slid: bool) -> None:
+    def _is_consistent(self, scan: HitchScan, match: Match) -> bool:
+        """Whether the unit has moved as a towed one does, and at rest still looks the same."""
+        pose = MatchedPose(scan.hitch, scan.leading_yaw, match.angle, match.noise)
+        if not self._rolling.add(pose):
+            if self._offset and self._rolling.is_at_rest and self._misses:
+                self.disturbance = abs(self._rolling.slide)
+            return False
+        if not self._rolling.is_at_rest or self._outline.scans < CONFIG.min_scans:
+            return True
+        scatter = CONFIG.misfit_sigmas * math.sqrt(2 / match.inliers)  # of a chi-squared mean
+        return match.misfit < max(self._usual_misfit, CONFIG.min_misfit) * (1 + scatter)
+
+    def _on_miss(self, scan: HitchScan, near: Points, travel: float, has_changed: bool) -> None:
         """Put a few misses down to noise or a passer-by. After more, look for the unit afresh."""
         predicted = scan.predicted
         in_view = len(self._unit_points(scan, predicted.value)) >= CONFIG.min_points
@@ -124,7 +136,7 @@ class HitchTracker:
         self._misses += 1
         is_due = self._misses % CONFIG.misses == 0
         is_stale = self._unmatched_travel > CONFIG.check_distance
-        if is_stale or (is_due and (has_slid or not self._offset)):
+        if is_stale or (is_due and (has_changed or not self._offset)):
             self._reset()
         if travel and in_view and not self._outline.scans and predicted.sd < CONFIG.seed_sd:
             self._start_outline(scan, predicted.value)
@@ -156,19 +168,14 @@ class HitchTracker:
                 found = self._geometry.alignment(*self._outline.points())
                 self._body_offset = found or self._body_offset
 
-    def _estimate_offset(self, match: Match, predicted: Estimate) -> Estimate | None:
+    def _estimate_offset(self, match: Match) -> Estimate | None:
         """The outline's offset by the file's body, by how the unit rolls, or by both."""
         by_body, by_rolling = self._body_offset, self._rolling.estimate(match.noise)
         if by_body and by_rolling:
             offset, askew = fused(by_body, by_rolling)
             self._is_askew = askew > 0.5
             return offset
-        if by_rolling or not by_body or self._is_askew:
-            return by_rolling
-        # A new outline that is a little off the known angle may be a load that was put down askew.
-        change = abs(match.angle + by_body.value - predicted.value)
-        is_doubtful = 2 * math.hypot(predicted.sd, by_body.sd) < change < 2 * CONFIG.window
-        return None if is_doubtful and self._was_measured and not self._offset else by_body
+        return by_rolling if self._is_askew else by_rolling or by_body
 
     def _measurement(self, match: Match) -> AngleMeasurement | None:
         """The articulation, if the offset is known and the unit still moves as a towed one does."""
@@ -183,6 +190,6 @@ class HitchTracker:
         ):
             self._reset()
         elif bias < CONFIG.max_deviation:
-            self.status, self._was_measured = MEASURED, True
+            self.status = MEASURED
             return AngleMeasurement(angle, match.noise, bias)
         return None

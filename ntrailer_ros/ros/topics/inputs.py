@@ -30,7 +30,7 @@ class CheckedInputs:
         return self._rejection if time.monotonic() < self._shown_until else self._mismatch
 
     def add(
-        self, kind: Any, topic: str, receive: Callable[[Any, int, int], None]
+        self, kind: Any, topic: str, receive: Callable[[Any, int, int], None], depth: int = _DEPTH
     ) -> AdaptiveSubscription:
         """Subscribe, in place of any earlier input on that topic.
 
@@ -47,7 +47,7 @@ class CheckedInputs:
 
         if topic in self._subscriptions:
             self._subscriptions[topic].close()
-        subscription = self.node.subscribe(kind, topic, guarded, _DEPTH, timed=True)
+        subscription = self.node.subscribe(kind, topic, guarded, depth, timed=True)
         self._subscriptions[topic] = subscription
         subscription.fixed_reliability = self._reliable_only and subscription.expected == RELIABLE
         return subscription
