@@ -26,7 +26,7 @@ from ntrailer_ros.viewer.parking import parked_at
 
 _STATE_TIMEOUT = 2.0  # s without a state, after which the page says so
 _READOUT_PERIOD = 0.25  # s
-_LAYERS = ("plan_markers", "path_check_markers")
+_LAYERS = ("plan_markers", "path_check_markers", "road_markers")
 
 
 class ViewNode(VehicleNode):

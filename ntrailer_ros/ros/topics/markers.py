@@ -17,7 +17,7 @@ from ntrailer_ros.ros.conversions import set_pose
 from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.viewer.geometry import ROOF
 from ntrailer_ros.viewer.scene import Scene
-from ntrailer_ros.viewer.shapes import Primitive, PrimitiveKey, joined, lines
+from ntrailer_ros.viewer.shapes import Primitive, PrimitiveKey, joined, lines, triangles
 
 _KINDS = {
     "box": Marker.CUBE,
@@ -90,13 +90,16 @@ def scan_markers(node: VehicleNode, topic: str, others: Points, own: Points) -> 
 
 
 def shapes_of(markers: Sequence[Any]) -> Iterator[tuple[PrimitiveKey, Primitive]]:
-    """The lines and texts of a plan or a path check, and the points of a scan."""
+    """The lines and texts of a plan or a path check, the points of a scan, and a road."""
     for marker in markers:
         rgba, at = marker.color, marker.pose.position
         shade = tuple(np.nan_to_num([rgba.r, rgba.g, rgba.b, rgba.a]).clip(0, 1).tolist())
         if marker.type == Marker.LINE_STRIP and len(marker.points) > 1:
             path = joined(np.array([(point.x, point.y) for point in marker.points]))
             shape = lines(None, path, marker.points[0].z, marker.scale.x, shade)
+        elif marker.type == Marker.TRIANGLE_LIST and marker.points:
+            corners = [(point.x, point.y) for point in marker.points]
+            shape = triangles(None, corners, marker.points[0].z, shade)
         elif marker.type == Marker.POINTS and marker.points:
             xy = tuple(part for point in marker.points for part in (point.x, point.y))
             pose = (0.0, 0.0, marker.points[0].z, 0.0)
