@@ -69,7 +69,7 @@ def _measure(
     states, estimator = offline.states_at(times).states, OnlineEstimator(offline.model)
     lasers: dict[tuple[str, str], Laser] = defaultdict(Laser)
     statuses: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    samples: dict[str, array[float]] = defaultdict(partial(array, "d"))
+    samples: dict[str, array[float]] = defaultdict(lambda: array("d"))
     for topic, frame, scan in scans():
         if not start <= scan.time <= end:
             continue

@@ -31,6 +31,7 @@ class LaserConfig:
     rest_scans: int = 30  # that are learnt at rest; more would crowd out the other sides
     refit_share: float = 0.05  # of the returns off the outline, at which it is fitted at once
     learning_step: float = 0.02  # lengths between the scans that are learnt while driving
+    refresh_step: float = 0.2  # the same while they show nothing new
     seed_sd: float = 0.1  # rad to which the filter must know the angle, to start an outline there
     memory: float = 20.0  # lengths of travel over which the outline and its offset are forgotten
 

@@ -151,9 +151,12 @@ def _on_unit(
 ) -> Mask:
     """The returns on a unit that may be turned by `swing` either way, and on what sticks out."""
     near = np.flatnonzero(np.abs(points) < unit.reach + margin)
-    inward = np.clip(-np.angle(-points[near]), -swing, swing)
-    turns = np.exp(1j * np.array([[0], [swing], [-swing]]))
-    turned = np.vstack([points[near] * turns, points[near] * np.exp(1j * inward)])
+    if swing * unit.reach < 2 * CONFIG.margin:  # so small a turn only widens the margin
+        turned, margin = points[None, near], margin + swing * np.abs(points)
+    else:
+        inward = np.clip(-np.angle(-points[near]), -swing, swing)
+        turns = np.exp(1j * np.array([[0], [swing], [-swing]]))
+        turned = np.vstack([points[near] * turns, points[near] * np.exp(1j * inward)])
     covered, around = np.zeros((2, len(points)), bool)
     covered[near] = unit.covers(turned, margin[near]).any(axis=0)
     around[near] = within(unit.extent, turned, margin[near] + unit.overhang).any(axis=0)

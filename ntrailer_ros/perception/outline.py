@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, maximum_filter1d, uniform_filter
+from scipy.ndimage import distance_transform_edt, uniform_filter
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.perception.config import CONFIG
@@ -15,8 +15,7 @@ from ntrailer_ros.perception.scan import Indices, Points
 from ntrailer_ros.perception.unit_geometry import UnitGeometry
 
 _NEAR, _FAR = 5, 9  # cells across the window of a surface, and of its surroundings
-_NEIGHBOURS = 7  # beams over which the density of returns is taken
-_ITERATIONS = 3  # from a grid search, a fourth changes nothing
+_ITERATIONS = 4  # at most, from the best angle of a grid search
 _TUKEY = 4.685  # deviations from a surface at which a return's weight ends
 _INLIER = 0.35  # the weight at three deviations
 
@@ -53,8 +52,9 @@ class Outline:
     def learn(self, points: Points, kept: float) -> None:
         """Add one scan's returns, after keeping only the fraction `kept` of what was known."""
         cells, x, y = self._cells(points), points.real, points.imag
-        # A near surface counts no more than a far one, and a stray return no more than the next.
-        weights = 1 / maximum_filter1d(np.bincount(cells)[cells], _NEIGHBOURS)
+        # A near surface counts no more than a far one, nor a stray return than its neighbours.
+        counts, row = np.bincount(cells, minlength=len(self._is_near)), self._size[1]
+        weights = 1 / counts[cells + np.array([[0], [1], [-1], [row], [-row]])].max(axis=0)
         self._sums *= kept
         for total, values in zip(self._sums, (1, x, y, x * x, x * y, y * y), strict=True):
             total += np.bincount(cells, weights * np.asarray(values), len(total))
@@ -89,15 +89,19 @@ class Outline:
             turned, beams = rays * cmath.exp(1j * found)
             errors, axes, weights = self._compare(turned)
             jacobian = (1j * _without_range_noise(turned, beams, errors, axes) * axes).real
-            information = (weights * jacobian**2).sum()
+            informations = weights * jacobian**2
+            information = informations.sum()
             if information < CONFIG.max_deviation**-2:
                 return None
-            found -= (weights * jacobian * errors).sum() / information
+            step = (weights * jacobian * errors).sum() / information
+            found -= step
+            if step**2 * information < 1:  # within the noise, and the next is far smaller
+                break
         inliers = int((weights > _INLIER).sum())
         if inliers < CONFIG.min_points:
             return None
-        on_legs = (weights * jacobian**2)[:, axes[1] != 0].sum() / information
-        bias = on_legs * CONFIG.leg_shift / np.average(np.abs(points), weights=weights)
+        on_legs = informations.sum(axis=0) @ (axes[1] != 0) / information
+        bias = on_legs * CONFIG.leg_shift * weights.sum() / (weights @ np.abs(points))
         misfit = float((errors[:, weights > _INLIER] ** 2).sum() / inliers)
         inside = int(self._geometry.tracks(turned).sum())
         match = Match(found, information**-0.5, bias, inliers, misfit, inside)

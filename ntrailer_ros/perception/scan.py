@@ -73,7 +73,7 @@ class Returns(NamedTuple):
         surfaces = np.cumsum(starts) % max(starts.sum(), 1)  # a full circle's ends may join
         rise = ranges - ranges[before]
         step = np.sign(rise) * (np.abs(rise) > CONFIG.gap)
-        mixed = step * np.roll(step, -1) > 0
+        mixed = step * np.concatenate([step[1:], step[:1]]) > 0
         return cls(beams, points, scan.time + scan.time_increment * beams, surfaces, mixed)
 
     def wholly(self, chosen: Mask) -> Mask:

@@ -63,6 +63,15 @@ class HitchTracker:
         self._is_askew = False  # whether the unit has rolled otherwise than its front points
         self._reset()
 
+    def _reset(self) -> None:
+        self._outline = Outline(self._geometry)
+        self._rolling = RollingOffset(self._geometry, self._config)
+        self._offset: Estimate | None = None
+        self._body_offset: Estimate | None = None  # the same, by the file's body alone
+        self._usual_inliers = self._usual_misfit = 0.0
+        self._unmatched_travel = 0.0  # lengths since the last match, with the unit in view
+        self._unlearnt_travel = 0.0  # lengths since the last scan that was learnt
+
     def interrupt(self) -> None:
         """Note that the next scan's pose does not follow from the last one's."""
         self._learnt_at = complex(math.nan)
@@ -85,18 +94,13 @@ class HitchTracker:
         count = min(self._outline.scans, CONFIG.min_scans)
         self._usual_inliers += (match.inliers - self._usual_inliers) / count
         self._usual_misfit += (match.misfit - self._usual_misfit) / count
-        if travel or self._outline.scans < CONFIG.rest_scans:
-            self._learn(scan, match.angle, travel)
+        self._unlearnt_travel += travel
+        is_new = match.inliers < (1 - CONFIG.refit_share) * match.inside
+        is_due = travel and (is_new or self._unlearnt_travel > CONFIG.refresh_step)
+        if is_due or self._outline.scans < CONFIG.rest_scans:
+            self._learn(scan, match.angle)
         self._offset = self._estimate_offset(match)
         return self._measurement(match)
-
-    def _reset(self) -> None:
-        self._outline = Outline(self._geometry)
-        self._rolling = RollingOffset(self._geometry, self._config)
-        self._offset: Estimate | None = None
-        self._body_offset: Estimate | None = None  # the same, by the file's body alone
-        self._usual_inliers = self._usual_misfit = 0.0
-        self._unmatched_travel = 0.0  # lengths with the unit in view
 
     def _match(self, scan: HitchScan, near: Points, travel: float) -> Match | None:
         """Match about the last angle while that is fresh, and else about the filter's."""
@@ -122,7 +126,7 @@ class HitchTracker:
             if self._offset and self._rolling.is_at_rest and self._misses:
                 self.disturbance = abs(self._rolling.slide)
             return False
-        if not self._rolling.is_at_rest or self._outline.scans < CONFIG.min_scans:
+        if not self._rolling.is_at_rest or self._outline.scans < CONFIG.rest_scans:
             return True
         scatter = CONFIG.misfit_sigmas * math.sqrt(2 / match.inliers)  # of a chi-squared mean
         return match.misfit < max(self._usual_misfit, CONFIG.min_misfit) * (1 + scatter)
@@ -150,7 +154,7 @@ class HitchTracker:
     def _start_outline(self, scan: HitchScan, angle: float) -> None:
         self._reset()
         self._match_time, self._match_angle, self._misses = scan.time, angle, 0
-        self._learn(scan, angle, 0.0)
+        self._learn(scan, angle)
 
     def _window(self, predicted: Estimate) -> float:
         return min(CONFIG.window + CONFIG.sigmas * predicted.sd, 2 * self._limit)
@@ -161,9 +165,10 @@ class HitchTracker:
         around = within(geometry.extent, points, geometry.overhang + CONFIG.margin)
         return points[scan.usable & scan.returns.wholly(around) & geometry.tracks(points)]
 
-    def _learn(self, scan: HitchScan, angle: float, travel: float) -> None:
+    def _learn(self, scan: HitchScan, angle: float) -> None:
         if len(points := self._unit_points(scan, angle)) >= CONFIG.min_points:
-            self._outline.learn(points, math.exp(-travel / CONFIG.memory))
+            self._outline.learn(points, math.exp(-self._unlearnt_travel / CONFIG.memory))
+            self._unlearnt_travel = 0.0
             if self._outline.scans % CONFIG.min_scans == 0:
                 found = self._geometry.alignment(*self._outline.points())
                 self._body_offset = found or self._body_offset
