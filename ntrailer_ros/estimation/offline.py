@@ -91,6 +91,12 @@ class OfflineEstimator:
         return self._trajectory.jumps if self._trajectory else np.empty(0)
 
     @property
+    def trips(self) -> Array:
+        """The first and last time of each trip (trips, 2). Nothing moves between them."""
+        inner = self._trajectory.trips.ravel()[1:-1] if self._trajectory else []
+        return np.concatenate([self.drive.t[:1], inner, self.drive.t[-1:]]).reshape(-1, 2)
+
+    @property
     def warnings(self) -> list[str]:
         found = []
         for unit, hitch in self._hitches().items():
