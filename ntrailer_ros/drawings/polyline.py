@@ -19,6 +19,7 @@ from ntrailer_ros.drawings.files import (
 from ntrailer_ros.drawings.geojson import GeoJson, is_geojson
 from ntrailer_ros.drawings.units import UNITS
 from ntrailer_ros.geometry.geodesy import MapFrame
+from ntrailer_ros.geometry.polyline import spaced_rows
 from ntrailer_ros.logs.matching.units import to_si
 from ntrailer_ros.logs.tables.csv_sheet import CsvSheet
 
@@ -81,21 +82,13 @@ def polyline_of(
             "stray point, give its unit with --path-unit, or split it."
         )
     local = frame.to_local(points)
-    kept = _distinct(local)
+    kept = spaced_rows(local, SAME_POINT)
     if len(kept) < 2:
         raise NtrailerError(
             f"{source} has all its points in one place. If they are degrees, give --path-unit deg."
         )
     into = np.append(0.0, np.zeros(len(points) - 1) if turn_angles is None else turn_angles)
     return Polyline(local[kept], into[kept[1:]], frame, layer)
-
-
-def _distinct(points: Array) -> list[int]:
-    listed, kept = points.tolist(), [0]
-    for index, point in enumerate(listed):
-        if math.dist(point, listed[kept[-1]]) > SAME_POINT:
-            kept.append(index)
-    return kept
 
 
 def _from_csv(path: Path, unit: str | None) -> tuple[Array, float | None]:

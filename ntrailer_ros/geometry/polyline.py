@@ -1,5 +1,6 @@
 """Polylines: rows of points with straight lines between them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,15 @@ def segment_lengths(points: Array) -> Array:
     """The distance from each row of `points` to the next. Columns after x and y are ignored."""
     lengths: Array = np.hypot(*np.diff(points[:, :2], axis=0).T)
     return lengths
+
+
+def spaced_rows(points: Array, spacing: Any) -> list[int]:
+    """The first row, and each that is over its `spacing` away from the one kept before it."""
+    listed, kept = points.tolist(), [0]
+    for row, least in enumerate(np.broadcast_to(spacing, len(points)).tolist()):
+        if math.dist(listed[row], listed[kept[-1]]) > least:
+            kept.append(row)
+    return kept
 
 
 def arc_lengths(points: Array) -> Array:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import os
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
@@ -65,10 +64,11 @@ def inspect(
     Raises:
         NtrailerError: An argument is bad, or the log cannot be opened.
     """
-    loaded, name, files = vehicle or _TRUCK, "VEHICLE", []
-    if isinstance(loaded, str | os.PathLike):
-        loaded, name, files = load_vehicle(loaded), str(loaded), [vehicle_path(loaded)]
-    loaded = loaded.vehicle if isinstance(loaded, Model) else loaded
+    given, name, files = vehicle or _TRUCK, "VEHICLE", []
+    if isinstance(given, Vehicle | Model):
+        loaded = given.vehicle if isinstance(given, Model) else given
+    else:
+        loaded, name, files = load_vehicle(given), str(given), [vehicle_path(given)]
     recording, *more = recordings(log, loaded, signal, steering_ratio, stamps, max_gap)
     if more:
         raise NtrailerError(f"These are {len(more) + 1} separate logs. Inspect one at a time.")

@@ -9,7 +9,7 @@ from typing import Any
 
 from ntrailer_ros.common.errors import NtrailerError, suggestion
 from ntrailer_ros.vehicle.linkages import resolve_linkages
-from ntrailer_ros.vehicle.schema import clean_description
+from ntrailer_ros.vehicle.schema import InvalidKey, clean_description
 from ntrailer_ros.vehicle.types import (
     Axle,
     Body,
@@ -33,10 +33,9 @@ def vehicle_from_dict(tree: Any, default_name: str = "vehicle") -> Vehicle:
     drive = description.get("drive", "steered")
     roles = ["articulated", "actuated"] if drive == "articulated" else [drive]
     if len(chain) < len(roles):
-        raise NtrailerError(
-            "vehicle.drive: an articulated drive steers at the first hitch, so it needs two units. "
-            "Describe the halves ahead of and behind the joint as a unit each."
-        )
+        cause = "an articulated drive steers at the first hitch, so it needs two units"
+        fix = "Describe the halves ahead of and behind the joint as a unit each."
+        raise InvalidKey("vehicle.drive", cause, fix)
     roles += ["towed"] * (len(chain) - len(roles))
     trees = resolve_linkages({name: description["units"][name] for name in chain})
     units = [
@@ -168,39 +167,39 @@ def _check_axle_count(key: str, role: str, has_fixed: bool, independent: list[st
     """The paper's proposition: more axles over-constrain a unit, and fewer leave it free."""
     found = [*(["the fixed group"] if has_fixed else []), *(f"'{name}'" for name in independent)]
     has = f"it has {len(found)}" + (f" ({', '.join(found)})" if found else "")
-    if role == "differential":
-        if independent or not has_fixed:
-            raise NtrailerError(
-                f"{key}.axles: a differential tractor needs fixed axles and no independent one; "
-                f"{has}. Make the driven axle fixed and casters 'steering: dependent', or remove "
-                "'drive: differential'."
-            )
-        return
-    if role in ("articulated", "actuated"):
-        if independent or not has_fixed:
-            raise NtrailerError(
-                f"{key}.axles: each half of an articulated drive needs fixed axles and no "
-                f"independent one; {has}. Make its axles fixed, or remove 'drive: articulated'."
-            )
-        return
     kind, needed = ("a towed unit", 1) if role == "towed" else ("a steered tractor", 2)
     rule = (
-        f"{key}.axles: counting its fixed axles as one, {kind} needs exactly {needed} fixed or "
+        f"counting its fixed axles as one, {kind} needs exactly {needed} fixed or "
         f"independent axle{'s' if needed > 1 else ''}; {has}"
     )
-    if len(found) > needed:
-        raise NtrailerError(
-            f"{rule}. With too many independent axles some wheels must slip. Give the extra ones "
+    if role not in ("towed", "steered"):
+        if has_fixed and not independent:
+            return
+        kind = "each half of an articulated drive"
+        fix = "Make its axles fixed, or remove 'drive: articulated'."
+        if role == "differential":
+            kind = "a differential tractor"
+            fix = (
+                "Make the driven axle fixed and casters 'steering: dependent', or remove "
+                "'drive: differential'."
+            )
+        rule = f"{kind} needs fixed axles and no independent one; {has}"
+    elif len(found) > needed:
+        fix = (
+            "With too many independent axles some wheels must slip. Give the extra ones "
             "'steering: dependent', so that they follow the Ackermann law, or 'steering: linked'."
         )
-    if len(found) < needed:
+    elif len(found) < needed:
+        rule += ", which leaves its motion undetermined"
         fix = (
             "Make one axle 'steering: fixed' or 'steering: independent'."
             if role == "towed"
             else "Give the steered axle 'steering: independent' and add a fixed one, or set "
             "'vehicle.drive' to 'differential' or 'articulated'."
         )
-        raise NtrailerError(f"{rule}, which leaves its motion undetermined. {fix}")
+    else:
+        return
+    raise InvalidKey(f"{key}.axles", rule, fix)
 
 
 def _check_hitches(key: str, tree: dict[str, Any], role: str, is_last: bool) -> None:
@@ -237,15 +236,13 @@ def _check_pivots(vehicle: Vehicle) -> None:
     front, rear = vehicle.units[0], vehicle.units[vehicle.is_articulated]
     if front.rear_hitch and rear.front_hitch:
         if abs(rear.front_hitch.x - front.rear_hitch.x) < MIN_DRAWBAR:
-            raise NtrailerError(
-                f"vehicle.units.{rear.name}.front_hitch: zero wheelbase. The axles of both halves "
-                "are at one place. A joint behind the first unit's axle has a negative x there."
-            )
+            cause = "zero wheelbase. The axles of both halves are at one place"
+            fix = "A joint behind the first unit's axle has a negative x there."
+            raise InvalidKey(f"vehicle.units.{rear.name}.front_hitch", cause, fix)
     elif (main := vehicle.main_axle) and abs(front.linkages.get(main, 0.0) - 1) < 1e-3:
-        raise NtrailerError(
-            f"vehicle.units.{front.name}.axles: the linked axles stay parallel to {main}, so the "
-            "vehicle could never turn. Give a negative ratio to steer them the other way."
-        )
+        cause = f"the linked axles stay parallel to {main}, so the vehicle could never turn"
+        fix = "Give a negative ratio to steer them the other way."
+        raise InvalidKey(f"vehicle.units.{front.name}.axles", cause, fix)
 
 
 def _check_pivot(key: str, unit: Unit) -> None:
@@ -253,20 +250,20 @@ def _check_pivot(key: str, unit: Unit) -> None:
     steered = unit.independent_axles
     if unit.front_hitch:
         arm, angle = unit.front_hitch, steered[0].angle if steered else unit.fixed_angle
-        problem = (
-            f"{key}.front_hitch: zero drawbar. The hitch is on the axis of the unit's axle, so "
-            "nothing determines its yaw. Move the hitch ahead of the axle."
+        cause = (
+            "zero drawbar. The hitch is on its axle's axis, so nothing determines the unit's yaw"
         )
+        problem = InvalidKey(f"{key}.front_hitch", cause, "Move the hitch ahead of the axle.")
     elif steered:
         arm, angle = Point(steered[-1].x, steered[-1].y), steered[-1].angle
-        problem = (
-            f"{key}.axles.{steered[-1].name}: zero wheelbase. This axle's axis runs through the "
-            "unit's reference point, so it cannot steer. Move the axles apart in x."
+        cause = (
+            "zero wheelbase. Its axis runs through the unit's reference point, so it cannot steer"
         )
+        problem = InvalidKey(f"{key}.axles.{steered[-1].name}", cause, "Move the axles apart in x.")
     else:
         return
     if abs(arm.x * math.cos(angle) + arm.y * math.sin(angle)) < MIN_DRAWBAR:
-        raise NtrailerError(problem)
+        raise problem
 
 
 def _body(key: str, tree: dict[str, Any], axles: list[Axle], origin: Point) -> Body:

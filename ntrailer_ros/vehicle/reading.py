@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree as xml
@@ -59,10 +58,9 @@ def _load_urdf(path: Path, query: str, name: str) -> Vehicle:
     try:
         reader = UrdfReader(path, Hints.parse(query))
         notes = reader.notes
-        vehicle = vehicle_from_dict(unflatten(reader.description()), name)
+        return reader.vehicle(name)
     except NtrailerError as error:
         raise NtrailerError("\n  ".join([f"{path}: {error}", *notes])) from error
-    return replace(vehicle, assumptions=tuple(notes))
 
 
 def link_on_tractor(vehicle_file: str | os.PathLike[str], name: str) -> UrdfLink | None:

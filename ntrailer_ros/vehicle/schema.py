@@ -25,6 +25,14 @@ def clean_description(tree: Any) -> dict[str, Any]:
     return cleaned
 
 
+class InvalidKey(NtrailerError):
+    """A value that makes no vehicle. The `cause` holds for a URDF too, but the fix does not."""
+
+    def __init__(self, key: str, cause: str, fix: str) -> None:
+        super().__init__(f"{key}: {cause}. {fix}")
+        self.key, self.cause = key, cause
+
+
 def unflatten(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Nest dotted keys, as ROS does: `{"a.b": 1}` is `{"a": {"b": 1}}`."""
     tree: dict[str, Any] = {}
@@ -163,10 +171,8 @@ def _choice(*choices: str) -> Check:
 def _position(value: Any, key: str) -> float:
     number = as_number(value, key)
     if abs(number) > MAX_LENGTH:
-        raise NtrailerError(
-            f"{key}: {number:g} is beyond the limit of {MAX_LENGTH:g} m. Lengths are in metres; "
-            f"for {number:g} mm write {number / 1000:g}."
-        )
+        fix = f"Lengths are in metres; for {number:g} mm write {number / 1000:g}."
+        raise InvalidKey(key, f"{number:g} is beyond the limit of {MAX_LENGTH:g} m", fix)
     return number
 
 
@@ -194,7 +200,7 @@ def _positive(inner: Check) -> Check:
     def check(value: Any, key: str) -> float:
         number: float = inner(value, key)
         if number <= 0:
-            raise NtrailerError(f"{key}: {number:g} is not above zero. Give a positive value.")
+            raise InvalidKey(key, f"{number:g} is not above zero", "Give a positive value.")
         return number
 
     return check
@@ -204,9 +210,8 @@ def _amount(low: float, high: float, unit: str) -> Check:
     def check(value: Any, key: str) -> float:
         number = as_number(value, key)
         if not low <= number <= high:
-            raise NtrailerError(
-                f"{key}: {number:g} is not between {low:g} and {high:g}. Give it in {unit}."
-            )
+            cause = f"{number:g} is not between {low:g} and {high:g}"
+            raise InvalidKey(key, cause, f"Give it in {unit}.")
         return number
 
     return check

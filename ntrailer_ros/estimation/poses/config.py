@@ -50,7 +50,7 @@ class SparseConfig:
 
     period: float = 2.5  # s; a longer one is sparse
     quiet_fraction: float = 0.2  # of them are taken to lie on straights or at stops
-    max_noise: tuple[float, ...] = (1.5, 1.5, 0.02)  # m, m and rad: a plain receiver's
+    max_noise: tuple[float, float, float] = (1.5, 1.5, 0.02)  # m, m and rad: a plain receiver's
     process_scale: float = 3.0  # lets speed and yaw rate change freely from fix to fix
     max_step: float = 2.0  # L; with longer steps, the user is warned that corners are guessed
 

@@ -66,13 +66,12 @@ class Fixes(NamedTuple):
         before, middle, after = (1 - weight[:, 0]) / a, 1 / b, weight[:, 0] / c
         gain = np.sqrt(before**2 + (before + middle) ** 2 + (middle + after) ** 2 + after**2)
         third = np.abs(third / gain[:, None])[steps.any(axis=(1, 2))]
-        fraction, most = (
-            (SPARSE.quiet_fraction, SPARSE.max_noise) if self.is_sparse else (0.5, np.inf)
-        )
+        fraction, most = 0.5, (np.inf,) * 3
+        if self.is_sparse:
+            fraction, most = SPARSE.quiet_fraction, SPARSE.max_noise
         found = np.quantile(third, fraction, axis=0) if len(third) else np.zeros(3)
-        return np.minimum(
-            np.append(found, 0.0)[:3] / NormalDist().inv_cdf((1 + fraction) / 2), most
-        )
+        noise: Array = np.append(found, 0.0)[:3] / NormalDist().inv_cdf((1 + fraction) / 2)
+        return noise.clip(max=most)
 
     def outages(self) -> list[int]:
         """The first row after each long gap."""

@@ -16,6 +16,7 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.poses.config import GEARS, GUESS
 from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.poses.steps import MOVING, rolls_straight
+from ntrailer_ros.geometry.polyline import spaced_rows
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.signals.drive import Series
 
@@ -53,7 +54,8 @@ def chords_of(fixes: Fixes, model: Model, speed: Series | None = None) -> Chords
     """Cut the path, and give each chord its gear. A measured `speed` is evidence too."""
     xy, length = median_positions(fixes), model.numeric.characteristic_length
     noise = _local_noise(fixes)
-    keys = _key_fixes(xy, np.maximum(GUESS.min_chord * length, GUESS.chord_sigmas * noise))
+    spacing = np.maximum(GUESS.min_chord * length, GUESS.chord_sigmas * noise)
+    keys = np.union1d(spaced_rows(xy, spacing), [len(xy) - 1])
     if fixes.is_sparse:  # the step with which it pulls away is no part of the stop
         keys = np.union1d(keys, keys[1:] - 1)
     t, moves = fixes.t[keys], np.diff(xy[keys], axis=0) @ [1, 1j]
@@ -125,15 +127,6 @@ def _local_noise(fixes: Fixes) -> Array:
     local = median_filter(np.hypot(*third.T), GUESS.window) / _MEDIAN_THIRD_DIFFERENCE
     local = np.pad(local, (1, 2), "edge")
     return np.where(local > GEARS.rough * noise, local, noise)
-
-
-def _key_fixes(xy: Array, spacings: Array) -> Any:
-    """Two or more rows: the ends, and each that is its spacing away from the one before."""
-    points, keys = xy.tolist(), [0]
-    for row, (point, spacing) in enumerate(zip(points, spacings.tolist(), strict=True)):
-        if math.dist(point, points[keys[-1]]) > spacing:
-            keys.append(row)
-    return np.array(keys if keys[-1] == len(points) - 1 else [*keys, len(points) - 1])
 
 
 def _gear_costs(

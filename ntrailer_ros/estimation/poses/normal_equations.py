@@ -41,7 +41,7 @@ class NormalEquations:
 
     def solve(self) -> Array:
         """The Gauss-Newton step (knots, size). The Cholesky factor replaces the matrix."""
-        self._band[..., 0] *= 1 + 1e-13  # keeps it positive chained rounding
+        self._band[..., 0] *= 1 + 1e-13  # keeps it positive despite rounding
         band = self._band.reshape(-1, 2 * self._size).T
         factor = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
         self._band = factor.T.reshape(self._band.shape)

@@ -31,9 +31,7 @@ class TractorTrajectory:
         knots = (np.searchsorted(self.t, times, "right") - 1).clip(0)
         arcs = knots.clip(max=len(self.steps) - 1)
         fractions = (times - self.t[knots]) / (self.t[arcs + 1] - self.t[arcs])
-        fractions[(knots > arcs) | (fractions < 0)] = (
-            0.0  # it stands before the first and after the last
-        )
+        fractions[(knots > arcs) | (fractions < 0)] = 0.0  # it stands before and after
         return exp_from(self.poses[knots], self.steps[arcs] * fractions[:, None])
 
     def travel_at(self, times: Array) -> Array:

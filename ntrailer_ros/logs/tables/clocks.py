@@ -172,7 +172,7 @@ def seconds(
     if np.isnan(t).all():
         raise NtrailerError(f"the column {quoted(heading)} has no times.")
     dates = [c for c in sheet.nearest_first(clock) if re.fullmatch(_DATE, sheet.parsed[c].name)]
-    is_of_day = clock in sheet.time_columns and np.nanmax(t) < _EPOCH[0]
+    is_of_day = clock in sheet.time_columns and float(np.nanmax(t)) < _EPOCH[0]
     if clock in sheet.time_columns or (not unit and re.search(r"\bsec(ond)?s?$", word)):
         unit = "s"
     elif not (unit or mapping.request("t").unit):

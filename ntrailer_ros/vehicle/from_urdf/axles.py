@@ -57,28 +57,18 @@ def row_of(part: Part, frame: UnitFrame, wheels: list[Wheel]) -> WheelRow:
     xs, ys = np.array([_place(part, frame, wheel) for wheel in wheels]).T
     middle = (ys.min() + ys.max()) / 2
     left, right = (ys[side * (ys - middle) >= np.ptp(ys) / 4].mean() for side in (1, -1))
-    keys = {
-        "x": rounded(xs.mean()),
-        "y": rounded((left + right) / 2),
-        "track": rounded(left - right),
-    }
-    kind = _kind(part, wheels[0])
+    sizes = {"x": xs.mean(), "y": (left + right) / 2, "track": left - right}
+    keys = {key: rounded(size) for key, size in sizes.items() if key == "x" or abs(size) > 1e-6}
+    kind = part.wheels[wheels[0]].kind
     axes = [wheel.axis for wheel in wheels if wheel.axis is not None and kind == "fixed"]
     toes = [math.remainder(direction(axis) - frame.yaw - math.pi / 2, math.pi) for axis in axes]
     if toes and abs(np.mean(toes)) > ROUNDING:
         keys["angle"] = rounded(float(np.mean(toes)))
-    pivots = [swivel.pivot for w in wheels if (swivel := part.wheels[w]) and swivel.pivot]
-    keys = {key: value for key, value in keys.items() if key == "x" or abs(value) > 1e-6}
+    pivots = [pivot for wheel in wheels if (pivot := part.wheels[wheel].pivot)]
     return WheelRow(wheels, pivots, kind, keys)
-
-
-def _kind(part: Part, wheel: Wheel) -> str:
-    swivel = part.wheels[wheel]
-    return "fixed" if not swivel else "caster" if swivel.is_caster else "steered"
 
 
 def _place(part: Part, frame: UnitFrame, wheel: Wheel) -> Any:
     """A caster points wherever it is dragged, so its place is its pivot's."""
-    swivel = part.wheels[wheel]
-    pivot = swivel.pivot if swivel and swivel.is_caster else None
-    return frame.place(pivot.origin if pivot else wheel.centre)
+    kind, pivot = part.wheels[wheel]
+    return frame.place(pivot.origin if pivot and kind == "caster" else wheel.centre)

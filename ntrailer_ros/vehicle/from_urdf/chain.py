@@ -53,17 +53,18 @@ class ChainSplitter:
                 own = {pivot, *upright, *(wheel.link for wheel in self._wheels if wheel.rolls)}
                 hitches[pivot] = Hitch(pivot, [link for link in series if link not in own])
             if upright:
-                swivels |= dict.fromkeys(wheels, Swivel(self._is_caster(upright[-1]), upright[-1]))
+                kind = "caster" if self._is_caster(upright[-1]) else "steered"
+                swivels |= dict.fromkeys(wheels, Swivel(kind, upright[-1]))
         part_of: dict[Link, Part] = {}
         for link in self._links:
             part = Part(link) if link in hitches or not link.parent else part_of[link.parent]
             part_of[link] = part
             part.links.append(link)
         for wheel in self._wheels:
-            part_of[wheel.link].wheels[wheel] = swivels.get(wheel) or self._jointless(wheel)
+            part_of[wheel.link].wheels[wheel] = swivels.get(wheel) or Swivel(self._jointless(wheel))
         if guess_idlers:
             for part in dict.fromkeys(part_of.values()):
-                part.wheels |= dict.fromkeys(self._idlers(part), Swivel(True))
+                part.wheels |= dict.fromkeys(self._idlers(part), Swivel("caster"))
         for link, part in part_of.items():
             self._note_lost_trailer(link, part)
         return self._ordered(part_of, hitches)
@@ -163,19 +164,20 @@ class ChainSplitter:
         is_left_out = self._has_diff_drive or any(w.link.is_commanded for w in self._wheels)
         return says(CASTER, *names) or is_left_out or trail > 0.2 * radius
 
-    def _jointless(self, wheel: Wheel) -> Swivel | None:
-        link, hints = wheel.link, self._hints
-        if link.is_among((*hints.steer, *hints.caster)):
-            return Swivel(link.is_among(hints.caster))
-        above = [each for each in link.ancestry() if len(self._carried[each]) == 1]
-        slides = wheel.is_ball or says(CASTER, *(each.name for each in above))
-        return Swivel(True) if slides and not self._is_held(wheel) else None
+    def _jointless(self, wheel: Wheel) -> str:
+        """The kind of a wheel that has no upright joint."""
+        if wheel.link.is_among((*self._hints.steer, *self._hints.caster)):
+            return "caster" if wheel.link.is_among(self._hints.caster) else "steered"
+        slides = wheel.is_ball or says(CASTER, *(link.name for link in self._mounts(wheel)))
+        return "caster" if slides and not self._is_held(wheel) else "fixed"
+
+    def _mounts(self, wheel: Wheel) -> list[Link]:
+        """The links that carry this wheel alone."""
+        return [link for link in wheel.link.ancestry() if len(self._carried[link]) == 1]
 
     def _is_held(self, wheel: Wheel) -> bool:
-        above = [each for each in wheel.link.ancestry() if len(self._carried[each]) == 1]
-        return says(r"rigid|fixed", wheel.link.name) or any(
-            each.is_among(self._hints.lock) for each in above
-        )
+        is_locked = any(link.is_among(self._hints.lock) for link in self._mounts(wheel))
+        return is_locked or says(r"rigid|fixed", wheel.link.name)
 
     def _idlers(self, part: Part) -> list[Wheel]:
         """Wheels that only prop up an unsteered unit, and slide sideways as casters would.
@@ -208,11 +210,7 @@ class ChainSplitter:
     def _ordered(
         self, part_of: dict[Link, Part], hitches: dict[Link, Hitch]
     ) -> tuple[list[Part], list[Hitch]]:
-        joined = {
-            hitch: (part_of[link], part_of[link.parent])
-            for link, hitch in hitches.items()
-            if link.parent
-        }
+        joined = {h: (part_of[k], part_of[k.parent]) for k, h in hitches.items() if k.parent}
         degree = Counter(part for pair in joined.values() for part in pair)
         parts = list(dict.fromkeys(part_of.values()))
         for part in parts:

@@ -1,7 +1,6 @@
 """The keys of a vehicle file for a URDF, and what had to be assumed to get them."""
 
 import math
-import re
 import shlex
 from dataclasses import replace
 from itertools import chain
@@ -13,22 +12,15 @@ from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.vehicle.building import RESERVED_FRAMES, vehicle_from_dict
 from ntrailer_ros.vehicle.from_urdf.axles import WheelRow, row_of, rows_of
 from ntrailer_ros.vehicle.from_urdf.chain import BASE, ChainSplitter
-from ntrailer_ros.vehicle.from_urdf.geometry import (
-    UnitFrame,
-    body_keys,
-    direction,
-    forward_votes,
-    mass_keys,
-    rolling_line,
-    rounded,
-)
+from ntrailer_ros.vehicle.from_urdf.geometry import UnitFrame, direction, rolling_line, rounded
 from ntrailer_ros.vehicle.from_urdf.hints import Hints, listed, says, words
 from ntrailer_ros.vehicle.from_urdf.links import Link, ParsedUrdf
-from ntrailer_ros.vehicle.from_urdf.parts import Hitch, Part
+from ntrailer_ros.vehicle.from_urdf.parts import KINDS, Hitch, Part
 from ntrailer_ros.vehicle.from_urdf.source import read_xml
 from ntrailer_ros.vehicle.from_urdf.steering import SteeringClassifier
 from ntrailer_ros.vehicle.from_urdf.wheels import stand_up
-from ntrailer_ros.vehicle.schema import unflatten
+from ntrailer_ros.vehicle.schema import InvalidKey, unflatten
+from ntrailer_ros.vehicle.types import Vehicle
 from ntrailer_ros.vehicle.urdf import EXTENSION
 
 Tree = dict[str, Any]
@@ -53,47 +45,43 @@ class UrdfReader:
         self.parts, self.hitches = splitter.chain(guess_idlers=stated is None)
         self.frames = self._inferred_frames() if stated is None else self._stated_frames(stated)
 
-    def description(self) -> Tree:
-        """What stands under `vehicle` in a vehicle file. Some keys are dotted."""
+    def vehicle(self, default_name: str) -> Vehicle:
         tree = self._inferred() if self.stated is None else self._as_stated(self.stated)
         name = "".join(filter(str.isprintable, self.element.get("name", "")))[:200]
         tree = {"name": name, "root_link": self._root().name, "chain": list(tree["units"])} | tree
-        if self.stated is None:  # else the keys are the file's own, and its user knows them
-            try:
-                vehicle_from_dict(unflatten(tree))
-            except NtrailerError as error:
-                raise NtrailerError(self._in_urdf_terms(str(error), tree)) from error
-        return tree
+        try:
+            vehicle = vehicle_from_dict(unflatten(tree), default_name)
+        except InvalidKey as error:
+            if self.stated is not None:  # the keys are the file's own, and its user knows them
+                raise
+            raise NtrailerError(self._in_urdf_terms(error, tree)) from error
+        return replace(vehicle, assumptions=tuple(self.notes))
 
-    def _in_urdf_terms(self, message: str, tree: Tree) -> str:
+    def _in_urdf_terms(self, error: InvalidKey, tree: Tree) -> str:
         """A vehicle file's error, with links and joints for its keys, and flags for its fix."""
-        if message.startswith("vehicle.drive"):
+        if error.key == "vehicle.drive":
             return "it has no hitch to steer with. Name one with --hitch JOINT, or drop --drive."
-        if not (found := re.match(r"vehicle\.units\.(\w+)\S*: (.*?)(\. |; |\.?$)", message)):
-            return message
-        index = tree["chain"].index(found[1])
+        _, _, unit, *_, leaf = error.key.split(".")
+        index, drive, cause = tree["chain"].index(unit), tree["drive"], error.cause
         part, where = self.parts[index], f"link {quoted(self.parts[index].chassis.name)}"
         hitch = self.hitches[max(index - 1, 0)].pivot.joint if self.hitches else ""
-        pivots = [s.pivot.joint for s in part.wheels.values() if s and s.pivot and not s.is_caster]
-        if "no independent one" in message and pivots:
-            locks = shlex.join(
-                word for joint in dict.fromkeys(pivots) for word in ("--lock", joint)
-            )
+        pivots = dict.fromkeys(p.joint for wheel in part.steered if (p := part.wheels[wheel].pivot))
+        if leaf == "axles" and pivots and drive != "steered" and index <= (drive == "articulated"):
+            locks = shlex.join(word for joint in pivots for word in ("--lock", joint))
             other = f"--lock {shlex.quote(hitch)}" if hitch else "--drive steered"
             return (
-                f"all the wheels of {where} steer, which the {tree['drive']} drive does not "
-                f"allow. Hold them straight with {locks}, or steer with them: {other}."
+                f"all the wheels of {where} steer, which the {drive} drive does not allow. Hold "
+                f"them straight with {locks}, or steer with them: {other}."
             )
-        if "zero drawbar" in message:
+        if leaf == "front_hitch":
             return (
                 f"joint {quoted(hitch)} stands over the axle of {where}, so nothing determines "
                 "that link's yaw. Give --steer or --lock for the joint, or --tractor for the link."
             )
-        if "metres" in message:
-            return f"{where}: {found[2]}. Write a URDF's lengths in metres, and scale its meshes."
-        cause = (
-            "no steered wheel stands apart from its others" if "exactly" in message else found[2]
-        )
+        if leaf in ("x", "y", "z", "track", "front", "rear", "width"):
+            return f"{where}: {cause}. Write a URDF's lengths in metres, and scale its meshes."
+        if leaf == "axles" and not any(link.mimic for link in part.links):
+            cause = "no steered wheel stands apart from its others"
         return (
             f"{where}, on the wheels {listed([wheel.link.name for wheel in part.wheels])}, makes "
             f"no valid unit: {cause}. Check its joints, or say what they are with --drive, "
@@ -125,7 +113,7 @@ class UrdfReader:
             hitch = (self.hitches[index - 1].pivot, self._turns_leader(index)) if index else None
             steering.assign(name, rows[index], drive == "steered" and not index, hitch)
             units[name] = self._unit(index, rows[index])
-            units[name] |= mass_keys(self.parts[index], self.frames[index])
+            units[name] |= self.frames[index].mass_keys(self.parts[index])
             if "width" not in units[name].get("body", {}):
                 self.notes.append(f"The body of {name} is estimated: it has no shapes to go by.")
         if drive == "articulated" and self.hitches and 0 < self.hitches[0].pivot.velocity < 10:
@@ -193,7 +181,7 @@ class UrdfReader:
             column, sign = _FORWARD[self.hints.forward]
             frames[0] = UnitFrame(tractor.link, direction(sign * tractor.link.pose[:2, column]))
             return frames
-        votes = forward_votes(self.parts[0], tractor)
+        votes = tractor.forward_votes(self.parts[0])
         votes += sum(2 * math.cos(towed.yaw - tractor.yaw) for towed in frames[1:2])
         frames[0] = tractor = UnitFrame(tractor.link, tractor.yaw + (math.pi if votes < 0 else 0))
         ahead = tractor.place(tractor.link.origin + tractor.link.pose[:3, :3].T)[:, 0]
@@ -206,15 +194,10 @@ class UrdfReader:
         return frames
 
     def _drive(self, rows: list[WheelRow]) -> str:
-        fixed, steered = (
-            [row for row in rows if row.kind == kind] for kind in ("fixed", "steered")
-        )
-        if self.hints.drive == "steered" and not steered:
-            # Its steering has no joints, or looked like casters.
-            others = [row for row in rows if row.kind == "caster"] or fixed[:-1]
-            if others:
-                others[0].kind = "steered"
-                others[0].keys.pop("angle", None)
+        fixed, steered, casters = ([row for row in rows if row.kind == kind] for kind in KINDS)
+        if self.hints.drive == "steered" and not steered and (others := casters or fixed[:-1]):
+            others[0].kind = "steered"  # its steering has no joints, or looked like casters
+            others[0].keys.pop("angle", None)
         if self.hints.drive:
             return self.hints.drive
         if steered and len(steered + fixed) > 1:
@@ -247,7 +230,7 @@ class UrdfReader:
             if 0 <= at < len(self.hitches)
         }
         unit |= {end: frame.point(pin) for end, pin in pins.items()}
-        if body := body_keys(self.parts[index], frame, list(pins.values()), self.stated is None):
+        if body := frame.body_keys(self.parts[index], list(pins.values()), self.stated is None):
             unit["body"] = body
         unit["link"] = frame.link_keys(self.ground)
         if index:
@@ -260,9 +243,8 @@ def _hitch_keys(hitch: Hitch, turns_leader: float, offset: float) -> Tree:
     pivot = hitch.pivot
     sign = turns_leader * math.copysign(1.0, pivot.axis[2])
     joint = {"name": pivot.joint, "sign": int(sign), "offset": rounded(offset)}
-    keys: Tree = {
-        "joint": joint | ({"others": [j.joint for j in hitch.others]} if hitch.others else {})
-    }
+    others = {"others": [link.joint for link in hitch.others]} if hitch.others else {}
+    keys: Tree = {"joint": joint | others}
     if pivot.kind == "revolute" and pivot.limits:
         low, high = sorted(sign * limit + offset for limit in pivot.limits)
         if 0 < min(-low, high) <= 3.142:

@@ -47,10 +47,64 @@ class UnitFrame:
         yaw = direction(turned[:, 0])
         rest = rotation_matrix((0, pitch, yaw)).T @ turned
         pose = self.link.origin[2] - ground, math.atan2(rest[2, 1], rest[1, 1]), pitch, yaw
-        values = zip(
-            ("z", "roll", "pitch", "yaw"), (rounded(part, 6) for part in pose), strict=True
-        )
-        return {"name": self.link.name} | {key: value for key, value in values if value}
+        keys = zip(("z", "roll", "pitch", "yaw"), np.round(pose, 6).tolist(), strict=True)
+        return {"name": self.link.name} | {key: value for key, value in keys if value}
+
+    def forward_votes(self, part: Part) -> float:
+        """Positive if the link's x, the steered wheels and the wheels' names agree with it."""
+        along = self.link.pose[:2, 0] @ (math.cos(self.yaw), math.sin(self.yaw))
+
+        def lead(first: list[Wheel], second: list[Wheel], axis: int) -> float:
+            if not first or not second:
+                return 0.0
+            means = np.array([np.mean([w.centre for w in each], 0) for each in (second, first)])
+            return float(np.sign(rounded(np.diff(self.place(means)[:, axis])[0])))
+
+        def named(pattern: str) -> list[Wheel]:
+            return [wheel for wheel in part.wheels if says(pattern, wheel.link.name)]
+
+        names = lead(named("front"), named("rear|back"), 0) + lead(named("left"), named("right"), 1)
+        return 1.5 * float(along) + 0.9 * lead(part.steered, part.fixed, 0) + 0.7 * names
+
+    def body_keys(self, part: Part, hitches: list[Array], with_tyres: bool) -> dict[str, float]:
+        """The rectangle round a unit's shapes, less drawbars. Without any, its centre line."""
+        tyres = {shape for wheel in part.wheels for shape in wheel.shapes}
+        centres = self.place(np.array([wheel.centre for wheel in part.wheels]))
+        shapes = [shape for link in part.links for shape in link.shapes]
+        boxes = {shape: np.quantile(self.place(shape.points), (0, 1), axis=0) for shape in shapes}
+        width = max([np.ptp(centres[:, 1]), *(box[1, 1] - box[0, 1] for box in boxes.values())])
+
+        def is_drawbar(box: Array) -> bool:
+            reach = [(box[0] - 0.1 * width <= at) & (at <= box[1] + 0.1 * width) for at in pins]
+            return bool(box[1, 1] - box[0, 1] < 0.35 * width and np.all(reach, axis=-1).any())
+
+        pins = [self.place(hitch) for hitch in hitches]
+        kept = [b for s, b in boxes.items() if s not in tyres and not (pins and is_drawbar(b))]
+        if not kept or (with_tyres and np.ptp(np.vstack(kept)[:, 1]) < 0.3 * np.ptp(centres[:, 1])):
+            middle = rounded((centres[:, 1].min() + centres[:, 1].max()) / 2)
+            return {"y": middle} if abs(middle) > 1e-6 else {}
+        if with_tyres:
+            kept += [centres, *(box for shape, box in boxes.items() if shape in tyres)]
+        (rear, right), (front, left) = np.vstack(kept).min(axis=0), np.vstack(kept).max(axis=0)
+        body = {"front": front, "rear": rear, "width": left - right, "y": (left + right) / 2}
+        return {key: rounded(v, 6) for key, v in body.items() if key != "y" or abs(v) > 1e-6}
+
+    def mass_keys(self, part: Part) -> dict[str, Any]:
+        """Nothing unless the chassis has a mass of its own."""
+        if not part.chassis.mass:
+            return {}
+        inertials = [link.mass for link in part.links if link.mass]
+        masses, centres, inertias = map(np.array, zip(*inertials, strict=True))
+        places = self.place(centres)
+        centre = masses @ places / masses.sum()
+        inertia = inertias.sum() + masses @ ((places - centre) ** 2).sum(axis=1)
+        if not (1e-3 <= masses.sum() <= 1e7 and 1e-9 <= inertia <= 1e11):
+            return {}
+        return {
+            "mass": float(f"{masses.sum():.6g}"),
+            "yaw_inertia": float(f"{inertia:.6g}"),
+            "centre_of_mass": {"x": rounded(centre[0], 6)},
+        }
 
 
 def rolling_line(part: Part) -> float:
@@ -73,65 +127,3 @@ def rolling_line(part: Part) -> float:
     apart = abs(places[:, None] - places)
     has_square_pair = (apart[..., 0] < 1e-3 * apart[..., 1]).any()
     return line - off if abs(off) < (_TOE if has_square_pair else ROUNDING) else line
-
-
-def forward_votes(part: Part, frame: UnitFrame) -> float:
-    """Positive if the link's x, the steered wheels and the wheels' names agree with the frame."""
-    along = frame.link.pose[:2, 0] @ (math.cos(frame.yaw), math.sin(frame.yaw))
-
-    def lead(first: list[Wheel], second: list[Wheel], axis: int) -> float:
-        if not first or not second:
-            return 0.0
-        means = [frame.place(np.mean([w.centre for w in each], axis=0)) for each in (first, second)]
-        return float(np.sign(rounded(means[0][axis] - means[1][axis])))
-
-    def named(pattern: str) -> list[Wheel]:
-        return [wheel for wheel in part.wheels if says(pattern, wheel.link.name)]
-
-    names = lead(named("front"), named("rear|back"), 0) + lead(named("left"), named("right"), 1)
-    return 1.5 * float(along) + 0.9 * lead(part.steered, part.fixed, 0) + 0.7 * names
-
-
-def body_keys(
-    part: Part, frame: UnitFrame, hitches: list[Array], with_tyres: bool
-) -> dict[str, float]:
-    """The rectangle round its shapes, less drawbars. If they say too little, its centre line."""
-    tyres = {shape for wheel in part.wheels for shape in wheel.shapes}
-    centres = frame.place(np.array([wheel.centre for wheel in part.wheels]))
-    shapes = [shape for link in part.links for shape in link.shapes]
-    boxes = {s: np.array([(p := frame.place(s.points)).min(axis=0), p.max(axis=0)]) for s in shapes}
-    width = max([np.ptp(centres[:, 1]), *(box[1, 1] - box[0, 1] for box in boxes.values())])
-
-    def is_drawbar(box: Array) -> bool:
-        reach = [(box[0] - 0.1 * width <= at) & (at <= box[1] + 0.1 * width) for at in pins]
-        return bool(box[1, 1] - box[0, 1] < 0.35 * width and np.all(reach, axis=-1).any())
-
-    pins = [frame.place(hitch) for hitch in hitches]
-    kept = [box for s, box in boxes.items() if s not in tyres and not (pins and is_drawbar(box))]
-    if not kept or (with_tyres and np.ptp(np.vstack(kept)[:, 1]) < 0.3 * np.ptp(centres[:, 1])):
-        middle = rounded((centres[:, 1].min() + centres[:, 1].max()) / 2)
-        return {"y": middle} if abs(middle) > 1e-6 else {}
-    if with_tyres:
-        kept += [centres, *(box for shape, box in boxes.items() if shape in tyres)]
-    (rear, right), (front, left) = np.vstack(kept).min(axis=0), np.vstack(kept).max(axis=0)
-    body = {"front": front, "rear": rear, "width": left - right, "y": (left + right) / 2}
-    return {key: rounded(v, 6) for key, v in body.items() if key != "y" or abs(v) > 1e-6}
-
-
-def mass_keys(part: Part, frame: UnitFrame) -> dict[str, Any]:
-    """Nothing unless the chassis has a mass of its own."""
-    if not part.chassis.mass:
-        return {}
-    masses, centres, inertias = map(
-        np.array, zip(*(k.mass for k in part.links if k.mass), strict=True)
-    )
-    places = frame.place(centres)
-    centre = masses @ places / masses.sum()
-    inertia = inertias.sum() + masses @ ((places - centre) ** 2).sum(axis=1)
-    if not (1e-3 <= masses.sum() <= 1e7 and 1e-9 <= inertia <= 1e11):
-        return {}
-    return {
-        "mass": float(f"{masses.sum():.6g}"),
-        "yaw_inertia": float(f"{inertia:.6g}"),
-        "centre_of_mass": {"x": rounded(centre[0], 6)},
-    }

@@ -46,8 +46,7 @@ class Solid:
 
     @property
     def centre(self) -> Array:
-        middle: Array = (self.points.min(axis=0) + self.points.max(axis=0)) / 2
-        return middle
+        return np.asarray(self.points.min(axis=0) + self.points.max(axis=0)) / 2
 
 
 @dataclass(eq=False)
@@ -103,7 +102,7 @@ class ParsedUrdf:
     """A URDF whose joints are known to form a tree. `links` gives its links, placed."""
 
     def __init__(self, element: xml.Element, path: Path, hints: Hints) -> None:
-        self.element, self._path, self._hints = element, path, hints
+        self._path, self._hints = path, hints
         self.mesh_library_fault = ""
         self._meshes: dict[str, Array | None] = {}
         self._urdf = _parse(element)
@@ -164,9 +163,7 @@ class ParsedUrdf:
                     link.unread_meshes.append(part.geometry.filename.rpartition("/")[2])
         if (inertial := described.inertial) and float(inertial.mass) > 0:
             pose = link.pose @ _matrix(inertial.origin)
-            tensor = np.array(
-                inertial.inertia.to_matrix() if inertial.inertia else np.zeros((3, 3))
-            )
+            tensor = inertial.inertia.to_matrix() if inertial.inertia else np.zeros((3, 3))
             link.mass = float(inertial.mass), pose[:3, 3], float(pose[2, :3] @ tensor @ pose[2, :3])
 
     def _shape(self, geometry: Any, pose: Array) -> Solid | None:
@@ -285,10 +282,8 @@ def _root(urdf: Any) -> str:
 
 def _commanded_joints(element: xml.Element) -> set[str]:
     """Those that ros2_control, a transmission or a simulator's plugin drives."""
-    joints = [
-        j for j in element.iterfind("ros2_control/joint") if j.find("command_interface") is not None
-    ]
-    names = {joint.get("name", "") for joint in (*joints, *element.iterfind("transmission/joint"))}
+    places = "ros2_control/joint[command_interface]", "transmission/joint"
+    names = {joint.get("name", "") for place in places for joint in element.iterfind(place)}
     for plugin in element.iter("plugin"):
         if not re.search(r"state", str(plugin.attrib), re.IGNORECASE):
             names |= {(setting.text or "").strip() for setting in plugin}

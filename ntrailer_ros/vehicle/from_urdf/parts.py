@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.vehicle.from_urdf.links import Link
 from ntrailer_ros.vehicle.from_urdf.wheels import Wheel
 
+KINDS = ("fixed", "steered", "caster")
 
-@dataclass(eq=False)
-class Swivel:
+
+class Swivel(NamedTuple):
     """How a wheel turns about the vertical. `pivot` is None where the URDF has no joint for it."""
 
-    is_caster: bool
+    kind: str  # one of KINDS
     pivot: Link | None = None
 
 
@@ -30,14 +32,14 @@ class Part:
 
     top: Link
     links: list[Link] = field(default_factory=list)
-    wheels: dict[Wheel, Swivel | None] = field(default_factory=dict)
+    wheels: dict[Wheel, Swivel] = field(default_factory=dict)
 
     @cached_property
     def spine(self) -> list[Link]:
         """From the link at which the wheels branch off, up to `top`."""
         paths = [set(wheel.link.ancestry()) for wheel in self.wheels]
         shared = set(self.links).intersection(*paths)
-        pivots = {swivel.pivot for swivel in self.wheels.values() if swivel}
+        pivots = {swivel.pivot for swivel in self.wheels.values()}
         spine: list[Link] = []
         for link in filter(shared.__contains__, self.links):
             is_wheel = len(self.wheels) == 1 and link is next(iter(self.wheels)).link
@@ -64,22 +66,20 @@ class Part:
         tyres = {wheel.link for wheel in self.wheels} - set(self.spine)
         links = [link for link in self.frame_links if link not in tyres]
         if any(link.unread_meshes and not link.shapes for link in links):
-            return max(
-                links, key=lambda link: (link.mass[0] if link.mass else 0, len(link.children))
-            )
+            return max(links, key=lambda k: (k.mass[0] if k.mass else 0, len(k.children)))
         return max(links, key=lambda link: (plan_area([link]), len(link.children)))
 
     @property
     def fixed(self) -> list[Wheel]:
-        return [wheel for wheel, swivel in self.wheels.items() if not swivel]
+        return [wheel for wheel, swivel in self.wheels.items() if swivel.kind == "fixed"]
 
     @property
     def steered(self) -> list[Wheel]:
-        return [wheel for wheel, swivel in self.wheels.items() if swivel and not swivel.is_caster]
+        return [wheel for wheel, swivel in self.wheels.items() if swivel.kind == "steered"]
 
     @property
     def casters(self) -> list[Wheel]:
-        return [wheel for wheel, swivel in self.wheels.items() if swivel and swivel.is_caster]
+        return [wheel for wheel, swivel in self.wheels.items() if swivel.kind == "caster"]
 
     @property
     def middle(self) -> Array:

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from importlib import import_module
+from itertools import chain, product
 from pathlib import Path
 from xml.etree import ElementTree as xml
 
@@ -115,19 +116,15 @@ def find_package(name: str, urdf: Path) -> Path | None:
     above = list(urdf.absolute().parents)[:6]
     prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
     own = [folder for folder in above if _package_name(folder)]
-    for folder in (*own, *(Path(prefix, "share", name) for prefix in prefixes)):
-        if _package_name(folder) == name:
-            return folder
-    for workspace in own[0].parents[:2] if own else ():
-        for folder in _folders_below(workspace):
-            if _package_name(folder) == name:
-                return folder
-    return next((folder for folder in above if folder.name == name), None)
+    installed = (Path(prefix, "share", name) for prefix in prefixes)
+    sources = _packages_round(own[0]) if own else ()
+    found = (each for each in chain(own, installed, sources) if _package_name(each) == name)
+    return next(chain(found, (folder for folder in above if folder.name == name)), None)
 
 
-def _folders_below(workspace: Path) -> Iterator[Path]:
-    with contextlib.suppress(OSError):
-        for pattern in ("*/package.xml", "*/*/package.xml"):
+def _packages_round(package: Path) -> Iterator[Path]:
+    for workspace, pattern in product(package.parents[:2], ("*/package.xml", "*/*/package.xml")):
+        with contextlib.suppress(OSError):
             yield from (file.parent for file in sorted(workspace.glob(pattern)))
 
 

@@ -90,9 +90,8 @@ def _stance(links: list[Link], hints: Hints) -> Stance:
     radii = [wheel.radius for wheel in likely if wheel.radius and not wheel.is_ball]
     extent = float(np.ptp([wheel.centre[:2] for wheel in likely], axis=0).max())
     usual = float(np.median(radii)) if radii else min(0.2 * extent, 0.5)
-    ground = min(
-        w.centre[2] - (w.radius or usual) for w in [w for w in likely if w.radius] or likely
-    )
+    sized = [wheel for wheel in likely if wheel.radius] or likely
+    ground = min(wheel.centre[2] - (wheel.radius or usual) for wheel in sized)
 
     def stands(wheel: Wheel) -> bool:
         radius = wheel.radius or usual
