@@ -174,6 +174,9 @@ class KinematicsNode(ChainNode):
             self._timer.cancel()
         elif self._timer.is_canceled():
             self._timer.reset()
+        # A wake-up costs as much as the kinematics, and the inputs keep their times of arrival.
+        is_cycling = not (self._timer.is_canceled() or self.get_clock().ros_time_is_active)
+        self._reader.is_polled = is_cycling and self.settings.rate > 2 / TICK
 
     def _on_initial_pose(self, message: Any) -> None:
         try:
@@ -187,6 +190,7 @@ class KinematicsNode(ChainNode):
         self._queue.place(self._new_simulator(odom_T_base.tolist()), self.now())
 
     def _on_reset(self, _: Any, response: Any) -> Any:
+        self.read_inputs()
         self._queue.place(self._new_simulator(self.settings.start_pose), self.now())
         response.success, response.message = True, "The vehicle is at start_pose."
         return response

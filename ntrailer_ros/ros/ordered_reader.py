@@ -45,10 +45,12 @@ class _Received(NamedTuple):
 class _PausableGroup(MutuallyExclusiveCallbackGroup):  # type: ignore[misc]
     """A callback group whose subscriptions wake the executor only while it `is_open`."""
 
-    is_open = True
+    def __init__(self, reader: OrderedReader) -> None:
+        super().__init__()
+        self.is_open, self._reader = True, reader
 
     def can_execute(self, entity: Any) -> bool:
-        return self.is_open and bool(super().can_execute(entity))
+        return self.is_open and not self._reader.is_polled and bool(super().can_execute(entity))
 
 
 class AdaptiveSubscription:
@@ -74,7 +76,7 @@ class AdaptiveSubscription:
         self.fixed_reliability = False  # it opens only the expected endpoint
         self.on_demand = False  # while not prompt, it is read by `read` alone
         self._reader, self._given_topic, self._depth = reader, topic, depth
-        self._group = _PausableGroup()
+        self._group = _PausableGroup(reader)
         self._batching_marker: Any = None
         self._endpoints: dict[Any, Any] = {}  # rclpy's subscriptions, by reliability
         self._unpaired: dict[int, Any] = {}  # source time -> the endpoint that had the first copy
@@ -177,6 +179,7 @@ class OrderedReader:
         self.subscriptions: list[AdaptiveSubscription] = []
         self.simulated_time: int | None = None  # ns; the last delivered, if /clock is followed
         self.on_clock_back: list[Callable[[], None]] = []
+        self.is_polled = False  # the node reads so often that no message needs to wake it
         self._delivering = False
 
     def follow_clock(self) -> None:
