@@ -86,8 +86,10 @@ def run_live(
     page: NodeSpec | None = None,
     rebuild: Callable[[str, str], Sequence[NodeSpec]] | None = None,
 ) -> None:
-    plans = any(node.executable == "planner_node" for node in nodes)
-    ensure_ros(*(["nav2_msgs"] if plans else []))
+    serves = any(
+        node.executable == "planner_node" and node.parameters.get("nav2", True) for node in nodes
+    )
+    ensure_ros(*(["nav2_msgs"] if serves else []))
     from ntrailer_ros.ros.starting.in_process import run_in_process
 
     ros_arguments = click.get_current_context().meta["ros_arguments"]

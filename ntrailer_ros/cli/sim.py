@@ -1,6 +1,7 @@
 """`ntrailer sim`."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -14,13 +15,14 @@ from ntrailer_ros.common.resources import share
 from ntrailer_ros.jobs import options
 from ntrailer_ros.ros.parameters import YARD
 from ntrailer_ros.ros.starting.graph import (
+    LASER,
     SCENARIO,
     NodeSpec,
     common_parameters,
     map_node,
     sim_nodes,
 )
-from ntrailer_ros.simulation.scenarios import find_scenario, is_none, road_scale
+from ntrailer_ros.simulation.scenarios import SCENARIOS, road_scale
 from ntrailer_ros.vehicle.reading import load_vehicle, preset_names
 from ntrailer_ros.vehicle.types import Vehicle
 
@@ -28,8 +30,9 @@ from ntrailer_ros.vehicle.types import Vehicle
 @click.command("sim", cls=WithRosArguments)
 @flags(
     options.VEHICLE_WITH_DEFAULT,
-    SCENARIO,
+    replace(SCENARIO, description=f"{SCENARIO.description} Or {YARD}, to drive to goals there."),
     options.TYRES,
+    LASER,
     map_name=Option("map", None, f"Drive to goals, and no scenario. {options.MAP.description}"),
 )
 @flags(*LIVE)
@@ -39,6 +42,7 @@ def command(
     scenario: str,
     map_name: str | None,
     tyres: bool,
+    laser: bool,
     steer_trailers: bool,
     duration: float | None,
     namespace: str,
@@ -51,8 +55,6 @@ def command(
     """
     if map_name and not is_given("scenario"):
         scenario = "none"
-    if not is_none(scenario):
-        find_scenario(scenario)
 
     def nodes_for(preset: str, chosen: str) -> list[NodeSpec]:
         """The command line's nodes, with the preset and scenario that were picked on the page."""
@@ -60,7 +62,7 @@ def command(
             raise NtrailerError(f"There is no preset {quoted(preset)}.")
         common = common_parameters(preset or vehicle, namespace, use_sim_time)
         drive = "none" if chosen == YARD else chosen
-        nodes = sim_nodes(common, drive, tyres, steer_trailers, viewed=bool(view))
+        nodes = sim_nodes(common, drive, tyres, steer_trailers, bool(view), laser)
         if map_name:
             nodes += [NodeSpec("planner_node", common), map_node(common, map_name)]
         elif chosen == YARD:
@@ -71,7 +73,10 @@ def command(
     nodes = nodes_for("", scenario)
     if view:
         common = common_parameters(vehicle, namespace, use_sim_time)
-        run_live(nodes, namespace, duration, view.node(common, nodes, presets=True), nodes_for)
+        page = view.node(common, nodes, presets=True)
+        if scenario == YARD and not map_name:
+            page.parameters["scenarios"] = [YARD, *SCENARIOS, "none"]
+        run_live(nodes, namespace, duration, page, nodes_for)
     else:
         run_live(nodes, namespace, duration)
 

@@ -1,16 +1,23 @@
-"""Drives one synthetic scenario, then leaves the input topics to others."""
+"""Drives one synthetic scenario and draws its road, then leaves the input topics to others."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
+from visualization_msgs.msg import Marker, MarkerArray
 
+from ntrailer_ros.geometry.se2 import transform_points
 from ntrailer_ros.msg import Drive
-from ntrailer_ros.ros.conversions import drive_message
-from ntrailer_ros.ros.node import VehicleNode, has_readers
+from ntrailer_ros.ros.conversions import drive_message, nanoseconds
+from ntrailer_ros.ros.node import LATCHED, VehicleNode, has_readers
 from ntrailer_ros.ros.session import run_node
 from ntrailer_ros.ros.starting.graph import SCENARIO
+from ntrailer_ros.ros.topics.markers import new_marker, points
+from ntrailer_ros.ros.topics.state_input import StateInput, StateSample
 from ntrailer_ros.simulation.scenarios import describe_scenario, is_none, scenario_drive
+from ntrailer_ros.viewer.road import road_of
+
+_ROAD_COLOURS = (0.66, 0.67, 0.69, 1.0), (1.0, 1.0, 1.0, 1.0)  # its surface and its markings
 
 
 class ScenarioNode(VehicleNode):
@@ -21,6 +28,9 @@ class ScenarioNode(VehicleNode):
         self._publisher = self.create_publisher(Drive, "drive", 100)
         self._timer = self.create_timer(0.02, self._cycle)
         self._last = 0
+        self._road_out = self.create_publisher(MarkerArray, "road_markers", LATCHED)
+        self._road_start: int | None = None  # of the drive whose road was drawn last
+        StateInput(self, self._on_state, depth=10, prompt=lambda: False)
         self.on_settings()
         self.every_tick(self._restart_if_clock_went_back)
 
@@ -30,6 +40,21 @@ class ScenarioNode(VehicleNode):
         self._drive = None if is_none(name) else scenario_drive(name, self.vehicle)
         self._start: int | None = None
         self._timer.reset()
+
+    def _on_state(self, sample: StateSample) -> None:
+        """Draw the road from a drive's first state. It stays until the vehicle is placed anew."""
+        start, markers = self._start, [Marker(action=Marker.DELETEALL)]
+        has_begun = start is not None and nanoseconds(sample.header.stamp) >= start
+        if has_begun and start != self._road_start:
+            self._road_start, frame = start, sample.header.frame_id
+            for layer, corners in enumerate(road_of(self.settings.scenario, self.vehicle)):
+                colour, z = _ROAD_COLOURS[layer], 0.025 * (1 + layer) * self.vehicle.wheel_radius
+                marker = new_marker(frame, "road", layer, Marker.TRIANGLE_LIST, (1, 1, 1), colour)
+                marker.points = points(transform_points(sample.state[:3], corners), z)
+                markers += [marker] if marker.points else []
+        elif not sample.is_new_run:
+            return
+        self._road_out.publish(MarkerArray(markers=markers))
 
     def _restart_if_clock_went_back(self) -> None:
         """The vehicle has gone back too."""

@@ -1,5 +1,6 @@
 """Turns what a user does on the page into commands for a simulation."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.parameter import Parameter
@@ -19,9 +21,12 @@ from ntrailer_ros.ros.conversions import drive_message, set_pose
 from ntrailer_ros.ros.node import VehicleNode
 from ntrailer_ros.ros.parameters import YARD
 from ntrailer_ros.ros.rclpy_internals import UNKNOWN_NODE
+from ntrailer_ros.simulation.scenarios import road_scale
 from ntrailer_ros.vehicle.reading import preset_names
 
 _ANSWER_TIMEOUT = 60.0  # s for an answer; a new vehicle's planner may have to be compiled
+_FIRST_BAY = (-12.0, -30.0)  # m; where the trailer's axle stands in a free bay of the yard
+_FIRST_PAUSE = 2.0  # s before that docking, in which the browser draws and the planner gets its map
 
 
 class PageController:
@@ -52,14 +57,24 @@ class PageController:
         self._running = self._own_vehicle, scenarios[0]
         self._is_manual = self.is_replacing = False
         self._notice = ""
+        # A page that opens on the yard shows a docking, unless the vehicle is too long for a bay.
+        is_short = len(node.vehicle.units) == 2 and not node.settings.tractor_goal
+        self._is_docking_due, self._first_watched = is_short and scenarios[0] == YARD, math.inf
 
     def process_requests(self) -> str:
-        """Call this often. It returns what the page should tell the user, if anything."""
+        """Call this often while a browser watches. It returns a notice for the user, if any."""
         requests, simulator = self.controls.requests, self._simulator
-        if (requests or self._is_manual) and (real := simulator.real_publisher()):
+        self._first_watched = min(self._first_watched, now := time.monotonic())
+        is_ready = now > self._first_watched + _FIRST_PAUSE
+        docks = self._is_docking_due and is_ready and simulator.has_planner
+        self._is_docking_due &= not (docks or requests)
+        if (docks or requests or self._is_manual) and (real := simulator.real_publisher()):
             self._notice = f"{real} publishes a real vehicle here, so the page commands nothing."
             self._is_manual = False
             self.release()
+        elif docks:
+            x, y = np.multiply(_FIRST_BAY, road_scale(self._node.vehicle))
+            simulator.send_goal("map", np.array([x, y, math.pi / 2]))
         while requests and not simulator.busy:
             word, value = requests.popleft()
             self._notice = ""
@@ -140,6 +155,10 @@ class _SimulatorClient:
     @property
     def busy(self) -> bool:
         return bool(self._steps or self._future)
+
+    @property
+    def has_planner(self) -> bool:
+        return bool(self._goal_out.get_subscription_count())
 
     def real_publisher(self) -> str:
         """A node that shows that the vehicle on these topics is not simulated, if there is one."""

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Scenario:
     description: str
     speed: float
     pieces: tuple[Piece, ...]
+    road: Literal["single", "junction", "roundabout", "lanes"] = "single"  # as it is drawn
 
 
 def _bend(radius: float, degrees: float, entry: float, leave: float) -> tuple[Piece, ...]:
@@ -34,20 +36,25 @@ def _bend(radius: float, degrees: float, entry: float, leave: float) -> tuple[Pi
 
 SCENARIOS = {
     "intersection": Scenario(
-        "a left turn of 15 m radius at an intersection", 2.8, ((6, 0), *_bend(15, 90, 8, 8))
+        "a left turn of 15 m radius at an intersection",
+        2.8,
+        ((6, 0), *_bend(15, 90, 8, 8)),
+        "junction",
     ),
     "roundabout": Scenario(
         "three quarters of a roundabout of 18 m radius, with a sharp exit",
         4.0,
         ((12, 0), *_bend(22, -35, 8, 5), *_bend(18, 250, 6, 3), *_bend(14, -35, 3, 5)),
+        "roundabout",
     ),
     "slip_lane": Scenario(
-        "a brisk right turn of 22 m radius", 7.5, ((25, 0), *_bend(22, -90, 6, 6))
+        "a brisk right turn of 22 m radius", 7.5, ((25, 0), *_bend(22, -90, 6, 6)), "junction"
     ),
     "lane_change": Scenario(
         "a slow change of one 3.5 m lane to the left",
         5.0,
         ((15, 0), (10, 0.0175), (20, -0.0175), (10, 0)),
+        "lanes",
     ),
     "curved_road": Scenario(
         "gentle bends of 80 m radius, left and then right",
@@ -58,6 +65,7 @@ SCENARIOS = {
         "a brisk change of one 3.5 m lane on a highway",
         22.0,
         ((180, 0), (22, 0.003616), (44, -0.003616), (22, 0), (260, 0)),
+        "lanes",
     ),
 }
 
@@ -76,7 +84,7 @@ def find_scenario(name: str) -> Scenario:
 def describe_scenario(name: str, vehicle: Vehicle) -> str:
     """The scenario's description, with the lengths at which this vehicle drives it."""
     scenario = find_scenario(name)
-    scale = _scale(scenario, vehicle)
+    scale = scenario_scale(scenario, vehicle)
     return re.sub(r"([\d.]+) m\b", lambda m: f"{float(m[1]) * scale:.3g} m", scenario.description)
 
 
@@ -87,7 +95,7 @@ def scenario_drive(name: str, vehicle: Vehicle, dt: float = 0.01) -> Drive:
     """
     scenario = find_scenario(name)
     lengths, curvatures = np.array([(0.0, 0.0), *scenario.pieces]).T
-    scale = _scale(scenario, vehicle)
+    scale = scenario_scale(scenario, vehicle)
     knots, cruise = np.cumsum(lengths) * scale, scenario.speed * scale
     moving = (knots[-1] + 2 * vehicle.length) / cruise
     ramp = scenario.speed / _ACCELERATION
@@ -107,7 +115,8 @@ def road_scale(vehicle: Vehicle) -> float:
     return 1.0 if width > 1.5 else width / 2.5
 
 
-def _scale(scenario: Scenario, vehicle: Vehicle) -> float:
+def scenario_scale(scenario: Scenario, vehicle: Vehicle) -> float:
+    """What a scenario's lengths are multiplied by, for the vehicle's size and steering lock."""
     return max(road_scale(vehicle), max(abs(k) for _, k in scenario.pieces) * _radius(vehicle))
 
 

@@ -16,7 +16,9 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
 
 from ntrailer_ros.msg import RearwardAmplification, VehicleState
 from ntrailer_ros.ros.starting.graph import common_parameters, sim_nodes
@@ -26,6 +28,19 @@ def test_sim_ends_by_itself_with_a_status_line(graph):
     process = graph.ntrailer("sim", "--duration", 2, "--ros-args", "-p", "start_pose:=[0,70,0]")
     assert process.finish() == 0
     assert "y   70.0" in process.output.splitlines()[-1]
+
+
+def test_the_road_lies_where_its_scenario_began_until_the_vehicle_is_placed_anew(graph):
+    graph.ntrailer("sim", "--ros-args", "-p", "start_pose:=[100.0,70.0,1.5708]")
+    roads = graph.listen(MarkerArray, "road_markers", LATCHED)
+    surface = graph.wait(lambda: roads and roads[-1].markers[1:], "the road")[0]
+    assert [point.x for point in surface.points[:2]] == pytest.approx([104.5] * 2, abs=0.01)
+    assert surface.points[1].y == pytest.approx(70, abs=1)
+    assert graph.set_parameter("scenario_node", "scenario", "none").successful
+    graph.spin(0.5)
+    assert roads[-1].markers[1:]
+    graph.call(Trigger, "reset")
+    graph.wait(lambda: not roads[-1].markers[1:], "the road to go")
 
 
 def test_two_vehicles_share_a_graph(graph):

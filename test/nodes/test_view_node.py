@@ -100,10 +100,19 @@ class Visit:
     def canvas(self):
         return self.page.locator("canvas").first.bounding_box()
 
+    def colours(self):
+        picture = Image.open(io.BytesIO(self.page.screenshot(clip=self.canvas))).convert("RGB")
+        return np.moveaxis(np.asarray(picture, int), -1, 0)
+
+    def road_share(self):
+        """How much of the picture is filled with a road's grey."""
+        colours = self.colours()
+        grey = (np.ptp(colours, axis=0) < 15) & (abs(colours[0] - 170) < 35)
+        return binary_opening(grey, np.ones((9, 9))).mean()
+
     def vehicle_is_at(self, pixel):
         """Whether there are pixels of a body's blue, and their middle is near this one."""
-        picture = Image.open(io.BytesIO(self.page.screenshot(clip=self.canvas))).convert("RGB")
-        red, green, blue = np.moveaxis(np.asarray(picture, int), -1, 0)
+        red, green, blue = self.colours()
         # The tractor's trail and plan are blue too, but they are thin lines.
         solid = binary_opening((blue - red > 90) & (blue - green > 30), np.ones((5, 5)))
         rows, columns = np.nonzero(solid)
@@ -119,6 +128,31 @@ class Visit:
         return canvas["width"] / 2 + scale * right, canvas["height"] / 2 - scale * up
 
 
+@pytest.mark.timeout(600)
+def test_the_first_run_backs_into_a_bay_once_it_is_watched_and_then_waits(browser, graph):
+    quick = "-p", "draw_rate:=1", "-p", "planner_node:speed:=4.0", "-p", "time_limit:=200.0"
+    process = graph.ntrailer("sim", "--view", "--scenario", "yard", "--ros-args", *quick)
+    statuses = graph.listen(PlanStatus, "plan_status", LATCHED)
+    states = graph.listen(VehicleState, "vehicle_state", 1)
+    address = address_of(graph, process)[0]
+    graph.wait(lambda: statuses and states)
+    graph.spin(3)
+    assert statuses[-1].status == "idle"
+
+    visit = Visit(browser, graph, address)
+    visit.says("Planner\\s+Arrived")
+    assert states[-1].state[0] == pytest.approx(-12, abs=0.2)
+    assert max(state.control[0] for state in states) <= 0
+    visit.wait(lambda: visit.vehicle_is_at(visit.pixel_of(-12, -26)), "the semi in its bay")
+    assert visit.page.get_by_text("Click a free bay").is_visible()
+    assert statuses[-1].status == "arrived"
+    visit.page.mouse.click(*visit.pixel_of(24, -27))
+    visit.says("Planner\\s+Driving")
+    visit.page.close()
+    assert visit.faults == []
+    assert process.interrupt() == 0 and "Traceback" not in process.output
+
+
 @pytest.mark.timeout(900)
 def test_a_user_watches_drives_and_docks(browser, graph):
     quick = "-p", "draw_rate:=2", "-p", "planner_node:speed:=4.0", "-p", "time_limit:=200.0"
@@ -129,9 +163,11 @@ def test_a_user_watches_drives_and_docks(browser, graph):
     visit = Visit(browser, graph, address_of(graph, process)[0])
     visit.says(r"tugger_train\s+Speed\s+0.00 m/s")
 
+    assert visit.road_share() == 0
     visit.pick("Scenario", "roundabout")
     visit.says(r"Pose\s+x [1-9].*\s+RWA\s+\d\.\d\d on third")
     visit.wait(lambda: visit.page.locator(".uplot").count() == 2, "both plots")
+    visit.wait(lambda: visit.road_share() > 0.05, "the road")
 
     visit.pick("Vehicle", "semi")
     visit.says(r"Vehicle\s+semi")

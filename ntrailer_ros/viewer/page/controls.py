@@ -56,7 +56,7 @@ class Controls:
         self._heading.visible = offered
         goals = "To dock, pick the yard." if "yard" in self._scenarios else ""
         if offered:
-            goals = "Click on the map to send the vehicle there."
+            goals = "Click a free bay, or any place on the map, to send the vehicle there."
         self._help.content = (
             '<div style="padding: 0 0.8em 0.5em; font-size: 0.75em; color: gray">I, K, J, L and '
             f"space drive. {goals}</div>"
