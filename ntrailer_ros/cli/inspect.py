@@ -54,13 +54,8 @@ def _cells(figures: dict[str, Any]) -> list[str]:
     digits = 8 if figures["signal"] in ("latitude", "longitude") else 4
     span = " to ".join(dict.fromkeys(f"{figures[end]:.{digits}g}" for end in ("min", "max")))
     rate = f"{figures['rate']:.3g}" if figures["rate"] else ""
-    return [
-        figures["source"],
-        figures["signal"] or "",
-        rate,
-        f"{span} {figures['unit'] or ''}",
-        gaps,
-    ]
+    unit = figures["unit"] or ""
+    return [figures["source"], figures["signal"] or "", rate, f"{span} {unit}", gaps]
 
 
 def _sparkline(candidate: SignalSummary, start: float, end: float) -> str:
@@ -69,9 +64,8 @@ def _sparkline(candidate: SignalSummary, start: float, end: float) -> str:
 
     bars = "▁▂▃▄▅▆▇█" if "utf" in (sys.stdout.encoding or "").lower() else "_.-~=+*#"
     t, values, figures = candidate
-    counts, sums = (
-        np.histogram(t, _WIDTH, (start, end), weights=w)[0] for w in (None, values - figures["min"])
-    )
+    counts = np.histogram(t, _WIDTH, (start, end))[0]
+    sums = np.histogram(t, _WIDTH, (start, end), weights=values - figures["min"])[0]
     levels = sums / np.maximum(counts, 1) / (figures["max"] - figures["min"] or 1) * len(bars)
     return "".join(
         bars[min(int(level), len(bars) - 1)] if count else " "

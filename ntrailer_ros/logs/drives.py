@@ -10,10 +10,10 @@ from ntrailer_ros.logs.matching.cross_checks import Turning, against_poses, agai
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.matching.mapping import (
     POSES,
-    TRUTH,
     Binding,
     Request,
     SignalMapping,
+    plain_name,
     steering_names,
 )
 from ntrailer_ros.logs.matching.plausibility import check_units
@@ -39,11 +39,8 @@ def drive_of(
     """The drive, and the wheels' speeds if its speed is worked out from them."""
     inputs = []
     for track in tracks:
-        signals = {
-            n: v for n, v in track.signals.items() if not n.startswith(TRUTH) and POSES not in n
-        }
-        if signals:
-            inputs.append(Drive(track.t, signals))
+        if own := {n: v for n, v in track.signals.items() if plain_name(n) == n}:
+            inputs.append(Drive(track.t, own))
     _check_one_clock(inputs, bound)
     drive, known = merged(inputs), signals_of(vehicle)
     wheels = [name for name in drive.signals if name in wheel_signals(vehicle)]
@@ -68,10 +65,8 @@ def drive_of(
         return drive, None
     at_wheels = Drive(drive.t, {name: drive.signals.pop(name) for name in wheels})
     turns = is_steered(drive, vehicle)
-    findings.note(
-        f"The speed{' and the yaw rate are' if not turns else ' is'} worked out from "
-        f"{' and '.join(wheels)}."
-    )
+    what = "The speed is" if turns else "The speed and the yaw rate are"
+    findings.note(f"{what} worked out from {' and '.join(wheels)}.")
     if not turns and not vehicle.is_differential:
         findings.warn("There is no steering signal. A yaw rate from two wheels' speeds is rough.")
     return with_speed(derive(vehicle), drive, at_wheels), at_wheels

@@ -49,12 +49,9 @@ class _LiveWheelSpeeds:
             Drive(np.zeros(1), {name: np.array([value]) for name, value in held.items()})
             for held in (self._steering, self.speeds)
         )
-        found = {
-            n: float(np.nan_to_num(v[0])) for n, v in with_speed(self._model, *rows).signals.items()
-        }
-        values |= {
-            n: v for n, v in found.items() if n in values or n not in ("speed", *self._steering)
-        }
+        solved, inputs = with_speed(self._model, *rows).signals, ("speed", *self._steering)
+        found = {name: float(np.nan_to_num(row[0])) for name, row in solved.items()}
+        values |= {name: found[name] for name in found if name in values or name not in inputs}
         return found["speed"]
 
 
@@ -156,10 +153,7 @@ class LiveMapper:
             return stamp
         if not abs(now - stamp - self.lags.get(topic, math.inf)) <= CLOCK_TOLERANCE:
             # Topics from one computer share a lag, so that they stay in step with each other.
-            near = (
-                lag
-                for lag in (0.0, *self.lags.values())
-                if abs(now - stamp - lag) <= CLOCK_TOLERANCE
-            )
+            known = 0.0, *self.lags.values()
+            near = (lag for lag in known if abs(now - stamp - lag) <= CLOCK_TOLERANCE)
             self.lags[topic] = next(near, now - stamp)
         return stamp + self.lags[topic]

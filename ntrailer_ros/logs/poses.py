@@ -84,9 +84,7 @@ def on_plane(found: Truth, prefix: str, known: Georeference | None = None) -> Ge
     if "x" in found:
         return _fitted(place, t, local, found) if not known else None
     if np.percentile(np.abs(local), 99) > MAX_REACH:
-        raise NtrailerError(
-            f"its fixes reach over {MAX_REACH / 1e3:,.0f} km from the first. Split it."
-        )
+        raise NtrailerError(f"its fixes reach over {MAX_REACH / 1e3:,.0f} km. Split it.")
     found["x"], found["y"] = Series(t, local.real.copy()), Series(t, local.imag.copy())
     return place
 
@@ -163,21 +161,14 @@ def _is_course(poses: Truth) -> bool:
 
 
 def _check_yaw(
-    poses: Truth,
-    displacements: Displacements,
-    binding: Binding,
-    mapping: SignalMapping,
-    findings: Findings,
+    poses: Truth, moves: Displacements, binding: Binding, mapping: SignalMapping, findings: Findings
 ) -> None:
     t, yaw = poses["yaw"]
     is_given = mapping.request(binding.name)._replace(source="", unit=None) != Request()
     readings = {"": yaw, "compass": math.pi / 2 - yaw}
     if not binding.stated_unit:
         readings |= {"deg": np.radians(yaw), "deg compass": math.pi / 2 - np.radians(yaw)}
-    turns = {
-        name: displacements.misalignment(Series(t, values), mapping.poses_point)
-        for name, values in readings.items()
-    }
+    turns = {k: moves.misalignment(Series(t, v), mapping.poses_point) for k, v in readings.items()}
     misfits = {name: 1 - turn.real for name, turn in turns.items()}
     best = min(misfits, key=misfits.__getitem__)
     # Another reading must fit far better than this one, and as well as a turned sensor would.

@@ -268,7 +268,7 @@ class _Reader(SignalChooser[RecordedSource]):
                 source.report_unused({label for label, _ in used}, findings)
         known, leads = signals_of(self.vehicle), []
         for c in (c for c in self.candidates if c.location not in used):
-            if POSES in c.name:
+            if f".{POSES}" in c.name:
                 if not chosen.units:
                     findings.note(f"{c.name.partition(POSES)[0]}pose is not used here.")
             elif known.is_sensor(c.name) and c.name not in chosen.inputs:

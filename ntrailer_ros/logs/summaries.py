@@ -43,16 +43,13 @@ def summaries_of(
                 left_out[_label(candidate)] = "empty" if variability == EMPTY else "constant"
             else:
                 kept.append(candidate)
-        left_out |= {
-            _label(c): "one too many" for c in kept[MAX_LISTED:] + candidates[_MAX_SAMPLED:]
-        }
-        kept, limit = kept[:MAX_LISTED], _MAX_NUMBERS // (len(kept[:MAX_LISTED]) + 1)
-        tracks = _read(source, dict(enumerate(kept)), mapping, limit)
+        kept, extra = kept[:MAX_LISTED], kept[MAX_LISTED:] + candidates[_MAX_SAMPLED:]
+        left_out |= dict.fromkeys(map(_label, extra), "one too many")
+        limit = _MAX_NUMBERS // (len(kept) + 1)
+        tracks = _read(source, [*enumerate(kept)], mapping, limit) if kept else []
         if any(len(track.t) >= limit for track in tracks):
             findings.note(f"The figures are of the first {limit:,} rows.")
-        series = {
-            name: (track.t, values) for track in tracks for name, values in track.signals.items()
-        }
+        series = {name: (each.t, each.signals[name]) for each in tracks for name in each.signals}
         for number, candidate in enumerate(kept):
             t, values = series.get(str(number), (np.empty(0), np.empty(0)))
             present = ~np.isnan(values)
@@ -67,32 +64,22 @@ def whole_samples(
     source: RecordedSource, candidate: SignalCandidate, mapping: SignalMapping
 ) -> Array:
     """One candidate's values as the log has them. Only the first, if it has no clock yet."""
-    tracks = _read(source, {0: candidate}, mapping, _MAX_NUMBERS // 100)
+    tracks = _read(source, [(0, candidate)], mapping, _MAX_NUMBERS // 100)
     values = tracks[0].signals["0"] if tracks else (source.samples([candidate]) or [np.empty(0)])[0]
     return values[~np.isnan(values)]
 
 
 def _read(
-    source: RecordedSource,
-    candidates: dict[int, SignalCandidate],
-    mapping: SignalMapping,
-    limit: int,
+    source: RecordedSource, numbered: Sequence[Any], mapping: SignalMapping, limit: int
 ) -> list[Drive]:
-    """Read all that can be read: where one candidate fails, bisect to leave out only that one."""
-    bindings = [
-        Binding(c.name, str(number), c.source, c.path, 1.0, 0.0, "", None)
-        for number, c in candidates.items()
-    ]
+    """Read each candidate under its number. Where one fails, bisect to leave out only that one."""
+    bindings = [Binding(c.name, str(n), c.source, c.path, 1.0, 0.0, "", None) for n, c in numbered]
     try:
-        return (
-            source.read(bindings, ReadContext(mapping, Findings(), limit=limit))
-            if candidates
-            else []
-        )
+        return source.read(bindings, ReadContext(mapping, Findings(), limit=limit))
     except NtrailerError:
-        items = list(candidates.items())
-        halves = (items[: len(items) // 2], items[len(items) // 2 :]) if len(items) > 1 else ()
-        return [track for half in halves for track in _read(source, dict(half), mapping, limit)]
+        middle = len(numbered) // 2
+        halves = (numbered[:middle], numbered[middle:]) if middle else ()
+        return [track for half in halves for track in _read(source, half, mapping, limit)]
 
 
 def _label(candidate: SignalCandidate) -> str:

@@ -11,6 +11,7 @@ from ntrailer_ros import NtrailerError, load_vehicle
 from ntrailer_ros.jobs.inspect import inspect
 from ntrailer_ros.logs.bags.message_types import rosbags
 from ntrailer_ros.logs.reading import read_log
+from ntrailer_ros.vehicle.building import vehicle_from_dict
 from ntrailer_ros.vehicle.types import UrdfJoint, UrdfLink
 from support.bags import EPOCH, mapping, message, number_records, odometry, write_bag
 
@@ -85,6 +86,13 @@ def test_a_scale_that_made_up_for_an_upside_down_imu_still_does(tmp_path):
     records = SPEED + imu([0, 0, -0.15]) + static(link("imu", "base_link", angles=(math.pi, 0, 0)))
     for signals in (), ("yaw_rate,scale=-1",):
         assert values(read(tmp_path, records, *signals), "yaw_rate") == pytest.approx(0.15)
+
+
+def test_an_antenna_on_tf_is_placed_from_the_origin_of_the_vehicles_file(tmp_path):
+    axles = {"front": {"x": 0, "steering": "independent"}, "rear": {"x": -3}}
+    car = vehicle_from_dict({"chain": ["car"], "units": {"car": {"axles": axles}}})
+    log = read(tmp_path, fixes() + static(link("base_link", "antenna", -1, 0.5)), vehicle=car)
+    assert log.poses_point == (2, 0.5)
 
 
 def on_tf(*links):

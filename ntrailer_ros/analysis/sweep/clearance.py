@@ -103,12 +103,9 @@ def unit_gap(model: Model, states: Array) -> Gap | None:
         row = int(clearances.argmin())
         if clearances[row] == 0 or not pair.cab_is_guessed:
             leading, trailing = poses[row, [pair.leading, pair.trailing]]
-            corner = nearest_corner(
-                pair.leading_part, pair.trailing_part, between(leading, trailing)
-            )
-            units, place = (
-                (names[pair.leading], names[pair.trailing]),
-                transform_points(leading, [corner])[0],
-            )
+            placed = between(leading, trailing)
+            corner = nearest_corner(pair.leading_part, pair.trailing_part, placed)
+            place = transform_points(leading, [corner])[0]
+            units = names[pair.leading], names[pair.trailing]
             gaps.append(Gap(float(clearances[row]), *units, row, place))
     return min(gaps, key=lambda gap: (gap.clearance, gap.row), default=None)

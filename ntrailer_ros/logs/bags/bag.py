@@ -7,9 +7,9 @@ import shutil
 import sqlite3
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -67,8 +67,7 @@ def open_bag(path: Path, findings: Findings, more: Sequence[Path] = ()) -> Itera
         parts = []
         files = [file for each in (path, *more) for file in _files(bag_root(each), findings)]
         for number, file in enumerate(files):
-            readable = _readable(file, scratch / str(number), findings)
-            if readable:
+            if readable := _readable(file, scratch / str(number), findings):
                 part = _StorageFile(file.name, readable, findings)
                 parts.append(stack.enter_context(closing(part)))
                 if len(parts) > _KEPT_OPEN:
@@ -76,9 +75,7 @@ def open_bag(path: Path, findings: Findings, more: Sequence[Path] = ()) -> Itera
             else:
                 findings.warn(f"{file.name} is empty or no bag file, and is left out.")
         if not parts:
-            raise NtrailerError(
-                "it is empty, or no ROS 1 bag, MCAP or SQLite file. Check the path."
-            )
+            raise NtrailerError("it is empty, or no ROS 1 bag, MCAP or SQLite file. Check it.")
         yield Bag(parts, findings)
 
 
@@ -87,7 +84,7 @@ class Bag:
 
     def __init__(self, parts: list[_StorageFile], findings: Findings) -> None:
         self._parts, self._findings = parts, findings
-        self._decoders: dict[tuple[Channel, bool], Callable[[bytes], Any]] = {}
+        self._decoder = cache(decoder)
         counts: Counter[tuple[str, str]] = Counter()
         for part in parts:
             for channel, count in part.counts.items():
@@ -104,7 +101,7 @@ class Bag:
             for channel, time, data in part.records(topics):
                 message = None
                 if channel.type == self.topics[channel.topic].type:
-                    decode = self._decoder(channel, part.is_ros1)
+                    decode = self._decoder(*channel, part.is_ros1)
                     with suppress(Exception):  # rosbags' generated code raises many kinds
                         packed = not part.is_ros1 and data[:4] == _ZSTD
                         message = decode(salvage.unpacked("zstd", data) if packed else data)
@@ -120,11 +117,6 @@ class Bag:
 
     def _decoded(self, topic: str) -> Iterator[Any]:
         return (message for _, _, message in self.messages([topic]))
-
-    def _decoder(self, channel: Channel, is_ros1: bool) -> Callable[[bytes], Any]:
-        if (channel, is_ros1) not in self._decoders:
-            self._decoders[channel, is_ros1] = decoder(*channel, is_ros1)
-        return self._decoders[channel, is_ros1]
 
 
 class _StorageFile:
@@ -206,9 +198,8 @@ def _files(path: Path, findings: Findings) -> list[Path]:
     if not names:
         raise NtrailerError("the folder has no .db3, .mcap or .bag file. Name a bag or a CSV file.")
     findings.note("There is no usable metadata.yaml, so every bag file in the folder is read.")
-    return [
-        path / n for n in sorted(names, key=lambda n: re.sub(r"\d+", lambda m: m[0].zfill(20), n))
-    ]
+    in_order = sorted(names, key=partial(re.sub, r"\d+", lambda number: number[0].zfill(20)))
+    return [path / name for name in in_order]
 
 
 def _readable(file: Path, scratch: Path, findings: Findings) -> Path | None:

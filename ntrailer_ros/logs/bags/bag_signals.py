@@ -13,16 +13,10 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.logs.bags import transforms
 from ntrailer_ros.logs.bags.bag import Bag
 from ntrailer_ros.logs.bags.message_fields import Getter, frame_of, getter, number_paths, stamp_of
 from ntrailer_ros.logs.bags.topic_signals import Topic, TopicSource
-from ntrailer_ros.logs.bags.transforms import (
-    has_transforms,
-    is_moving_tf,
-    is_unit_frame,
-    poses_on_tf,
-    static_mounts,
-)
 from ntrailer_ros.logs.matching.candidates import Rank, ReadContext, SignalCandidate
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.matching.mapping import PLACES, TRUTH, Binding, Request, plain_name
@@ -47,7 +41,7 @@ class BagSource(TopicSource):
         self.scan_clock: Series | None = None  # if it has scans: the log's times over bag times
 
     def candidates(self) -> list[SignalCandidate]:
-        on_tf = [topic.name for topic in self._topics.values() if is_moving_tf(topic)]
+        on_tf = [topic.name for topic in self._topics.values() if topic.is_moving_tf]
         found = super().candidates()
         frames = {c.frame for c in found if c.frame and c.name.endswith(".pose.x")}
         frames -= {c.frame for c in found if c.name == "x"}
@@ -60,12 +54,12 @@ class BagSource(TopicSource):
 
     @cached_property
     def _mounts(self) -> dict[str, tuple[Array, bool]]:
-        return static_mounts(self._bag, self._vehicle)
+        return transforms.static_mounts(self._bag, self._vehicle)
 
     @cached_property
     def _imu_mounts(self) -> dict[str, tuple[Array, bool]]:
         """A joint that is still at first would misplace a point, but hardly tips an IMU over."""
-        return static_mounts(self._bag, self._vehicle, on_tf=True)
+        return transforms.static_mounts(self._bag, self._vehicle, on_tf=True)
 
     def _check_placed(self, binding: Binding, findings: Findings) -> None:
         """Tell the user of an IMU that is taken to be upright, for want of a transform."""
@@ -73,12 +67,13 @@ class BagSource(TopicSource):
         is_plain = binding.field == "angular_velocity.z" and binding.gain > 0
         if not (is_plain and topic.type.endswith("/Imu") and (frame := frame_of(topic.first))):
             return
-        if is_unit_frame(frame, self._vehicle) or self._mounts.get(frame, (None, False))[1]:
+        is_mounted = self._mounts.get(frame, (None, False))[1]
+        if is_mounted or transforms.is_unit_frame(frame, self._vehicle):
             return
         on_tractor = {name for name, (_, is_on) in self._imu_mounts.items() if is_on}
         placed = on_tractor if on_tractor and binding.signal == "yaw_rate" else self._imu_mounts
         if frame not in placed:
-            (findings.warn if has_transforms(self._bag) else findings.note)(
+            (findings.warn if transforms.has_transforms(self._bag) else findings.note)(
                 f"No fixed transform joins {quoted(frame)}, the frame of {topic.name}, to the "
                 "vehicle, so that frame is taken to be upright. If it is upside down, every turn "
                 f"is mirrored: give --signal {binding.name},scale=-1."
@@ -98,7 +93,10 @@ class BagSource(TopicSource):
         if topic.type.endswith("/Imu") and not on_tractor:
             pose, on_tractor = self._imu_mounts.get(frame, (pose, False))
         if axis is None:
-            x, y = pose[:2, 3].round(4).tolist()
+            tractor, place = self._vehicle.units[0], pose[:2, 3]
+            if not (tractor.link or transforms.is_unit_frame(frame, self._vehicle)):
+                place = place - tractor.reference_in_file  # the base frame is the file's origin
+            x, y = place.round(4).tolist()
             point = (x, y) if on_tractor and (x or y) else None
             return candidate._replace(mounting=Mounting(point=point))
         direction = pose[axis, :3].round(4) + 0.0
@@ -110,7 +108,7 @@ class BagSource(TopicSource):
     def group(self, written: str) -> list[SignalCandidate]:
         source, _, frames = written.partition(":")
         topic = self._topic(source, "poses")
-        if not is_moving_tf(topic):
+        if not topic.is_moving_tf:
             return super().group(written)
         return _tf_candidates(topic.name, frames or _TO_BASE, Rank.OWN)
 
@@ -120,9 +118,7 @@ class BagSource(TopicSource):
             if topic.is_unknown or topic.type.endswith(_ANY_NUMBERS):
                 with suppress(NtrailerError):
                     paths = islice(number_paths(topic.first), 40)
-                    found += [
-                        SignalCandidate("", topic.name, p, topic.name, Rank.WEAK) for p in paths
-                    ]
+                    found += [SignalCandidate("", topic.name, path) for path in paths]
         return [candidate for candidate in found if candidate.location not in known]
 
     def samples(self, candidates: Sequence[SignalCandidate]) -> list[Array]:
@@ -130,7 +126,7 @@ class BagSource(TopicSource):
         found = []
         for candidate in candidates:
             topic, values = self._topics[candidate.source], list[float]()
-            if is_moving_tf(topic):
+            if topic.is_moving_tf:
                 values = [0.0, 1.0]
             else:
                 with suppress(AttributeError, TypeError):
@@ -152,16 +148,16 @@ class BagSource(TopicSource):
         tables = {}
         for binding in bindings:
             self._check_placed(binding, findings)
-            is_pose = is_moving_tf(self._topics[binding.source]) and "[" not in binding.field
+            is_pose = self._topics[binding.source].is_moving_tf and "[" not in binding.field
             label = f"{binding.source}:{binding.field}" if is_pose else binding.source
             sources.setdefault(label, []).append(binding)
         for label, bound in sources.items():
-            if label != bound[0].source:
+            if label != (topic := bound[0].source):
                 frames = "" if bound[0].field == _TO_BASE else bound[0].field
-                found, way = poses_on_tf(self._bag, bound[0].source, frames, context.limit)
+                found, way = transforms.poses_on_tf(self._bag, topic, frames, context.limit)
                 places = [2 + PLACES.index(b.name.rpartition(".")[2]) for b in bound]
                 tables[label] = found[[0, 1, *places]]
-                findings.note(f"The poses on {bound[0].source} are those of {way}.")
+                findings.note(f"The poses on {topic} are those of {way}.")
         plain = {label: bound for label, bound in sources.items() if label not in tables}
         tables |= _numbers(self._bag, plain, context)
         both = {label: (table[0], table[1]) for label, table in tables.items()}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.offline import OfflineEstimator
-from ntrailer_ros.estimation.poses.config import OUTLIERS
 from ntrailer_ros.logs.bags.message_types import known_types, rosbags
 from ntrailer_ros.logs.matching.findings import Progress
 from ntrailer_ros.logs.matching.timing import ros_time, ros_time_offset
@@ -36,31 +34,25 @@ def write_bag(path: Path, estimator: OfflineEstimator, progress: Progress) -> No
     distance, simulator = np.concatenate([[0.0], np.cumsum(steps)]), estimator.simulator()
     with library.Writer(path, version=_VERSION, storage_plugin=library.StoragePlugin.MCAP) as bag:
         writer = _Writer(bag, model, ros_time_offset(drive))
-        trips = _trips(drive) if "poses" in estimator.summary else [drive]
-        for piece, times in (step for trip in trips for step in _in_steps(trip, 1 / OUTPUT_RATE)):
+        for piece, times in _in_steps(drive, estimator.trips, 1 / OUTPUT_RATE):
             run = rows_at(simulator.run(with_times(piece, times)), times)
             placements = np.searchsorted(estimator.jumps, times, "right").tolist()
             writer.write(run, np.interp(times, drive.t, distance).tolist(), placements)
             progress("Writing the bag", (times[-1] - drive.t[0]) / (drive.t[-1] - drive.t[0]))
 
 
-def _trips(drive: Drive) -> Iterator[Drive]:
-    """The rows between long gaps, which may last for months and get no messages."""
-    starts = np.flatnonzero(np.diff(drive.t) > OUTLIERS.trip_gap) + 1
-    for first, end in pairwise([0, *starts, None]):
-        yield Drive(drive.t[first:end], {name: v[first:end] for name, v in drive.signals.items()})
-
-
-def _in_steps(drive: Drive, step: float) -> Iterator[tuple[Drive, Array]]:
-    """Evenly spaced times up to the drive's last, a few at a time, with the rows up to them."""
-    count, row = int(np.ceil((drive.t[-1] - drive.t[0]) / step - 1e-3)) + 1, 0
-    for first in range(0, count, 500):
-        times = drive.t[0] + step * np.arange(first, min(first + 500, count))
-        if first + 500 >= count:
-            times[-1] = drive.t[-1]
-        part = slice(row, int(np.searchsorted(drive.t, times[-1], "right")))
-        yield Drive(drive.t[part], {name: v[part] for name, v in drive.signals.items()}), times
-        row = part.stop
+def _in_steps(drive: Drive, trips: Array, step: float) -> Iterator[tuple[Drive, Array]]:
+    """Evenly spaced times within each trip, a few at a time, with the rows up to them."""
+    row = 0
+    for start, end in trips:
+        count = int(np.ceil((end - start) / step - 1e-3)) + 1
+        for first in range(0, count, 500):
+            times = start + step * np.arange(first, min(first + 500, count))
+            if first + 500 >= count:
+                times[-1] = end
+            part = slice(row, int(np.searchsorted(drive.t, times[-1], "right")))
+            yield Drive(drive.t[part], {name: v[part] for name, v in drive.signals.items()}), times
+            row = part.stop
 
 
 class _Writer:

@@ -20,7 +20,7 @@ from ntrailer_ros.logs.matching.mapping import (
     HAND_WHEEL,
     PLACES,
     SignalMapping,
-    input_names,
+    SignalNames,
     plain_name,
 )
 from ntrailer_ros.logs.matching.names import Vocabulary, words_of
@@ -37,8 +37,8 @@ def _twist(at: str) -> dict[str, str]:
     return {"speed": f"{at}linear.x", "yaw_rate": f"{at}angular.z"}
 
 
-def _pose(at: str) -> dict[str, str]:
-    return {"x": f"{at}position.x", "y": f"{at}position.y", "yaw": f"{at}orientation.yaw"}
+def _pose(at: str, place: str = "position", turn: str = "orientation") -> dict[str, str]:
+    return {"x": f"{at}{place}.x", "y": f"{at}{place}.y", "yaw": f"{at}{turn}.yaw"}
 
 
 # By type name without its package, which for Autoware has changed between releases.
@@ -59,17 +59,12 @@ _FIELDS = {
     "Pose": _pose(""),
     "Pose2D": {"x": "x", "y": "y", "yaw": "theta"},
     "PointStamped": {"x": "point.x", "y": "point.y"},
-    "TransformStamped": {
-        "x": "transform.translation.x",
-        "y": "transform.translation.y",
-        "yaw": "transform.rotation.yaw",
-    },
+    "TransformStamped": _pose("transform.", "translation", "rotation"),
 }
 # Our own inputs go before what we computed from them, and the usual poses before the others.
 _RANKS = {"Drive": Rank.FIRST, "VehicleState": Rank.SECOND}
-_RANKS |= dict.fromkeys(
-    ("GPSFix", "Pose", "Pose2D", "PointStamped", "TransformStamped"), Rank.GUESS
-)
+_UNUSUAL = ("GPSFix", "Pose", "Pose2D", "PointStamped", "TransformStamped")
+_RANKS |= dict.fromkeys(_UNUSUAL, Rank.GUESS)
 DRIVE = "ntrailer_ros/msg/Drive"
 _STATE = "ntrailer_ros/msg/VehicleState"
 _JOINTS = "sensor_msgs/msg/JointState"
@@ -98,6 +93,14 @@ class Topic:
         return next(iter(self.messages()), None)
 
     @property
+    def is_tf(self) -> bool:
+        return self.type in ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage") and bool(self.count)
+
+    @property
+    def is_moving_tf(self) -> bool:
+        return self.is_tf and not self.name.endswith("tf_static")
+
+    @property
     def is_unknown(self) -> bool:
         """Whether its type is none of those that we know, with signals or without."""
         return not (is_recognised(self.type) or _BULKY.match(self.type))
@@ -109,7 +112,7 @@ def is_recognised(message_type: str) -> bool:
 
 
 class TopicSource:
-    """Topics as a `Source`, for a live graph. `BagTopics` adds what needs a whole recording."""
+    """Topics as a `SignalSource`, for a live graph. `BagSource` adds what needs a recording."""
 
     def __init__(self, topics: Sequence[Topic], vehicle: Vehicle) -> None:
         self._topics = {topic.name: topic for topic in topics}
@@ -119,7 +122,7 @@ class TopicSource:
     def candidates(self) -> list[SignalCandidate]:
         found = []
         for topic in self._topics.values():
-            with suppress(NtrailerError):  # a topic that cannot be decoded candidates nothing
+            with suppress(NtrailerError):  # a topic that cannot be decoded offers nothing
                 found += self._candidates_of(topic)
         return found
 
@@ -139,13 +142,11 @@ class TopicSource:
             path = {"yaw": "orientation.yaw", "yaw_rate": "angular_velocity.z"}.get(meant, "")
             path = path if path and topic.type.endswith("/Imu") else "data"
         read, first = getter(path), None
-        try:
+        with suppress(AttributeError, TypeError):
             for message in topic.messages():
                 first = first or message
                 if not math.isnan(read(message)):
                     return [SignalCandidate(name, topic.name, path, topic.name)]
-        except (AttributeError, TypeError):
-            pass
         if _lacks_gyro(topic) and path.startswith("angular_velocity"):
             raise NtrailerError(_NO_GYRO.format(topic.name))
         paths = list(islice(number_paths(first), 200))
@@ -263,8 +264,8 @@ class TopicSource:
                 is_plain = not topic.is_unknown or words_of(topic.type) & _VEHICLE_WORDS
                 rank = max(rank, Rank.GUESS if is_plain else Rank.WEAK)
                 is_si |= is_checked and name not in HAND_WHEEL
-                source = topic.name
-                candidates.append(SignalCandidate(name, source, path, source, rank, unit, is_si))
+                place = topic.name, path, topic.name
+                candidates.append(SignalCandidate(name, *place, rank, unit, is_si))
         return candidates
 
     def _topic(self, written: str, purpose: str) -> Topic:
@@ -313,7 +314,7 @@ def _fields_of(topic: Topic, vehicle: Vehicle) -> list[tuple[str, str]]:
     if topic.type in _NUMBERS:
         dotted = topic.name.replace("/", ".")
         word = dotted.rpartition(".")[2].lower()
-        names = [name for name in input_names(vehicle) if f".{dotted}".endswith(f".{name}")]
+        names = [name for name in SignalNames(vehicle).inputs if f".{dotted}".endswith(f".{name}")]
         names += [name for name, words in _TOPIC_WORDS.items() if re.fullmatch(words, word)]
         return [(max(names, key=len), "data")] if names else []
     if topic.type == DRIVE:

@@ -12,17 +12,11 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.logs.bags.bag import Bag
 from ntrailer_ros.logs.bags.message_fields import stamp_of
-from ntrailer_ros.logs.bags.topic_signals import Topic
 from ntrailer_ros.logs.tables.sheet import MAX_ROWS, within
 from ntrailer_ros.vehicle.types import Vehicle
 
 _BASES = ("base_link", "base_footprint")
-_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _FIRST_ON_TF = 2000  # messages, in which a mounting that is sent again and again has come
-
-
-def is_moving_tf(topic: Topic) -> bool:
-    return topic.type in _TYPES and bool(topic.count) and not topic.name.endswith("tf_static")
 
 
 def poses_on_tf(bag: Bag, topic: str, frames: str, limit: int | None) -> tuple[Array, str]:
@@ -39,9 +33,7 @@ def poses_on_tf(bag: Bag, topic: str, frames: str, limit: int | None) -> tuple[A
     child = child or _base(parents, topic)
     if child not in parents:
         raise NtrailerError(f"{topic} has no frame {quoted(child)}. {suggestion(child, parents)}")
-    way = [child]
-    while way[-1] != wanted and way[-1] in parents and parents[way[-1]] not in way:
-        way.append(parents[way[-1]])
+    way = _way_up(child, parents, wanted)
     if len(way) < 2 or (wanted and way[-1] != wanted):
         raise NtrailerError(
             f"{topic} does not lead from {quoted(wanted)} to {child}. It leads there from: "
@@ -62,7 +54,7 @@ def poses_on_tf(bag: Bag, topic: str, frames: str, limit: int | None) -> tuple[A
 
 
 def has_transforms(bag: Bag) -> bool:
-    return any(topic.type in _TYPES and topic.count for topic in bag.topics.values())
+    return any(topic.is_tf for topic in bag.topics.values())
 
 
 def is_unit_frame(frame: str, vehicle: Vehicle) -> bool:
@@ -76,7 +68,7 @@ def static_mounts(bag: Bag, vehicle: Vehicle, on_tf: bool = False) -> dict[str, 
     Frames that are fixed to no unit's frame are given in their topmost one, taken to be level.
     `on_tf` adds the links that keep still in the first messages on tf.
     """
-    topics = [n for n, t in bag.topics.items() if t.type in _TYPES and n.endswith("tf_static")]
+    topics = [n for n, t in bag.topics.items() if t.is_tf and not t.is_moving_tf]
     link = vehicle.units[0].link
     if not (link or has_transforms(bag)):
         return {}
@@ -86,17 +78,15 @@ def static_mounts(bag: Bag, vehicle: Vehicle, on_tf: bool = False) -> dict[str, 
         return np.block([[rotation.as_matrix(), np.reshape(position, (3, 1))], [np.eye(4)[3:]]])
 
     parents, links = _links(bag, topics, None)
-    if on_tf and (moving := [name for name, topic in bag.topics.items() if is_moving_tf(topic)]):
+    if on_tf and (moving := [name for name, topic in bag.topics.items() if topic.is_moving_tf]):
         above, sent = _links(bag, moving, _FIRST_ON_TF)
         parents = {f: p for f, p in above.items() if not np.ptp(sent[f][:, 2:], 0).any()} | parents
         links = sent | links
     trees: dict[str, dict[str, Array]] = {}  # by root: root_T_frame
     for frame in dict.fromkeys([*parents, *parents.values(), *([link.name] if link else [])]):
-        way, pose = [frame], np.eye(4)
-        while way[-1] in parents and parents[way[-1]] not in way:
-            row = links[way[-1]][-1]
+        way, pose = _way_up(frame, parents), np.eye(4)
+        for row in (links[child][-1] for child in way[:-1]):
             pose = matrix(row[2:5].tolist(), Rotation.from_quat(row[5:])) @ pose
-            way.append(parents[way[-1]])
         trees.setdefault(way[-1], {})[frame] = pose
     mounts: dict[str, tuple[Array, bool]] = {}
     for tree in trees.values():
@@ -107,6 +97,14 @@ def static_mounts(bag: Bag, vehicle: Vehicle, on_tf: bool = False) -> dict[str, 
             unit_T_root = matrix(link[1:4], Rotation.from_euler("xyz", link[4:])) @ unit_T_root
         mounts |= {frame: (unit_T_root @ pose, bool(base)) for frame, pose in tree.items()}
     return mounts
+
+
+def _way_up(frame: str, parents: dict[str, str], top: str = "") -> list[str]:
+    """The frames from this one to `top`, or else to its root."""
+    way = [frame]
+    while way[-1] != top and way[-1] in parents and parents[way[-1]] not in way:
+        way.append(parents[way[-1]])
+    return way
 
 
 def _links(

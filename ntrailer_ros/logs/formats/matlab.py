@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,13 +24,8 @@ _MAX_DEPTH = 12
 _KIND = "MATLAB file"
 _OBJECT = object()  # a table, a timeseries or the like, which only MATLAB can open
 _LABELS = ("colheaders", "names", "labels", "header", "headers", "columns", "channels")
-
-
-class _Vector(NamedTuple):
-    parent: str
-    heading: str
-    rows: int
-    load: Column
+_Groups = dict[tuple[str, int], dict[str, Column]]  # by their struct and their length, and by name
+_Vector = tuple[str, str, int, Column]  # its struct, its heading, its length and its values
 
 
 def matlab_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
@@ -56,18 +51,13 @@ def matlab_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Shee
         raise NtrailerError(f"it has no vectors of numbers{'; ' + fix if objects else '.'}")
     if objects:
         findings.warn(f"{path.name}: {fix}")
-    groups: dict[tuple[str, int], dict[str, Column]] = {}
-    for vector in vectors:
-        groups.setdefault((vector.parent, vector.rows), {})[vector.heading] = vector.load
-    return [
-        ArraySheet(parent or path.name, _timed(parent, rows, groups), rows)
-        for parent, rows in groups
-    ]
+    groups: _Groups = {}
+    for parent, heading, rows, values in vectors:
+        groups.setdefault((parent, rows), {})[heading] = values
+    return [ArraySheet(at or path.name, _timed(at, rows, groups), rows) for at, rows in groups]
 
 
-def _timed(
-    parent: str, rows: int, groups: dict[tuple[str, int], dict[str, Column]]
-) -> dict[str, Column]:
+def _timed(parent: str, rows: int, groups: _Groups) -> dict[str, Column]:
     """With the times of an enclosing struct, such as Simulink's `tout`, if it has none."""
     own, above = groups[parent, rows], parent
     while True:
@@ -97,16 +87,16 @@ def _vectors(tree: dict[str, Any], parent: str, objects: list[str]) -> Iterator[
             load = [partial(_column, value, place) for place in range(width if rows > 1 else 0)]
             if len(load) == 1:
                 is_value = unit and key.lower() in ("data", "value", "values", "y")
-                yield _Vector(parent, f"data [{unit}]" if is_value else key, rows, load[0])
+                yield parent, f"data [{unit}]" if is_value else key, rows, load[0]
             elif isinstance(labels, list) and len(labels) == width:
                 for label, column in zip(labels, load, strict=True):
-                    yield _Vector(parent, str(label), rows, column)
+                    yield parent, str(label), rows, column
             elif len(load) == 2 and (np.diff(_column(value, 0, 1000)) > 0).all():
-                yield _Vector(inside, "time", rows, load[0])  # as in From Workspace's [t, u]
-                yield _Vector(inside, "data", rows, load[1])
+                yield inside, "time", rows, load[0]  # as in From Workspace's [t, u]
+                yield inside, "data", rows, load[1]
             else:
                 for place, column in enumerate(load, 1):
-                    yield _Vector(parent, f"{key}_{place}", rows, column)
+                    yield parent, f"{key}_{place}", rows, column
 
 
 def _labelled(name: str, fields: dict[str, Any]) -> str:

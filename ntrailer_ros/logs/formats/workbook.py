@@ -23,9 +23,7 @@ _SAMPLE_ROWS = 300  # which settle a sheet's width
 def workbook_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
     with reading(".xlsx workbook"), zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
-            raise NtrailerError(
-                "it is an archive, but no .xlsx workbook. Unpack it, or save as CSV."
-            )
+            raise NtrailerError("it is an archive, but no .xlsx workbook. Unpack it.")
         within(sum(item.file_size for item in archive.infolist()), MAX_UNPACKED, "unpacked bytes")
     openpyxl = require("openpyxl", "Reading a workbook")
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ntrailer-")))

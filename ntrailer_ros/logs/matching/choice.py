@@ -18,19 +18,17 @@ from ntrailer_ros.logs.matching.mapping import (
     TRUTH,
     Binding,
     SignalMapping,
+    SignalNames,
     dimension,
-    input_names,
     steering_names,
-    truth_names,
-    unit_pose_prefixes,
 )
 from ntrailer_ros.logs.matching.units import unit_names
-from ntrailer_ros.simulation.wheel_speed import wheel_signals
 from ntrailer_ros.vehicle.types import Vehicle
 
 Choice = dict[str, SignalCandidate]  # by the signal's name as its user gives it
 _Source = TypeVar("_Source", bound=SignalSource)
 EMPTY, ZERO, CONSTANT, VARYING = range(4)
+_LEADS = ("x", "latitude")  # the part of a position by which the others are found
 
 
 def variability_of(values: Array) -> int:
@@ -41,6 +39,10 @@ def variability_of(values: Array) -> int:
     return VARYING if np.ptp(values) else CONSTANT if values[0] else ZERO
 
 
+def _called(candidates: Iterable[SignalCandidate], *names: str) -> list[SignalCandidate]:
+    return [candidate for candidate in candidates if candidate.name in names]
+
+
 class SignalChooser(Generic[_Source]):
     """Chooses a source for each signal. It collects `problems`, so that one error names all."""
 
@@ -48,6 +50,7 @@ class SignalChooser(Generic[_Source]):
         self, sources: Sequence[_Source], vehicle: Vehicle, mapping: SignalMapping
     ) -> None:
         self.sources, self.vehicle, self.mapping = sources, vehicle, mapping
+        self._names = SignalNames(vehicle)
         self.problems: list[Problem] = []
         self._variability: dict[tuple[str, str, str], int] = {}
 
@@ -60,9 +63,9 @@ class SignalChooser(Generic[_Source]):
 
     def inputs(self, truth: Choice) -> Choice:
         """The speed, what turns the tractor, and the others. No column of `truth` is among them."""
-        steering, poses = steering_names(self.vehicle), tuple(unit_pose_prefixes(self.vehicle))
-        names = [name for name in input_names(self.vehicle) if not name.startswith(poses)]
-        wheels, chosen = wheel_signals(self.vehicle), self._named(names)
+        steering, wheels = steering_names(self.vehicle), self._names.wheels
+        names = [name for name in self._names.inputs if not name.startswith(self._names.unit_poses)]
+        chosen = self._named(names)
         given = self.mapping.sources(names).keys()
         taken = {c.location for c in (*chosen.values(), *truth.values()) if not c.path}
 
@@ -81,17 +84,15 @@ class SignalChooser(Generic[_Source]):
             if name not in ("speed", *wheels, *steering):
                 # A hitch sensor's sign and zero are anyone's guess, so only our own name is taken.
                 asked = name in self.mapping.requests
-                candidates = [c for c in free([name]) if c.rank <= Rank.SYNONYM or asked]
-                if candidates:
-                    chosen |= self._choose_one(
-                        name, [c for c in candidates if c.group == beside] or candidates
-                    )
+                if found := [c for c in free([name]) if c.rank <= Rank.SYNONYM or asked]:
+                    near = [candidate for candidate in found if candidate.group == beside]
+                    chosen |= self._choose_one(name, near or found)
         return {name: chosen[name] for name in names if name in chosen}
 
     def unit_poses(self) -> Choice:
         """The towed units' own poses, where they are under our names or were named."""
         found: Choice = {}
-        for prefix in unit_pose_prefixes(self.vehicle):
+        for prefix in self._names.unit_poses:
             chosen, source = self._named([prefix + name for name in PLACES]), prefix.rstrip(".")
             candidates = self._group(prefix) or [
                 c._replace(name=c.name.removeprefix(prefix))
@@ -100,11 +101,9 @@ class SignalChooser(Generic[_Source]):
             ]
             if self.mapping.request(source).source == NONE:
                 continue
-            if any(c.name in ("x", "latitude") for c in candidates) or chosen.keys() - {
-                f"{prefix}yaw"
-            }:
+            if _called(candidates, *_LEADS) or chosen.keys() - {f"{prefix}yaw"}:
                 found |= self._pose(prefix, candidates, chosen)
-            elif yaws := [c for c in candidates if c.name == "yaw"]:
+            elif yaws := _called(candidates, "yaw"):
                 found |= self._choose_one(f"{prefix}yaw", yaws)
             found |= chosen
         return found
@@ -119,23 +118,20 @@ class SignalChooser(Generic[_Source]):
         if self.mapping.sources(["pose"]):
             return self._pose(POSES, self._group(POSES), chosen)
         candidates = self._pose_parts(self.candidates, Rank.COMMAND if asked else Rank.WEAK)
-        near = [c for c in candidates if c.group == beside and c.name in ("x", "latitude")]
+        leads = _called(candidates, *_LEADS)
+        near = [candidate for candidate in leads if candidate.group == beside]
         kinds = {(name.rpartition(".")[2], c.frame) for name, c in (units or {}).items()}
-        kinds = {kind for kind in kinds if kind[0] in ("x", "latitude")}
-        if alike := [c for c in candidates if (c.name, c.frame) in kinds]:
+        if alike := [c for c in leads if (c.name, c.frame) in kinds]:
             near = [c for c in near if c in alike] or alike
         return self._pose(POSES, candidates, chosen, near)
 
     def truth(self, search: bool, taken: Choice) -> Choice:
         """The truth that was asked for or is headed so. With `search`, all that looks like it."""
-        chosen, names = self._named(truth_names(self.vehicle)), truth_names(self.vehicle)
+        chosen, tractor = self._named(self._names.truth), self.vehicle.unit_names[0]
         if candidates := self._group(TRUTH):
             return self._pose(TRUTH, candidates, chosen)
-        used, tractor = (
-            {candidate.location for candidate in taken.values()},
-            self.vehicle.unit_names[0],
-        )
-        for name in names:
+        used = {candidate.location for candidate in taken.values()}
+        for name in self._names.truth:
             short, asked = name.removeprefix(TRUTH), name in self.mapping.requests
             spellings = [name, f"{tractor}.{short}", short] if search or asked else [name]
             if self.mapping.request(name).source:
@@ -143,7 +139,7 @@ class SignalChooser(Generic[_Source]):
             sure = (c for c in self.candidates if c.rank <= Rank.SYNONYM and c.location not in used)
             columns = [c for c in (self.candidates if asked else sure) if not c.path]
             for spelling in spellings:
-                if candidates := [c for c in columns if c.name == spelling]:
+                if candidates := _called(columns, spelling):
                     chosen |= self._choose_one(name, candidates)
                     break
         if search and not chosen and not self.problems:
@@ -155,7 +151,7 @@ class SignalChooser(Generic[_Source]):
         bindings = []
         for name, candidate in chosen.items():
             request = self.mapping.request(name)
-            if not (candidate.unit or candidate.is_si or request.unit):
+            if not (candidate.has_unit or request.unit):
                 written = f"={request.source}" if request.source else ""
                 what, give = "the column ", "Add it to the header in brackets, or give"
                 if candidate.path:
@@ -197,15 +193,12 @@ class SignalChooser(Generic[_Source]):
         return self._variability[candidate[:3]]
 
     def _sample(self, candidates: Sequence[SignalCandidate]) -> None:
+        unknown = [candidate for candidate in candidates if candidate[:3] not in self._variability]
         for source in self.sources:
-            new = [
-                c for c in candidates if c[:3] not in self._variability and source.holds(c.source)
-            ]
+            new = [candidate for candidate in unknown if source.holds(candidate.source)]
             found = source.samples(new) if new else None
-            for place, candidate in enumerate(new):
-                self._variability[candidate[:3]] = (
-                    VARYING if found is None else variability_of(found[place])
-                )
+            kinds = [VARYING] * len(new) if found is None else map(variability_of, found)
+            self._variability.update(zip((c[:3] for c in new), kinds, strict=True))
 
     def _named(self, names: Sequence[str]) -> Choice:
         chosen: Choice = {}
@@ -261,14 +254,14 @@ class SignalChooser(Generic[_Source]):
         near: Sequence[SignalCandidate] = (),
     ) -> Choice:
         candidates = [c for c in candidates if not self.mapping.request(prefix + c.name).source]
-        lead = next((chosen[prefix + n] for n in ("x", "latitude") if prefix + n in chosen), None)
+        lead = next((chosen[prefix + n] for n in _LEADS if prefix + n in chosen), None)
         if lead is None and any(problem.kind == "other" for problem in self.problems):
             return chosen  # a source that was named is wrong
         if lead is None:
-            leads = list(near) or [c for c in candidates if c.name in ("x", "latitude")]
+            leads = list(near) or _called(candidates, *_LEADS)
             metric = {c.group for c in self._most_varying(leads) if c.name == "x"}
             leads = [c for c in leads if c.name == "x" or c.group not in metric]
-            found = self._choose_one(prefix.rstrip("."), leads, best_first=False)
+            found = self._choose_one(prefix.rstrip("."), self._most_varying(leads))
             if not found:
                 return chosen
             (lead,) = found.values()
@@ -282,7 +275,7 @@ class SignalChooser(Generic[_Source]):
                 continue
             rest = [c for c in candidates if c.name == name and c.group == lead.group]
             if not rest and not lead.path and not lead.source.startswith("/"):
-                placed = {c.group for c in self.candidates if c.name in ("x", "latitude")}
+                placed = {c.group for c in _called(self.candidates, *_LEADS)}
                 rest = [c for c in candidates if c.name == name and c.group not in placed]
             if rest:
                 chosen[prefix + name] = max(rest, key=lambda c: _likeness(lead, c))
@@ -292,15 +285,12 @@ class SignalChooser(Generic[_Source]):
         """A speed, or else wheels' speeds: a pair if there is one, nearest the reference point."""
         asked = [c for c in candidates if c.name != "speed" and c.name in self.mapping.requests]
         candidates = self._best(asked or candidates)
-        plain = [candidate for candidate in candidates if candidate.name == "speed"]
-        if plain and self._zero_speed_odometry(plain):
-            return self._choose_one("speed", self._zero_speed_odometry(plain))
-        if not candidates or (
-            plain and self._most_varying(plain)[0] in self._most_varying(candidates)
-        ):
+        plain, varying = _called(candidates, "speed"), self._most_varying(candidates)
+        if still := self._zero_speed_odometry(plain):
+            return self._choose_one("speed", still)
+        if not candidates or (plain and self._most_varying(plain)[0] in varying):
             return self._choose_one("speed", plain)
-        points, candidates = wheel_signals(self.vehicle), self._most_varying(candidates)
-        names = {candidate.name for candidate in candidates}
+        points, names = self._names.wheels, {candidate.name for candidate in varying}
         options = [[n for n in names if points[n].axle == points[name].axle] for name in names]
         options = [[n for n in each if len(each) != 3 or n.count(".") == 3] for each in options]
         best = min(options, key=lambda each: (len(each) != 2, abs(points[each[0]].x), sorted(each)))
@@ -308,9 +298,7 @@ class SignalChooser(Generic[_Source]):
             best = [min(best, key=len)]  # an axle's speed is its wheels' mean already
         chosen: Choice = {}
         for name in sorted(best):
-            chosen |= self._choose_one(
-                name, [candidate for candidate in candidates if candidate.name == name]
-            )
+            chosen |= self._choose_one(name, _called(varying, name))
         return chosen
 
     def _zero_speed_odometry(self, candidates: list[SignalCandidate]) -> list[SignalCandidate]:
@@ -318,9 +306,7 @@ class SignalChooser(Generic[_Source]):
         measured = [candidate for candidate in candidates if "cmd" not in candidate.source]
         if len(candidates) == 1 or len(measured) != 1 or self.variability(measured[0]) > ZERO:
             return []
-        places = [
-            c for c in self.candidates if c.group == measured[0].group and c.name in ("x", "y")
-        ]
+        places = [c for c in _called(self.candidates, "x", "y") if c.group == measured[0].group]
         return measured if any(self.variability(place) == VARYING for place in places) else []
 
     def _steering(
@@ -336,10 +322,7 @@ class SignalChooser(Generic[_Source]):
                 candidate.rank == Rank.COMMAND and candidate.group != beside,
                 at_hand != bool(ratio),
                 guessed,
-                guessed
-                and (
-                    self.variability(candidate) == ZERO or not (candidate.unit or candidate.is_si)
-                ),
+                guessed and (self.variability(candidate) == ZERO or not candidate.has_unit),
                 candidate.name == "yaw_rate",
                 candidate.group != beside,
             )
@@ -349,7 +332,7 @@ class SignalChooser(Generic[_Source]):
             candidates = [candidate for candidate in candidates if order(candidate) == first]
             name = min((candidate.name for candidate in candidates), key=names.index)
             if len({candidate.group for candidate in candidates}) == 1:
-                candidates = [candidate for candidate in candidates if candidate.name == name]
+                candidates = _called(candidates, name)
             return {c.name: c for c in self._choose_one(name, candidates).values()}
         if sum(name.endswith((".left.speed", ".right.speed")) for name in chosen) == 2:
             return {}  # their difference is the yaw rate
@@ -373,21 +356,14 @@ class SignalChooser(Generic[_Source]):
         both = [c for c in self.candidates if c.name == other and c.group == candidate.group]
         return max(map(self.variability, [candidate, *both]))
 
-    def _choose_one(
-        self, name: str, candidates: list[SignalCandidate], best_first: bool = True
-    ) -> Choice:
-        candidates = (
-            self._most_varying(self._best(candidates))
-            if best_first
-            else self._best(self._most_varying(candidates))
-        )
+    def _choose_one(self, name: str, candidates: list[SignalCandidate]) -> Choice:
+        candidates = self._most_varying(self._best(candidates))
         if len(candidates) == 1:
             return {name: candidates[0]}
         if candidates:
             source = next(each for each in self.sources if each.holds(candidates[0].source))
-            self.problems.append(
-                Problem("several", name, source.ambiguous(name, candidates), candidates)
-            )
+            text = source.ambiguous(name, candidates)
+            self.problems.append(Problem("several", name, text, candidates))
         else:
             self.problems.append(Problem("missing", name, self.sources[0].missing(name)))
         return {}

@@ -83,9 +83,9 @@ class SignalMapping:
         return {name: source for name, source in given.items() if source not in ("", NONE)}
 
     def check(self, vehicle: Vehicle) -> None:
-        known = ["t", *input_names(vehicle), *truth_names(vehicle), POSE]
-        known += ["pose", *(POSES + name for name in PLACES)]
-        known += [prefix.rstrip(".") for prefix in unit_pose_prefixes(vehicle)]
+        names = SignalNames(vehicle)
+        known = ["t", *names.inputs, *names.truth, POSE, "pose", *(POSES + n for n in PLACES)]
+        known += [prefix.rstrip(".") for prefix in names.unit_poses]
         for name in self.requests:
             if name not in known:
                 fix = suggestion(name, known)
@@ -110,7 +110,7 @@ class SignalMapping:
             path, scale = mounting.path or path, request.scale * mounting.sign
             request = request._replace(scale=scale, offset=request.offset or mounting.offset)
         stated = request.unit or unit
-        unit = stated or usual_unit(name)
+        unit = stated or ("deg" if name.endswith(PLACES[3:]) else si_unit(dimension(name)))
         gain = request.scale * to_si(unit, dimension(name), f"{name} from {quoted(source)}")
         notes = [unit]
         if request.scale != 1:
@@ -151,20 +151,18 @@ def parse_requests(texts: Iterable[str]) -> dict[str, Request]:
     return requests
 
 
-def input_names(vehicle: Vehicle) -> list[str]:
-    at_hand = [] if vehicle.is_differential else HAND_WHEEL
-    fixes = (prefix + name for prefix in unit_pose_prefixes(vehicle) for name in PLACES[3:])
-    return [*signals_of(vehicle), *fixes, *at_hand, *wheel_signals(vehicle)]
+class SignalNames:
+    """What a log of this vehicle may hold, by purpose."""
 
-
-def unit_pose_prefixes(vehicle: Vehicle) -> list[str]:
-    """What the names of each towed unit's own measured pose start with."""
-    return [f"{unit}.{POSES}" for unit in vehicle.unit_names[1:]]
-
-
-def truth_names(vehicle: Vehicle) -> list[str]:
-    hitches = (f"{unit}.articulation" for unit in vehicle.unit_names[1:])
-    return [TRUTH + name for name in (*PLACES, "yaw_rate", *hitches)]
+    def __init__(self, vehicle: Vehicle) -> None:
+        known, towed = signals_of(vehicle), vehicle.unit_names[1:]
+        self.wheels = wheel_signals(vehicle)
+        self.unit_poses = tuple(f"{unit}.{POSES}" for unit in towed)  # prefixes of their own poses
+        fixes = (prefix + name for prefix in self.unit_poses for name in PLACES[3:])
+        at_hand = [] if vehicle.is_differential else HAND_WHEEL
+        self.inputs = [*known, *fixes, *at_hand, *self.wheels]
+        hitches = (f"{unit}.articulation" for unit in towed)
+        self.truth = [TRUTH + name for name in (*PLACES, "yaw_rate", *hitches)]
 
 
 def steering_names(vehicle: Vehicle) -> list[str]:
@@ -177,13 +175,10 @@ def steering_names(vehicle: Vehicle) -> list[str]:
 
 
 def plain_name(name: str) -> str:
-    return name.removeprefix(TRUTH).rpartition(POSES)[2]
+    """Without the prefix of the truth, or of the tractor's or a towed unit's pose."""
+    return re.sub(r"^truth\.|^(\w+\.)?pose\.", "", name)
 
 
 def dimension(name: str) -> str:
     kind = kind_of(HAND_WHEEL.get(name, name))
     return dimension_of(kind.unit) if kind else _DIMENSIONS.get(name.rpartition(".")[2], "angle")
-
-
-def usual_unit(name: str) -> str:
-    return "deg" if name.endswith(("latitude", "longitude")) else si_unit(dimension(name))

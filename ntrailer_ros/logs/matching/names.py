@@ -5,16 +5,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from ntrailer_ros.logs.matching.candidates import Rank
-from ntrailer_ros.logs.matching.mapping import (
-    HAND_WHEEL,
-    PLACES,
-    POSES,
-    dimension,
-    input_names,
-    truth_names,
-)
+from ntrailer_ros.logs.matching.mapping import HAND_WHEEL, PLACES, POSES, SignalNames, dimension
 from ntrailer_ros.logs.matching.units import fits, split_heading
-from ntrailer_ros.simulation.wheel_speed import wheel_signals
 from ntrailer_ros.vehicle.types import Axle, Vehicle
 
 _SYNONYMS = {
@@ -137,16 +129,15 @@ class Vocabulary:
     """Recognises a vehicle's signals in the headings that people and loggers give them."""
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self._vehicle, tractor = vehicle, vehicle.unit_names[0]
-        names = [*input_names(vehicle), *truth_names(vehicle), *PLACES]
-        self._own = {split_heading(name).name: (name, Rank.OWN) for name in names}
-        for name in wheel_signals(vehicle):  # a plain speed under any name goes first
-            self._own[split_heading(name).name] = name, Rank.GUESS
-        for name in PLACES:
-            self._own[POSES + name] = name, Rank.FIRST
-        for name in (*PLACES, "yaw_rate"):
-            self._own[split_heading(f"{tractor}.{name}").name] = f"{tractor}.{name}", Rank.OWN
-        self._known = set(names)
+        self._vehicle, tractor, names = vehicle, vehicle.unit_names[0], SignalNames(vehicle)
+        self._steered = next(reversed(vehicle.units[0].independent_axles), None)
+        self._known = {*names.inputs, *names.truth, *PLACES}
+        own = [*names.inputs, *names.truth, *PLACES]
+        own += [f"{tractor}.{name}" for name in (*PLACES, "yaw_rate")]
+        # A wheel's speed counts as a guess, so that a plain speed under any name goes first.
+        ranks = dict.fromkeys(own, Rank.OWN) | dict.fromkeys(names.wheels, Rank.GUESS)
+        self._own = {split_heading(name).name: (name, rank) for name, rank in ranks.items()}
+        self._own |= {POSES + name: (name, Rank.FIRST) for name in PLACES}
 
     def meaning(self, heading: str, table: str = "", is_message: bool = False) -> Meaning | None:
         """`table` is the name of the file or sheet, which may say what a `data` column is."""
@@ -236,8 +227,8 @@ class Vocabulary:
     def _steering(self, words: set[str], text: str) -> tuple[str, Rank] | None:
         if words & {"left", "right", "x", "y", "z"}:
             return None
-        axle, main = self._axle(words - {"steer"}, text), self._steered_axle()
-        if axle and axle != main:
+        axle = self._axle(words - {"steer"}, text)
+        if axle and axle != self._steered:
             return None
         at_hand = words & {"wheel", "hand", "column"} and not axle
         at_hand = at_hand and not words & {"road", "tire"} and "steered" not in text.lower()
@@ -263,9 +254,8 @@ class Vocabulary:
     def _axle(self, words: Collection[str], text: str) -> Axle | None:
         """The tractor's axle that a heading names or describes."""
         axles = sorted(self._vehicle.units[0].axles, key=lambda axle: axle.x)
-        steered = self._steered_axle()
         if "steer" in words:
-            return steered
+            return self._steered
         for end, axle in (("front", axles[-1]), ("rear", axles[0])):
             if end in words:
                 named = [each for each in axles if each.name == end]
@@ -274,12 +264,8 @@ class Vocabulary:
         tokens = set(map(str.lower, _TOKEN.findall(text)))
         if named := [axle for axle in axles if axle.name.lower() in tokens]:
             return named[0]
-        if "drive" in words and steered and not steered.track:  # a tricycle
-            return steered
-        return None
-
-    def _steered_axle(self) -> Axle | None:
-        return next(reversed(self._vehicle.units[0].independent_axles), None)
+        is_tricycle = self._steered and not self._steered.track
+        return self._steered if "drive" in words and is_tricycle else None
 
     def towed_unit(self, text: str) -> str | None:
         """The towed unit that a heading or a topic is about, if any."""

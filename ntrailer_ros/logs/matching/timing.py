@@ -143,9 +143,7 @@ def on_one_clock(
         if agree:
             findings.note(f"{text} bag time.")
         elif stamps == "header":
-            findings.warn(
-                f"{text} bag time, unlike those of other topics. They are used as they are."
-            )
+            findings.warn(f"{text} bag time, unlike other topics'. They are used as they are.")
         elif jitters[topic] > CLOCK_TOLERANCE:
             chosen[topic] = bag
             findings.warn(f"{text} bag time, and run at another pace. Bag time is used for it.")
@@ -198,10 +196,8 @@ def report_gaps(
 ) -> None:
     for name in drive.signals:
         t = _sample_times(drive, name)
-        if t[0] - drive.t[0] > _GAP and not known.is_sensor(name):
-            findings.warn(
-                f"{name} starts {t[0] - drive.t[0]:.1f} s into the log, and is zero until then."
-            )
+        if (late := t[0] - drive.t[0]) > _GAP and not known.is_sensor(name):
+            findings.warn(f"{name} starts {late:.1f} s into the log, and is zero until then.")
         t, gaps = gaps_in(t, drive.t[-1])
         if not len(gaps):
             continue
@@ -223,16 +219,13 @@ def report_gaps(
 
 def stopped_in_gaps(drive: Drive, max_gap: float, motion: Sequence[str]) -> Drive:
     """The drive with each `motion` signal set to zero once it has been silent for `max_gap`."""
-    tracks = []
-    for name, values in drive.signals.items():
-        track = Drive(drive.t, {name: values})
-        if name in motion:
-            stops = _silences(_sample_times(drive, name), max_gap + 1e-6, drive.t[-1])[0] + max_gap
-            both = merged([track, Drive(stops, {"stop": np.zeros(len(stops))})])
-            stop = both.signals["stop"]
-            track = Drive(both.t, {name: np.where(np.isnan(stop), both.signals[name], stop)})
-        tracks.append(track)
-    return merged(tracks)
+    stops = {
+        name: _silences(_sample_times(drive, name), max_gap + 1e-6, drive.t[-1])[0] + max_gap
+        for name in drive.signals.keys() & motion
+    }
+    drive = with_times(drive, np.unique(np.concatenate([drive.t[:1], *stops.values()])))
+    zeroed = {n: np.where(np.isin(drive.t, t), 0.0, drive.signals[n]) for n, t in stops.items()}
+    return Drive(drive.t, drive.signals | zeroed)
 
 
 def ros_time_offset(drive: Drive) -> float:

@@ -44,10 +44,11 @@ def clocks_of(
             raise NtrailerError(f"there is no column {quoted(written)} for t. {fix}")
         return dict.fromkeys(columns, Clock(column))
     found = [column for column in time_candidates(sheet) if column not in columns]
-    stamps = {c: stamp[1].rstrip("./") for c in found if (stamp := _stamp(sheet, c))}
+    stamps = {c: m[1].rstrip("./") for c in found if (m := _STAMP.fullmatch(sheet.headings[c]))}
     if len(stamps) < len(found):
         found = [column for column in found if column not in stamps]
-    found = _best(sheet, found)
+    most = max((_time_score(sheet, column) for column in found), default=0)
+    found = [column for column in found if _time_score(sheet, column) == most]
     if len(found) == 1:
         by_topic = {topic: column for column, topic in stamps.items() if column != found[0]}
         topics = {c: topic_of(sheet.headings[c]) for c in columns}
@@ -62,7 +63,11 @@ def clocks_of(
     own_clocks = [c for c in found if "gnss" not in words_of(sheet.headings[c])]
     if len(own_clocks) == 1:  # a logger's, beside a receiver's that moves only with each fix
         return dict.fromkeys(columns, Clock(own_clocks[0]))
-    raise NtrailerError(_no_clock_message(sheet, found))
+    if found:
+        raise NtrailerError(which_column("t", [(sheet.headings[c], c) for c in found[:60]]))
+    fix = "Name one with --signal t=COLUMN,unit=UNIT."
+    text = f"no column of {sheet.name} is called t or time. {fix}"
+    raise NtrailerError(text if sheet.has_header else NO_HEADER)
 
 
 def time_candidates(sheet: Sheet) -> list[int]:
@@ -87,24 +92,14 @@ def _time_score(sheet: Sheet, column: int) -> int:
     return 2 if "time" in words and not re.fullmatch(_DATE, word) else 1
 
 
-def _best(sheet: Sheet, found: list[int]) -> list[int]:
-    most = max((_time_score(sheet, column) for column in found), default=0)
-    return [column for column in found if _time_score(sheet, column) == most]
-
-
-def _stamp(sheet: Sheet, column: int) -> re.Match[str] | None:
-    return _STAMP.fullmatch(sheet.headings[column])
-
-
 def _by_name(sheet: Sheet, found: list[int], columns: Collection[int]) -> dict[int, Clock]:
     """`speed_time` times `speed`, and `t_steer` times `steer_angle`."""
     extra = {c: words_of(sheet.parsed[c].name) - {"time", "t", "header"} for c in found}
     own = {}
     for column in columns:
         words = words_of(sheet.headings[column])
-        fitting = sorted(
-            (c for c in found if extra[c] and extra[c] <= words), key=lambda c: -len(extra[c])
-        )
+        fitting = [c for c in found if extra[c] and extra[c] <= words]
+        fitting.sort(key=lambda c: -len(extra[c]))
         if not fitting or [extra[c] for c in fitting].count(extra[fitting[0]]) > 1:
             return {}
         own[column] = Clock(fitting[0])
@@ -117,16 +112,6 @@ def which_column(name: str, columns: Sequence[tuple[str, int]]) -> str:
         f"{name} could be any of the columns {', '.join(quoted(text) for text, _ in columns)}. "
         f"Choose with --signal {name}=COLUMN, by its name or its number "
         f"({', '.join(str(index + 1) for _, index in columns)})."
-    )
-
-
-def _no_clock_message(sheet: Sheet, found: list[int]) -> str:
-    if found:
-        return which_column("t", [(sheet.headings[column], column) for column in found[:60]])
-    if not sheet.has_header:
-        return NO_HEADER
-    return (
-        f"no column of {sheet.name} is called t or time. Name one with --signal t=COLUMN,unit=UNIT."
     )
 
 

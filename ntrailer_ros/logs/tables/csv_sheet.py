@@ -7,7 +7,8 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from io import StringIO
+from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -17,14 +18,8 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.common.text import open_text
 from ntrailer_ros.logs.matching.units import is_unit
-from ntrailer_ros.logs.tables.cells import (
-    CellError,
-    ColumnReader,
-    decimal_marks,
-    is_missing,
-    is_value,
-)
-from ntrailer_ros.logs.tables.sheet import MAX_ROWS, Sheet, within
+from ntrailer_ros.logs.tables.cells import ColumnReader, decimal_marks, is_missing, is_value
+from ntrailer_ros.logs.tables.sheet import MAX_ROWS, OnProgress, Sheet, unheard, within
 
 MAX_BYTES = 20 * 10**9
 MAX_LINE = 200_000  # characters
@@ -56,7 +51,8 @@ class CsvSheet(Sheet):
             found = "is not a regular file" if path.exists() else "does not exist"
             raise NtrailerError(f"{path} {found}. Check the path.")
         within(path.stat().st_size, MAX_BYTES, "bytes", str(path))
-        sample = list(islice(self._lines(), _SAMPLE_LINES))
+        with open_text(path) as stream:
+            sample = list(islice(self._lines(stream, 0), _SAMPLE_LINES))
         self._separator = max(_SEPARATORS, key=lambda mark: _score(_split(sample, mark)))
         rows = _split(sample, self._separator)
         if not _score(rows):
@@ -75,39 +71,29 @@ class CsvSheet(Sheet):
         self._marks = decimal_marks(cells) or ({".", ","} if self._separator == ";" else {"."})
 
     def read(
-        self,
-        columns: Sequence[int],
-        progress: Callable[[float], None] | None = None,
-        limit: int | None = None,
+        self, columns: Sequence[int], progress: OnProgress = unheard, limit: int | None = None
     ) -> list[Array]:
         readers = [ColumnReader(self._marks, column in self.geographic) for column in columns]
         results = [array("d") for _ in columns]  # these grow in place, unlike numpy's
         count = 0
-        for lines, cells_by_column in self._pieces(columns, progress):
+        for lines, texts in self._pieces(columns, progress):
             count += len(lines)
             within(count, MAX_ROWS, "rows", self._where)
-            for place, cells in enumerate(cells_by_column):
-                try:
-                    results[place].frombytes(readers[place].read(cells).tobytes())
-                except CellError as error:
-                    raise NtrailerError(
-                        f"{self._where}, line {lines[error.place]}, column "
-                        f"{quoted(self.headings[columns[place]])}: {quoted(cells[error.place])} "
-                        f"{error}."
-                    ) from error
+            for result, reader, column, cells in zip(results, readers, columns, texts, strict=True):
+                numbers = self._parsed(reader, column, cells, f"{self._where}, line", lines)
+                result.frombytes(numbers.tobytes())
             if limit and count >= limit:
                 break
-        self.time_columns |= {c for c, r in zip(columns, readers, strict=True) if r.has_times}
         return [np.frombuffer(result) if count else np.empty(0) for result in results]
 
     def cells(self, column: int) -> Iterable[str]:
-        return (cell for _, (cells,) in self._pieces([column], None) for cell in cells)
+        return (cell for _, (cells,) in self._pieces([column], unheard) for cell in cells)
 
     def first_cells(self, column: int) -> list[str]:
         return [row[column] for row in self.first_rows if len(row) > column]
 
     def _pieces(
-        self, columns: Sequence[int], progress: Callable[[float], None] | None
+        self, columns: Sequence[int], progress: OnProgress
     ) -> Iterator[tuple[Sequence[int], Sequence[Sequence[str]]]]:
         """Line numbers and the wanted columns' cells, so that a wide table needs no more memory.
 
@@ -117,40 +103,37 @@ class CsvSheet(Sheet):
         with open_text(self.path) as stream:
             for _ in range(line):
                 stream.readline(MAX_LINE)
-            while cells := _plain_cells(stream, self._separator, width):
+            while block := stream.read(_BLOCK) + stream.readline(_BLOCK):
+                if not (cells := _plain_cells(block, self._separator, width)):
+                    break
                 first, line = line + 1, line + len(cells) // width
                 yield range(first, line + 1), [cells[column::width] for column in columns]
-                if progress:
-                    progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
-            if cells is not None:
-                return
-        picked = ((at, *[row[c] for c in columns]) for at, row in self._rows(line, progress))
-        while piece := list(islice(picked, _PIECE_ROWS)):
-            lines, *cells_by_column = zip(*piece, strict=True)
-            yield lines, cells_by_column
+                progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
+            rows = self._rows(self._lines(stream, line, block + stream.readline(MAX_LINE)), line)
+            picked = ((at, *[row[c] for c in columns]) for at, row in rows)
+            while piece := list(islice(picked, _PIECE_ROWS)):
+                lines, *cells_by_column = zip(*piece, strict=True)
+                yield lines, cells_by_column
+                progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
 
-    def _lines(self, progress: Callable[[float], None] | None = None) -> Iterator[str]:
-        size = self.path.stat().st_size
-        with open_text(self.path) as stream:
-            for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE), ""), 1):
-                if "\0" in line:  # a power cut pads a file with these, and some loggers each cell
-                    line = _PADDING.sub("", line)
-                if len(line) >= MAX_LINE or "\0" in line:
-                    raise NtrailerError(
-                        f"{self._where}, line {number}: not text, or longer than the limit of "
-                        f"{MAX_LINE:,} characters. Unpack an archive, or export a CSV."
-                    )
-                if progress and number % _PIECE_ROWS == 0:
-                    progress(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / size)
-                self._cut_line = 0 if line.endswith("\n") else number
-                yield line
+    def _lines(self, stream: TextIO, done: int, block: str = "") -> Iterator[str]:
+        """The lines of `block` and then of the stream, which follow `done` others."""
+        lines = chain(StringIO(block), iter(lambda: stream.readline(MAX_LINE), ""))
+        for number, line in enumerate(lines, done + 1):
+            if "\0" in line:  # a power cut pads a file with these, and some loggers each cell
+                line = _PADDING.sub("", line)
+            if len(line) >= MAX_LINE or "\0" in line:
+                raise NtrailerError(
+                    f"{self._where}, line {number}: not text, or longer than the limit of "
+                    f"{MAX_LINE:,} characters. Unpack an archive, or export a CSV."
+                )
+            self._cut_line = 0 if line.endswith("\n") else number
+            yield line
 
-    def _rows(
-        self, skip: int, progress: Callable[[float], None] | None
-    ) -> Iterator[tuple[int, Row]]:
-        """Each row of data after `skip` lines, as wide as the header, with its line number."""
+    def _rows(self, lines: Iterable[str], done: int) -> Iterator[tuple[int, Row]]:
+        """Each row of data, as wide as the header, with its line number."""
         width = len(self.headings)
-        for line, row in self._above_notes(self._filled_rows(skip, progress)):
+        for line, row in self._above_notes(self._filled_rows(lines, done)):
             if len(row) > width and "".join(row[width:]).strip():
                 raise NtrailerError(
                     f"{self._where}, line {line}: {len(row)} cells under {width} headings. If "
@@ -180,23 +163,13 @@ class CsvSheet(Sheet):
             line, text = words[0]
             self._warn(f"{self.name}: the text from line {line} on, {quoted(text)}, is left out.")
 
-    def _filled_rows(
-        self, skip: int, progress: Callable[[float], None] | None
-    ) -> Iterator[tuple[int, Row]]:
-        line = skip
-        lines = islice(self._lines(progress), skip, None)
-        reader = csv.reader(
-            _spaced(lines, self._separator),
-            delimiter=self._separator,
-            skipinitialspace=True,
-            strict=False,
-        )
+    def _filled_rows(self, lines: Iterable[str], done: int) -> Iterator[tuple[int, Row]]:
+        line, mark = done, self._separator
+        reader = csv.reader(_spaced(lines, mark), delimiter=mark, skipinitialspace=True)
         try:
             for row in reader:
-                start, line = line + 1, skip + reader.line_num
-                if line > start and any(
-                    is_value(cell) for cell in _swallowed(row, self._separator)
-                ):
+                start, line = line + 1, done + reader.line_num
+                if line > start and any(map(is_value, _swallowed(row, mark))):
                     raise csv.Error("a quote that is not closed")
                 if "".join(row).strip(" \t\x1a") and not _is_comment(row) and row != self._header:
                     yield line, row
@@ -206,9 +179,8 @@ class CsvSheet(Sheet):
             ) from error
 
 
-def _plain_cells(stream: TextIO, separator: str, width: int) -> Row | None:
-    """The next block's cells, row after row; None unless it is all whole rows of bare numbers."""
-    block = stream.read(_BLOCK) + stream.readline(_BLOCK)
+def _plain_cells(block: str, separator: str, width: int) -> Row | None:
+    """The cells, row after row; None unless the block is all whole rows of bare numbers."""
     if block.translate(_NUMERALS).replace(separator, ""):
         return None
     if separator == " " and ("  " in block or "\n " in f"\n{block}" or " \n" in block):
@@ -218,7 +190,7 @@ def _plain_cells(stream: TextIO, separator: str, width: int) -> Row | None:
         return None
     if separator * (width - 1) in lines:  # an empty row
         return None
-    return separator.join(lines).split(separator) if lines else []
+    return separator.join(lines).split(separator)
 
 
 def _is_comment(row: Row) -> bool:

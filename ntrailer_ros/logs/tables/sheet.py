@@ -17,6 +17,11 @@ MAX_ROWS = 20_000_000  # 55 hours at 100 Hz
 MAX_COLUMNS = 20_000  # in all of a log's sheets
 
 Column = Any  # the values, or a function that loads them when they are wanted
+OnProgress = Callable[[float], None]  # takes the fraction that is done
+
+
+def unheard(fraction: float) -> None:
+    """For callers that show no progress."""
 
 
 def within(amount: int, limit: int, what: str, name: str = "it") -> None:
@@ -38,19 +43,36 @@ class Sheet(ABC):
 
     @abstractmethod
     def read(
-        self,
-        columns: Sequence[int],
-        progress: Callable[[float], None] | None = None,
-        limit: int | None = None,
+        self, columns: Sequence[int], progress: OnProgress = unheard, limit: int | None = None
     ) -> list[Array]:
         """These columns' numbers as new arrays, with NaN for an empty cell.
 
-        `progress` is given the fraction that is done. Reading stops soon after `limit` rows.
+        Reading stops soon after `limit` rows.
         """
 
     @abstractmethod
     def cells(self, column: int) -> Iterable[str]:
         """A column as text, with a cell for each of `read`'s numbers."""
+
+    def _parsed(
+        self,
+        reader: ColumnReader,
+        column: int,
+        cells: Sequence[str],
+        where: str,
+        rows: Sequence[int],
+    ) -> Array:
+        """The numbers in a column's `cells`. An error says `where` and in which of the `rows`."""
+        try:
+            numbers = reader.read(cells)
+        except CellError as error:
+            raise NtrailerError(
+                f"{where} {rows[error.place]}, column {quoted(self.headings[column])}: "
+                f"{quoted(cells[error.place])} {error}."
+            ) from error
+        if reader.has_times:
+            self.time_columns.add(column)
+        return numbers
 
     def first_cells(self, column: int) -> list[str]:
         return list(islice(self.cells(column), 300))
@@ -93,10 +115,7 @@ class ArraySheet(Sheet):
         self._columns, self._rows = list(columns.values()), rows
 
     def read(
-        self,
-        columns: Sequence[int],
-        progress: Callable[[float], None] | None = None,
-        limit: int | None = None,
+        self, columns: Sequence[int], progress: OnProgress = unheard, limit: int | None = None
     ) -> list[Array]:
         within(self._rows, MAX_ROWS, "rows", self.name)
         return [self._numbers(column, self._values(column)[:limit]) for column in columns]
@@ -119,18 +138,11 @@ class ArraySheet(Sheet):
                 numbers: Array = values.astype(float)
             numbers[np.isinf(numbers)] = np.nan
             return numbers
-        cells = [text_of(value) for value in values.tolist()]
-        reader = ColumnReader({"."}, column in self.geographic)
-        try:
-            numbers = reader.read(cells)
-        except CellError as error:
-            raise NtrailerError(
-                f"{self.name}, row {error.place + 1}, column {quoted(self.headings[column])}: "
-                f"{quoted(cells[error.place])} {error}."
-            ) from error
-        if reader.has_times:
-            self.time_columns.add(column)
-        return numbers
+        cells, reader = (
+            [*map(text_of, values.tolist())],
+            ColumnReader({"."}, column in self.geographic),
+        )
+        return self._parsed(reader, column, cells, f"{self.name}, row", range(1, len(cells) + 1))
 
 
 def text_of(value: Any) -> str:

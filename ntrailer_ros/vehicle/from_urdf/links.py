@@ -46,7 +46,7 @@ class Solid:
 
     @property
     def centre(self) -> Array:
-        return np.asarray(self.points.min(axis=0) + self.points.max(axis=0)) / 2
+        return np.asarray((self.points.min(axis=0) + self.points.max(axis=0)) / 2)
 
 
 @dataclass(eq=False)
