@@ -11,7 +11,8 @@ from nav2_msgs.action import ComputePathThroughPoses, FollowPath, NavigateThroug
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.control.navigator import Navigator
-from ntrailer_ros.control.planning_worker import PlanningJob, ReferencePath
+from ntrailer_ros.control.planning_worker import ReferencePath
+from ntrailer_ros.control.task_planner import GoalJob
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.planning.status import NavigationError, Status
 from ntrailer_ros.ros.conversions import set_pose, set_stamp
@@ -57,7 +58,7 @@ class _PathRequest(NamedTuple):
     """A request for a path that is being worked on."""
 
     goal: Goal
-    job: PlanningJob
+    job: GoalJob
     asked: float  # by `time.monotonic`
     start: Array | None  # a state; None for the vehicle's own
     end: Array  # a pose

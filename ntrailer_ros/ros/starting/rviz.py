@@ -21,6 +21,7 @@ _TOPICS = {  # of the displays and tools that each node makes work
     "planner_node": ("map", "planned_path", "plan_markers", "goal_pose"),
     "robot_node": ("scan_markers",),
     "laser_node": ("scan_markers",),
+    "scenario_node": ("road_markers",),
     "amcl": ("initialpose",),
 }
 
