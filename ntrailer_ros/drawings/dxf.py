@@ -68,6 +68,8 @@ class Dxf:
             raise NtrailerError(
                 f"{path} is not valid DXF ({quoted(error)}). Export it again."
             ) from error
+        if self._damaged and not self._placed:
+            raise NtrailerError(f"{path} is not valid DXF, or is empty. Export it again.")
         if unit == "deg":
             raise NtrailerError(f"A DXF drawing is in lengths. Give {unit_flag} one of those.")
         stated = self.drawings[path].units

@@ -82,7 +82,7 @@ class GeoJson:
         """In one of its units; None for degrees, which the format has unless they cannot be."""
         if unit:
             return UNITS[unit]
-        if self.crs and len(points) and (grid := _grid(self.crs)):
+        if self.crs and len(points) and np.isfinite(points).all() and (grid := _grid(self.crs)):
             return self._grid_unit(grid, points[0])
         if len(points) > 1 and not could_be_degrees(points):
             _log.warning(

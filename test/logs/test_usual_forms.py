@@ -225,3 +225,15 @@ def test_cells_that_are_padded_with_nul(tmp_path):
     rows = (f"{t:.0f}\0\0,090204,0638{t:02.0f},{-a}S,0{-o}W,\0\0\0" for t, a, o in fixes)
     header = "INDEX,DATE,TIME,LATITUDE N/S,LONGITUDE E/W,VOX"
     assert_track(read(tmp_path / "a.csv", [header, *rows]), slice(9))
+
+
+def test_an_empty_column_of_hemispheres_is_warned_of(tmp_path):
+    rows = (f"{t},{-a},S,{-o}," for t, a, o in zip(T, LATITUDE, LONGITUDE, strict=True))
+    log = read(tmp_path / "a.csv", ["t,lat,N/S,lon,E/W", *rows])
+    assert "--signal pose.longitude,scale=-1" in log.findings.warnings[0]
+
+
+def test_spaces_within_cells_that_tabs_separate(tmp_path):
+    rows = (f"{t}\t1\t0\t98.4 m\t12 V\t3 bar" for t in range(5))
+    log = read(tmp_path / "a.csv", ["t\tspeed\tsteering_angle\ta\tb\tc", *rows])
+    assert log.drive.signals["speed"].tolist() == [1] * 5

@@ -53,7 +53,10 @@ class CsvSheet(Sheet):
         within(path.stat().st_size, MAX_BYTES, "bytes", str(path))
         with open_text(path) as stream:
             sample = list(islice(self._lines(stream, 0), _SAMPLE_LINES))
-        self._separator = max(_SEPARATORS, key=lambda mark: _score(_split(sample, mark)))
+        tabs = [line.count("\t") for line in sample if line.strip()]
+        is_tabbed = 2 * sum(count > 1 for count in tabs) > len(tabs)
+        marks = _SEPARATORS.strip() if is_tabbed else _SEPARATORS  # its spaces lie within cells
+        self._separator = max(marks, key=lambda mark: _score(_split(sample, mark)))
         rows = _split(sample, self._separator)
         if not _score(rows):
             raise NtrailerError(

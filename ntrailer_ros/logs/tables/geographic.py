@@ -62,17 +62,8 @@ def to_degrees(
             last = _add_minutes(sheet, first, name, angles, findings)
             has_parts |= last != first
         # A negative scale is its user's own way to say west or south.
-        if scale > 0 and (side := _hemisphere_column(sheet, last, _LETTERS[name])) is not None:
-            signs = sheet.mapped(side, partial(_sign, name), len(angles))
-            angles[:] = np.where(signs < 0, -np.abs(angles), signs * angles)
-            findings.note(f"The {name} has its sign from {quoted(sheet.headings[side])}.")
-        elif scale > 0 and not (angles < 0).any():
-            for heading in filter(re.compile("(?i)hemi").search, sheet.headings):
-                findings.warn(
-                    f"No column gives the {name}'s hemisphere as {' or '.join(_LETTERS[name])}, "
-                    f"though there is {quoted(heading)}. If it is {_LETTERS[name][1]}, the track "
-                    f"is mirrored: give --signal {binding.name},scale=-1."
-                )
+        if scale > 0:
+            _apply_hemisphere(sheet, last, binding.name, angles, findings)
     for prefix, pair in pairs.items():
         if _has_minutes(pair):
             findings.note("Latitude and longitude are read as degrees and minutes, ddmm.mm.")
@@ -131,17 +122,33 @@ def _add_minutes(sheet: Sheet, column: int, name: str, angles: Array, findings: 
     return column
 
 
-def _hemisphere_column(sheet: Sheet, column: int, letters: str) -> int | None:
-    """The nearest column of these letters. A gear may be N too, so it is beside or headed so."""
-    heading = re.compile(rf"(?i)(?<![a-z]){'.?'.join(letters)}(?![a-z])|hemi|(lat|lon).*(dir|ref)")
+def _apply_hemisphere(
+    sheet: Sheet, column: int, flag: str, angles: Array, findings: Findings
+) -> None:
+    """Sign the angles by a column of letters. A gear may be N too, so it is next or headed so."""
+    name = flag.rpartition(".")[2]
+    letters, unusable = _LETTERS[name], ""
+    pattern = re.compile(rf"(?i)(?<![a-z]){'.?'.join(letters)}(?![a-z])|hemi|(lat|lon).*(dir|ref)")
     for other in sheet.nearest_first(column):
-        is_headed, is_next = bool(heading.search(sheet.headings[other])), other == column + 1
-        if (is_headed or is_next) and (found := hemispheres_in(sheet, other, is_headed)):
-            if found <= set(letters) or (is_headed and found & set(letters)):
-                return other
-        elif is_headed and is_next and all(map(is_missing, sheet.first_cells(other))):
-            return other  # the receiver had no fix yet
-    return None
+        heading, is_next = sheet.headings[other], other == column + 1
+        if not ((is_headed := bool(pattern.search(heading))) or is_next):
+            continue
+        found = hemispheres_in(sheet, other, is_headed)
+        is_blank = is_headed and is_next and all(map(is_missing, sheet.first_cells(other)))
+        if is_blank or (found & set(letters) and (is_headed or found <= set(letters))):
+            signs = sheet.mapped(other, partial(_sign, name), len(angles))
+            if not np.isnan(signs).all():  # it is blank only until the first fix
+                angles[:] = np.where(signs < 0, -np.abs(angles), signs * angles)
+                findings.note(f"The {name} has its sign from {quoted(heading)}.")
+                return
+        if is_blank or "hemi" in heading.lower():
+            unusable = unusable or heading
+    if unusable and not (angles < 0).any():
+        findings.warn(
+            f"No column gives the {name}'s hemisphere as {' or '.join(letters)}, though there is "
+            f"{quoted(unusable)}. If it is {letters[1]}, the track is mirrored: give "
+            f"--signal {flag},scale=-1."
+        )
 
 
 def _has_minutes(pair: dict[str, Array]) -> bool:
