@@ -8,6 +8,7 @@ from pathlib import Path
 from ntrailer_ros.model.numerics.native import available_cores
 
 NAMES = (
+    "commands",
     "rollouts",
     "long_run",
     "derivation",
@@ -21,6 +22,7 @@ NAMES = (
     "parking",
     "docking",
     "learning_dock",
+    "centre_pivot",
     "laser",
     "idle",
     "faults",

@@ -7,17 +7,14 @@ speed and steering with fixes.
 from __future__ import annotations
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.timing import print_table
+from benchmarks.timing import Cost, command_cost, print_table
 from ntrailer_ros import derive, load_vehicle
 from ntrailer_ros.geometry.geodesy import MapFrame
 from ntrailer_ros.logs.tables.csv_writer import format_rows
@@ -62,45 +59,6 @@ def write_drive(path: Path, seconds: int, names: Sequence[str] = KINDS["plain"])
             file.write(format_rows(columns[name] for name in names))
 
 
-class Cost(NamedTuple):
-    """Of the whole command, start-up included. The time is CPU time."""
-
-    seconds: float
-    megabytes: float
-
-
-def replay(log: Path, *options: str) -> Cost:
-    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as output:
-        command = [sys.executable, "-c", "from ntrailer_ros.cli.main import main; main()", "replay"]
-        command += [str(log), "--vehicle", VEHICLE, "--out", out, *options]
-        with subprocess.Popen(command, stdout=output, stderr=output) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            output.seek(0)
-            sys.exit(f"The replay failed:\n{output.read()}")
-        return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
-
-
-def verdicts(
-    hour: Cost, longer: Cost, hours: int, plain: Cost
-) -> Iterator[tuple[str, str, str, bool]]:
-    """Each figure's name, value and target, and whether that is met."""
-    slower, larger = longer.seconds / hour.seconds, longer.megabytes / hour.megabytes
-    took = f"({hour.seconds:.1f} s)"
-    if hour is plain:
-        pace = 3600 / hour.seconds
-        yield "1 h: times real time", f"{pace:.0f} {took}", "at least 300", pace >= 300
-    else:
-        ratio = hour.seconds / plain.seconds
-        yield "1 h: time over a plain replay's", f"{ratio:.1f} {took}", "at most 3", ratio <= 3
-    yield "1 h: peak memory", f"{hour.megabytes:.0f} MB", "under 500 MB", hour.megabytes < 500
-    value = f"{slower:.1f} ({longer.seconds:.1f} s)"
-    yield f"{hours} h over 1 h: time", value, f"at most {1.2 * hours:g}", slower <= 1.2 * hours
-    most = 2 if hour is plain else hours  # poses are smoothed as a whole
-    value = f"{larger:.2f} ({longer.megabytes:.0f} MB)"
-    yield f"{hours} h over 1 h: memory", value, f"at most {most}", larger <= most
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -117,17 +75,20 @@ def main() -> None:
         def cost(kind: str, seconds: int) -> Cost:
             print(f"{kind}: {seconds} s", file=sys.stderr)
             write_drive(log, seconds, KINDS[kind])
-            options = ["--no-report"] * arguments.no_report
-            return replay(log, *options, *["--poses", str(log)] * (kind == "fused fixes"))
+            options = ["--no-report"] if arguments.no_report else []
+            options += ["--poses", str(log)] if kind == "fused fixes" else []
+            with tempfile.TemporaryDirectory() as out:
+                return command_cost(
+                    "replay", str(log), "--vehicle", VEHICLE, "--out", out, *options
+                )
 
         cost("fused fixes", 60)  # compiles the model, which happens once per vehicle
-        plain = cost("plain", 3600)
         for kind in kinds:
-            hour = plain if kind == "plain" else cost(kind, 3600)
-            longer = cost(kind, 3600 * arguments.hours)
-            for *cells, met in verdicts(hour, longer, arguments.hours, plain):
-                rows.append([kind, *cells, "yes" if met else "no"])
-    print_table(["Replay", "Figure", "Measured", "Target", "Met"], rows)
+            for hours in sorted({1, arguments.hours}):
+                seconds, megabytes = cost(kind, 3600 * hours)
+                pace = f"{3600 * hours / seconds:.0f}"
+                rows.append([kind, hours, f"{seconds:.1f} s", pace, f"{megabytes:.0f} MB"])
+    print_table(["Log", "Hours", "CPU time", "Times real time", "Peak memory"], rows)
 
 
 if __name__ == "__main__":

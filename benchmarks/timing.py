@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import median
+from typing import NamedTuple
 
 
 def race(work: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
@@ -22,3 +27,20 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
+
+
+class Cost(NamedTuple):
+    seconds: float  # of CPU time
+    megabytes: float  # at the peak
+
+
+def command_cost(*arguments: str) -> Cost:
+    """Of a whole `ntrailer` command, start-up included."""
+    command = sys.executable, "-c", "from ntrailer_ros.cli.main import main; main()", *arguments
+    with tempfile.TemporaryFile("w+") as output:
+        with subprocess.Popen(command, stdout=output, stderr=output) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            output.seek(0)
+            sys.exit(f"'ntrailer {arguments[0]}' failed:\n{output.read()}")
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.live import Graph, cpu_seconds, stamped
-from benchmarks.replay import replay, write_drive
-from benchmarks.timing import print_table, race
+from benchmarks.replay import write_drive
+from benchmarks.timing import command_cost, print_table, race
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -37,7 +37,8 @@ def offline(folder: Path) -> None:
         seconds = race({n: lambda m=m, d=drive: simulate(m, d) for n, m in models.items()}, 3)
         rows.append([f"Integration at {speed:g} m/s", *(t[-1] / s for s in seconds.values())])
     write_drive(log := folder / "drive.csv", LOG_SECONDS)
-    costs = [replay(log, *options) for options in ((), ("--tyres",))]
+    replay = "replay", str(log), "--vehicle", VEHICLE, "--out", str(folder / "out")
+    costs = [command_cost(*replay, *options) for options in ((), ("--tyres",))]
     rows.append(["`ntrailer replay` of half an hour", *(LOG_SECONDS / c.seconds for c in costs)])
     print_table(
         ["Times real time, at 100 Hz", "Kinematics", "Tyres"],
