@@ -37,7 +37,7 @@ def offline(folder: Path) -> None:
         seconds = race({n: lambda m=m, d=drive: simulate(m, d) for n, m in models.items()}, 3)
         rows.append([f"Integration at {speed:g} m/s", *(t[-1] / s for s in seconds.values())])
     write_drive(log := folder / "drive.csv", LOG_SECONDS)
-    replay = "replay", str(log), "--vehicle", VEHICLE, "--out", str(folder / "out")
+    replay = "replay", str(log), "--vehicle", "triple", "--out", str(folder / "out")
     costs = [command_cost(*replay, *options) for options in ((), ("--tyres",))]
     rows.append(["`ntrailer replay` of half an hour", *(LOG_SECONDS / c.seconds for c in costs)])
     print_table(
