@@ -141,6 +141,14 @@ loading.main()
     assert process.interrupt() == 1 and "shape_node crashed" in process.output
 
 
+def test_a_bad_parameter_ends_a_container_with_its_message(graph):
+    specs = [astuple(spec) for spec in sim_nodes(common_parameters("semi"), "none")]
+    container = sys.executable, "-m", "ntrailer_ros.ros.starting.loading", json.dumps(specs)
+    process = graph.run(*container, "--ros-args", "-p", "path_check_node:allow_unknown:=perhaps")
+    assert process.finish() == 2
+    assert "allow_unknown" in process.output and "Traceback" not in process.output
+
+
 def launch(graph, name, *arguments):
     pytest.importorskip("launch_ros", reason="launch_ros is not installed")
     command = "ros2", "launch", "ntrailer_ros", f"{name}.launch.py"

@@ -1,4 +1,4 @@
-"""Runs a list of nodes in this process, with a status line, where there is no `ros2` command."""
+"""Runs a list of nodes from this process, with a status line, where there is no `ros2` command."""
 
 import math
 import shutil
@@ -21,6 +21,7 @@ from ntrailer_ros.ros.starting.graph import NodeSpec
 from ntrailer_ros.ros.starting.loading import add_nodes
 
 Rebuild = Callable[[str, str], Sequence[NodeSpec]]  # from a preset (or "") and a scenario
+_PROMPT = ("robot_node", "trailer_steering_node")  # they must not wait for a search or a path check
 
 
 def run_in_process(
@@ -33,19 +34,26 @@ def run_in_process(
 ) -> None:
     """Run the nodes until Ctrl-C, or for `duration` seconds of wall time.
 
-    The `page` gets a process of its own, so that drawing it never holds up the others. With
-    `rebuild`, the page can replace the nodes by those of another vehicle or scenario.
+    The `page` gets a process of its own, so that drawing it never holds up the others. Beside a
+    robot so does the planner, and so do the monitors. With `rebuild`, the page can replace the
+    nodes by those of another vehicle or scenario.
     """
-    with ExitStack() as stack:
-        child = (
-            stack.enter_context(ChildProcess([page], namespace, ros_arguments)) if page else None
-        )
-        session = stack.enter_context(ros_session(["ntrailer", *ros_arguments]))
+    groups = [[page]] if page else []
+    if specs[0].executable == "robot_node":
+        planners = [spec for spec in specs if spec.executable == "planner_node"]
+        prompt = [spec for spec in specs if spec.executable in _PROMPT]
+        groups += [[spec for spec in specs if spec not in planners + prompt], planners]
+        specs = prompt
+    with ros_session(["ntrailer", *ros_arguments]) as session, ExitStack() as stack:
+        children = [
+            stack.enter_context(ChildProcess(group, namespace, ros_arguments))
+            for group in filter(None, groups)
+        ]
         add_nodes(session, specs, namespace)
         status = session.add(_StatusLine(namespace, session.nodes[0].beside_robot))
         if rebuild:
             session.add(_VehicleSwitcher(session, specs, namespace, rebuild))
-        if child:
+        for child in children:
             child.wait_until_up(lambda: session.stopped)
         end = time.monotonic() + (duration or math.inf)
         session.spin(lambda: time.monotonic() >= end)

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ntrailer_ros.common.errors import NtrailerError
@@ -24,7 +25,8 @@ def add_nodes(session: Session, specs: Sequence[NodeSpec], namespace: str = "") 
         try:
             node.__init__(namespace=namespace, parameter_overrides=overrides)
         except NtrailerError:
-            node.destroy_node()  # or it would stay in the graph of a run that goes on
+            # Or it would stay in the graph of a run that goes on. Its own method needs it whole.
+            Node.destroy_node(node)
             raise
         if spec is specs[0]:
             session.add(node)
