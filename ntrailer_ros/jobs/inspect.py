@@ -14,6 +14,7 @@ import numpy as np
 
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.common.options import checked
+from ntrailer_ros.estimation.offline import OfflineEstimator
 from ntrailer_ros.jobs import options
 from ntrailer_ros.jobs.log_inputs import Logs, Recording, Signals, recordings
 from ntrailer_ros.jobs.result import Result, VehicleLike
@@ -26,7 +27,8 @@ from ntrailer_ros.logs.matching.names import words_of
 from ntrailer_ros.logs.matching.units import si_unit
 from ntrailer_ros.logs.selection import asks_for_poses, select
 from ntrailer_ros.logs.summaries import SignalSummary, summaries_of, whole_samples
-from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.model import Model, derive
+from ntrailer_ros.signals.table import signals_of
 from ntrailer_ros.vehicle.reading import load_vehicle, vehicle_path
 from ntrailer_ros.vehicle.types import Vehicle
 
@@ -142,8 +144,11 @@ class _Guesser:
         for _ in range(_ROUNDS):
             before = self.mapping
             try:
-                recording = Recording(self.parts, before)
-                findings = recording.read(self.vehicle, needs_drive=False).findings
+                log = Recording(self.parts, before).read(self.vehicle, needs_drive=False)
+                findings, model = log.findings, derive(self.vehicle)
+                for name, values in log.drive.signals.items():  # what replay refuses later
+                    signals_of(self.vehicle)[name].check(values, log.drive.t)
+                OfflineEstimator(model, log.drive, log.poses, log.poses_point)
                 self.unanswered, proposals = [], findings.proposals
             except NtrailerError as error:
                 self.unanswered = [str(error)]

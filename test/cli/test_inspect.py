@@ -107,3 +107,10 @@ def test_the_call_takes_columns_and_a_vehicle_and_checks_its_keywords():
     assert summary["command"] == "ntrailer replay LOG --vehicle VEHICLE --out result"
     with pytest.raises(NtrailerError, match="stamps"):
         inspect(circle(), stamps="wall")
+
+
+def test_what_replay_would_refuse_gets_no_command():
+    summary = inspect({"t [s]": 7200.0 * np.arange(9), "x": T[:9], "y": T[:9]}).summary
+    assert summary["command"] is None and "Check the time's unit" in summary["warnings"][-1]
+    summary = inspect({"t": T, "speed [m/s]": 300 + T, "steering_angle": 0 * T}).summary
+    assert summary["command"] is None and "beyond the limit" in summary["warnings"][-1]
