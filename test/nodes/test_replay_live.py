@@ -178,7 +178,10 @@ def test_a_bags_own_messages_through_the_mapping_agree_with_the_offline_replay(
 
 
 def test_play_asks_the_node_for_its_vehicle_and_repeats_sparse_rows(graph, tmp_path):
-    vehicle = REFERENCE / "exotic" / "vehicle.yaml"
+    description = load_vehicle(REFERENCE / "exotic" / "vehicle.yaml").to_dict()
+    description["units"]["steered"]["front_hitch"]["calibrated"] = True  # a boolean parameter
+    vehicle = tmp_path / "vehicle.yaml"
+    vehicle.write_text(yaml.safe_dump({"vehicle": description}))
     signals = {"speed": [2.0, 1, 0], "carrier.front.steering_rate": [0.1, -0.05, 0]}
     signals = {name: np.array(values) for name, values in signals.items()}
     drive = Drive(

@@ -7,9 +7,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from rcl_interfaces.msg import Parameter as ParameterMessage
 from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.duration import Duration
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
 
@@ -34,7 +36,6 @@ _MAX_LEAD = 0.6  # s of the log by which we may be ahead of the vehicle
 _STALL_TIME = 0.3  # s of waiting for it, after which inputs may have been dropped
 _VEHICLE_TIMEOUT = 10.0  # s for a vehicle that is behind
 _MAX_REQUESTS = 10  # of a node that is there, but may still be starting
-_VALUE_FIELDS = {2: "integer_value", 3: "double_value", 4: "string_value", 9: "string_array_value"}
 
 
 def row_message(row: Row) -> Any:
@@ -78,7 +79,8 @@ class Player(Node):  # type: ignore[misc]
         answer = self._call(GetParameters, "get_parameters", names=names) if names else None
         if not answer:
             return None
-        values = (getattr(value, _VALUE_FIELDS[value.type]) for value in answer.values)
+        messages = (ParameterMessage(value=value) for value in answer.values)
+        values = (Parameter.from_parameter_msg(message).value for message in messages)
         return vehicle_from_dict(unflatten(dict(zip(names, values, strict=True)))["vehicle"])
 
     def play(
