@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from ntrailer_ros import Vehicle, derive, load_vehicle
+from ntrailer_ros import Model, Vehicle, derive, load_vehicle
 from ntrailer_ros.estimation.calibration import calibrate
-from ntrailer_ros.estimation.truth import WINDOW, MeasuredAndModelled, compare
+from ntrailer_ros.estimation.truth import (
+    WINDOW,
+    Comparison,
+    MeasuredAndModelled,
+    paired,
+    true_start,
+)
 from ntrailer_ros.logs.matching.mapping import SignalMapping, parse_requests
 from ntrailer_ros.logs.reading import Log, read_log
 from ntrailer_ros.report.palette import unit_colour
 from ntrailer_ros.simulation.offline import simulate
+from ntrailer_ros.simulation.sampling import states_at
 from studies.findings import Findings, panels
 from studies.measures import rms
 from studies.places import recording
@@ -23,7 +30,7 @@ def drive() -> Findings:
     fitting, log = _car_log("rfs_path1", nominal), _car_log("rfs_path2", nominal)
     fitted = calibrate(nominal, [(fitting.drive, fitting.truth)]).vehicle
     models = {"as recorded": derive(nominal), "calibrated": derive(fitted)}
-    runs = {name: compare(model, log.drive, log.truth) for name, model in models.items()}
+    runs = {name: _compare(model, log) for name, model in models.items()}
     errors = {name: run.figures() for name, run in runs.items()}
     driven = simulate(models["calibrated"], log.drive)
 
@@ -101,6 +108,12 @@ def robot() -> Findings:
     return findings
 
 
+def _compare(model: Model, log: Log) -> Comparison:
+    """The model alone, with no sensor to correct it, beside the log's ground truth."""
+    drive, start = log.drive, true_start(model, log.drive, log.truth)
+    return paired(model, drive, log.truth, (0.0, 0.0), lambda t: states_at(model, drive, t, start))
+
+
 def _car_log(name: str, vehicle: Vehicle) -> Log:
     inputs, truth = (recording(f"genesis/{name}_{part}.csv") for part in ("drive", "truth"))
     return read_log(inputs, vehicle, truth=truth)
@@ -110,4 +123,4 @@ def _hitch_angle(bag: str) -> MeasuredAndModelled:
     vehicle = load_vehicle("trailer_robot")
     mapping = SignalMapping(parse_requests(["speed=/odom", f"truth.{ENCODER}"]))
     log = read_log(recording(f"trailer_robot/{bag}"), vehicle, mapping)
-    return compare(derive(vehicle), log.drive, log.truth).signals["trailer.articulation"]
+    return _compare(derive(vehicle), log).signals["trailer.articulation"]

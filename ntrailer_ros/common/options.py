@@ -88,13 +88,13 @@ class Option:
             sentences.append(f"Default: {default}.")
         return " ".join(sentences)
 
-    def as_parameter(self, live: bool = False) -> Option:
+    def as_parameter(self) -> Option:
         """The same option for ROS, which has no None: there, 0 or empty text leaves it unset."""
         if self.default is not None and not self.repeats:
-            return replace(self, live=live)
+            return self
         default = [] if self.repeats else self.value_type()
         unset = self.unset and f"{_shown(default) or 'empty'}, which means {self.unset}"
-        return replace(self, default=default, low=min(self.low, 0), live=live, unset=unset)
+        return replace(self, default=default, low=min(self.low, 0), unset=unset)
 
     def check(self, value: Any) -> Any:
         """A Python caller's value, checked. Paths and names are left to their readers."""

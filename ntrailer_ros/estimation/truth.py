@@ -113,14 +113,6 @@ def _rms_and_max(errors: Array) -> dict[str, float]:
     return {"rms": float(np.sqrt(np.mean(errors**2))), "max": float(np.abs(errors).max())}
 
 
-def compare(
-    model: Model, drive: Drive, truth: Truth, point: Point = (0.0, 0.0), start: Array | None = None
-) -> Comparison:
-    """Run the drive, from `start` or else from `true_start`, and pair it with the truth."""
-    start = true_start(model, drive, truth, point) if start is None else start
-    return paired(model, drive, truth, point, lambda times: states_at(model, drive, times, start))
-
-
 def paired(
     model: Model,
     drive: Drive,

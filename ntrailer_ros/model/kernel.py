@@ -41,12 +41,6 @@ class Kernel:
     def program(self, outputs: tuple[sp.Expr, ...]) -> Program:
         return Program.of(self.steps, outputs)
 
-    def matrix(self) -> sp.Matrix:
-        """J in full, without intermediates. For short chains only."""
-        rates = sp.Matrix(self.program(self.rates).expanded())
-        zero = dict.fromkeys(self.chain.control, sp.S.Zero)
-        return sp.Matrix.hstack(*(rates.xreplace({**zero, u: sp.S.One}) for u in zero))
-
 
 def solve_kernel(chain: Chain) -> Kernel:
     """Solve A(x) dx/dt = 0 from the first row to the last."""

@@ -9,6 +9,7 @@ from ntrailer_ros.analysis.stability.controllability import (
     singular_right_angles,
     singular_steering_angles,
 )
+from support.symbolic import kernel_matrix
 from support.vehicles import LINKED_SEEDS, model_of, random_case, simple_model
 
 
@@ -26,7 +27,7 @@ def test_the_longest_chain_and_one_too_long():
 
 
 def written_out_rank(model, state, length):
-    symbols, j = sp.Matrix(model.kernel.chain.state), model.kernel.matrix()
+    symbols, j = sp.Matrix(model.kernel.chain.state), kernel_matrix(model.kernel)
     fields = level = [j[:, k] for k in range(j.cols)]
     everything = list(fields)
     for _ in range(length - 1):

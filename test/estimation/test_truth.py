@@ -3,8 +3,9 @@ import pytest
 
 from ntrailer_ros import derive, load_vehicle
 from ntrailer_ros.analysis.sweep.swept_path import swept_path
+from ntrailer_ros.estimation.offline import OfflineEstimator
 from ntrailer_ros.estimation.poses.mounting import misalignment, slow_step_moments, step_ends
-from ntrailer_ros.estimation.truth import compare, true_start
+from ntrailer_ros.estimation.truth import true_start
 from ntrailer_ros.geometry.se2 import compose, log_between
 from ntrailer_ros.report.replay import run_summary
 from ntrailer_ros.signals.drive import Drive, Series
@@ -17,6 +18,10 @@ MODEL = derive(load_vehicle("car_one_trailer"))
 
 def drive_of(t, speed, steering):
     return Drive(t, {"speed": speed, "steering_angle": steering})
+
+
+def compare(model, drive, truth):
+    return OfflineEstimator(model, drive, truth=truth).compare()
 
 
 def test_states_between_rows_lie_on_the_arc():

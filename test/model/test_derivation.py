@@ -10,6 +10,7 @@ from ntrailer_ros import steady_state
 from ntrailer_ros.model.constraints import constraint_row, pfaffian_matrix
 from ntrailer_ros.model.coordinates import SPEED, SymbolicWheel, chain_from_wheel_counts
 from ntrailer_ros.model.kernel import ackermann_tangent, solve_kernel
+from support.symbolic import kernel_matrix
 from support.vehicles import model_of, simple_model
 
 
@@ -47,7 +48,7 @@ def test_a_j_is_zero_symbolically(subject):
         kernel = model_of(subject).kernel
     else:
         kernel = solve_kernel(chain_from_wheel_counts(subject))
-    a, j = pfaffian_matrix(kernel.chain), kernel.matrix()
+    a, j = pfaffian_matrix(kernel.chain), kernel_matrix(kernel)
     assert j.cols == a.cols - a.rows  # J spans the whole kernel
     assert all(vanishes(entry) for entry in a * j)
 
@@ -67,8 +68,8 @@ def test_the_tractors_yaw_rate():
     kernel = solve_kernel(chain_from_wheel_counts([2]))
     first, second, a, b = sp.symbols("theta_1_1 theta_1_2 a_1_2 b_1_2")
     paper = sp.sin(second - first) / (a * sp.cos(second) + b * sp.sin(second))
-    assert vanishes(kernel.matrix()[2, 0] - paper)
-    assert kernel.matrix()[3:, 1:] == sp.eye(2)
+    assert vanishes(kernel_matrix(kernel)[2, 0] - paper)
+    assert kernel_matrix(kernel)[3:, 1:] == sp.eye(2)
 
 
 def test_the_n_over_d_ackermann_formula():

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 from ntrailer_ros import NtrailerError, derive, load_vehicle, to_casadi
 from ntrailer_ros.cli.main import main
+from ntrailer_ros.codegen.function import Function
 from ntrailer_ros.geometry.se2 import rotate, transform_points
 from ntrailer_ros.model.numerics.integration import Rows
 from ntrailer_ros.model.tyres import stepping
@@ -201,11 +202,19 @@ def test_a_rollout_matches_a_fine_solver():
         assert states[-1] == pytest.approx(exact.y[:, -1], abs=2e-5)
 
 
+def slip_angles(model, state, control):
+    kernel = model.kernel
+    slips = tuple(symbol for symbol, _ in kernel.steps if symbol.name.startswith("slip_"))
+    assert len(slips) == len(model.tyres.stiffness)
+    inputs = {"state": kernel.chain.state, "control": kernel.chain.control}
+    return np.arctan(Function(inputs, kernel.program(slips))(state, np.asarray(control)))
+
+
 def test_rolling_starts_without_slip():
     model = with_tyres(random_weighed(1))
     state, control = in_motion(model, 1)
-    assert np.abs(model.slip_angles(state, control)).max() > 0.01
-    assert model.slip_angles(model.rolling(state, control), control) == pytest.approx(0, abs=1e-9)
+    assert np.abs(slip_angles(model, state, control)).max() > 0.01
+    assert slip_angles(model, model.rolling(state, control), control) == pytest.approx(0, abs=1e-9)
 
 
 def test_another_stiffness_shares_the_compiled_model_and_pickles():

@@ -53,7 +53,6 @@ class TyreKernel(Kernel):
     """The solved tyre model. Stiffness and friction stay symbols, to change with no derivation."""
 
     grip: tuple[sp.Symbol, ...]  # each axle's cornering stiffness, then the friction
-    slips: tuple[sp.Expr, ...]  # the tangent of each axle's slip angle
     decay_rates: tuple[sp.Expr, ...]  # 1/s, for each unit; no slip dies away faster than these
     momentum_names: tuple[str, ...]
 
@@ -88,7 +87,6 @@ class _Derivation:
         self.twists: list[Twist] = []
         self.wrenches = [sp.zeros(3, 1) for _ in self.units]
         self.stiffness: list[sp.Symbol] = []
-        self.slips: list[sp.Expr] = []
         self.decay_rates = [sp.S.Zero for _ in self.units]
 
     def accumulate_momenta(self) -> None:
@@ -150,7 +148,6 @@ class _Derivation:
             moment_arm = cosine * place[0] + sine * place[1]
             self.wrenches[i] += force * sp.Matrix([-sine, cosine, moment_arm])
             self.stiffness.append(stiffness)
-            self.slips.append(slip)
             # A free unit would yield faster than one with hitches, so this is an upper bound.
             mass, yaw_inertia, centre = self.tyres.inertias[i]
             mobility = 1 / mass + ((axle.x - centre) ** 2 + axle.y**2) / yaw_inertia
@@ -190,7 +187,6 @@ class _Derivation:
             poses=self.model.kernel.poses,
             pivots=(),
             grip=(*self.stiffness, FRICTION),
-            slips=tuple(self.slips),
             decay_rates=tuple(self.decay_rates),
             momentum_names=(
                 "lateral_momentum",

@@ -95,11 +95,6 @@ class TyreModel(Model):
         rolling: Array = trials[0]
         return rolling
 
-    def slip_angles(self, state: ArrayLike, control: ArrayLike) -> Array:
-        """How far to the left of where it points each of `tyres.stiffness` moves: (..., axles)."""
-        angles: Array = np.arctan(self.numeric.slips(self._state(state), self._control(control)))
-        return angles
-
     def path_twists(self, state: ArrayLike, control: ArrayLike | None) -> Array:
         return self.kinematics.path_twists(self._state(state)[..., : self.angles.stop], control)
 
@@ -139,10 +134,6 @@ class TyreNumeric(Numeric):
         return _dynamics(_without_grip(self._kinematics.vehicle))
 
     @cached_property
-    def slips(self) -> Function:
-        return Function(self._inputs, self.kernel.program(self.kernel.slips))
-
-    @cached_property
     def decay_rates(self) -> Function:
         return Function(self._inputs, self.kernel.program(self.kernel.decay_rates))
 
@@ -152,9 +143,6 @@ class TyreNumeric(Numeric):
         x, u = np.array(state, float), np.array(control, float)
         self._check_sizes(len(x), len(u))
         return x.tolist() if advance(self.dynamics, self._grip, x, u, duration) else None
-
-    def steering(self, state: list[float]) -> list[float]:
-        return self._kinematics.numeric.steering(state[: self._kinematics.angles.stop])
 
     def steer(self, state: list[float], angles: Sequence[float]) -> list[float] | None:
         size = self._kinematics.angles.stop
