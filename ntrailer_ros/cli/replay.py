@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import signal
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +68,7 @@ def _replay_one(job: Job, scheduler: str | None) -> None:
     from ntrailer_ros.report.replay.figures import error_lines, run_lines
 
     if scheduler:
-        [(_, summary)] = run_on_cluster([_absolute(job)], scheduler)
+        [(_, summary)] = run_on_cluster([job], scheduler)
         if "error" in summary:
             raise NtrailerError(summary["error"])
     else:
@@ -84,11 +84,8 @@ def _replay_many(work: list[Job], out: Path, jobs: int | None, scheduler: str | 
     from ntrailer_ros.jobs import batch
     from ntrailer_ros.model.numerics.native import available_cores
 
-    running = (
-        batch.run_on_cluster([_absolute(job) for job in work], scheduler)
-        if scheduler
-        else batch.run_here(work, jobs or available_cores())
-    )
+    workers = jobs or available_cores()
+    running = batch.run_on_cluster(work, scheduler) if scheduler else batch.run_here(work, workers)
     results = {}
     for place, result in running:
         results[place], name = result, work[place].out.name
@@ -100,8 +97,3 @@ def _replay_many(work: list[Job], out: Path, jobs: int | None, scheduler: str | 
     click.echo(f"\nWrote {batch.TABLE} and a folder for each good log in {out}")
     if failed := sum("error" in result for result in results.values()):
         raise NtrailerError(f"{failed} of {len(work)} logs failed, for the reasons above.")
-
-
-def _absolute(job: Job) -> Job:
-    """A cluster's workers have another working directory."""
-    return replace(job, recording=job.recording.absolute(), out=job.out.absolute())

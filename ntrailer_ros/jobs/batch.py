@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -73,10 +73,8 @@ def folder_names(logs: Sequence[Path]) -> list[str]:
     names = [root.name if root.is_dir() else root.stem for root in roots]
     counts, taken = Counter(names), {TABLE}
     for place, (root, name) in enumerate(zip(roots, names, strict=True)):
-        base = name = (
-            printable(f"{root.parent.name}_{name}" if counts[name] > 1 else name).strip(".")
-            or "log"
-        )
+        qualified = f"{root.parent.name}_{name}" if counts[name] > 1 else name
+        base = name = printable(qualified).strip(".") or "log"
         number = 1
         while name.lower() in taken:
             number += 1
@@ -176,6 +174,8 @@ def ending_cleanly(*numbers: int) -> Iterator[None]:
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[int, Outcome]]:
     """The workers need this package, and the same paths to the logs and the results."""
     distributed = require("distributed", "Running on a cluster", "dask[distributed]")
+    # They have another working directory.
+    jobs = [replace(j, recording=j.recording.absolute(), out=j.out.absolute()) for j in jobs]
     try:
         client = distributed.Client(address, timeout=_SCHEDULER_TIMEOUT, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
@@ -239,9 +239,8 @@ def table_file(rows: Sequence[dict[str, Any]]) -> str:
     writer.writeheader()
     for row in rows:
         figures = {key: round(row[key], 6) for key in _COLUMNS if row.get(key) is not None}
-        writer.writerow(
-            figures | {key: text_cell(row[key]) for key in ("log", "status", "message")}
-        )
+        texts = {key: text_cell(row[key]) for key in ("log", "status", "message")}
+        writer.writerow(figures | texts)
     return text.getvalue()
 
 

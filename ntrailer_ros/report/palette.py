@@ -34,6 +34,5 @@ def map_image(grid: Grid, max_pixels: int) -> tuple[Any, float]:
     merged = math.ceil(max(grid.cells.shape) / max_pixels)
     occupied = pooled(grid.blocked(allow_unknown=True), merged)
     kinds = np.where(occupied, 2, pooled(grid.cells < 0, merged))
-    return np.array([FREE_RGB, UNKNOWN_RGB, OCCUPIED_RGB], np.uint8)[
-        kinds
-    ], merged * grid.resolution
+    colours = np.array([FREE_RGB, UNKNOWN_RGB, OCCUPIED_RGB], np.uint8)
+    return colours[kinds], merged * grid.resolution

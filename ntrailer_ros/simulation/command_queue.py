@@ -125,9 +125,9 @@ class CommandQueue:
         self.reordered = 0
         self.dropped = 0
         self._output_period = output_period
-        self._strays: list[tuple[int, Command]] = []
+        self._outliers: list[tuple[int, Command]] = []
         self._last_arrival: int | None = None  # the clock at the last stamped command
-        self._fast = False  # stamped commands come at least as often as the output
+        self._is_fast = False  # stamped commands come at least as often as the output
         self._distrust_until = 0
         self._restart(simulator, now, now)
 
@@ -151,7 +151,7 @@ class CommandQueue:
     def rewind(self, simulator: LiveSimulator, now: int) -> None:
         """Start over after the clock has jumped back. Commands from before may still arrive."""
         self._restart(simulator, now, now)
-        self._last_arrival, self._fast, self._strays = None, False, []
+        self._last_arrival, self._is_fast, self._outliers = None, False, []
         self._distrust_until = now + WINDOW
 
     def add(self, command: Command, now: int, stamp: int = 0, arrival: int | None = None) -> None:
@@ -161,23 +161,23 @@ class CommandQueue:
         """
         self._history.start.simulator.check(command)
         if not stamp:
-            if self._quiet(now) and self._anchor_stamp != self._anchor_clock:
+            if self._is_silent(now) and self._anchor_stamp != self._anchor_clock:
                 self._rebase(now, now)
             self._insert(self._arrived(now, arrival), command)
         elif now < self._distrust_until < stamp:
             self.dropped += 1
         elif self._newest - WINDOW <= stamp <= self._present(now) + WINDOW:
-            self.dropped += len(self._strays)
-            self._strays.clear()
+            self.dropped += len(self._outliers)
+            self._outliers.clear()
             self._accept(stamp, command, now)
         else:
-            self._strays.append((stamp, command))
-            self._resolve_strays(now)
+            self._outliers.append((stamp, command))
+            self._resolve_outliers(now)
 
     def sample(self, now: int) -> tuple[int, LiveSimulator] | None:
         """The stamp and the vehicle to publish, or None if time has not moved on."""
-        self._resolve_strays(now)
-        complete = max(self._newest, self._present(now) - (_OUTPUT_WAIT if self._fast else 0))
+        self._resolve_outliers(now)
+        complete = max(self._newest, self._present(now) - (_OUTPUT_WAIT if self._is_fast else 0))
         stamp, last = max(complete - self._lag, self._history.start.time), self._published
         if last is not None and last - WINDOW - self._lag <= stamp <= last:
             return None
@@ -187,7 +187,7 @@ class CommandQueue:
     @property
     def _lag(self) -> int:
         """Output waits for a fast stream's delayed signals. For a slow one it predicts them."""
-        return self._delays.lag if self._fast else 0
+        return self._delays.lag if self._is_fast else 0
 
     def _present(self, now: int) -> int:
         if not self._anchor_clock and self._anchor_stamp:  # stamps came before the first /clock
@@ -201,7 +201,7 @@ class CommandQueue:
         oldest = max(self._history.start.time, self._newest - WINDOW)
         return max(self._anchor_stamp + arrival - self._anchor_clock, oldest)
 
-    def _quiet(self, now: int) -> bool:
+    def _is_silent(self, now: int) -> bool:
         return self._last_arrival is None or now - self._last_arrival > WINDOW
 
     def _predicted(self, stamp: int) -> _Snapshot:
@@ -212,18 +212,18 @@ class CommandQueue:
         self._forecast = known if known.time == stamp else known.at(stamp)
         return self._forecast
 
-    def _resolve_strays(self, now: int) -> None:
-        """One stray stamp is an error. Several, or one after a silence, are a new time base."""
-        if self._strays and (len(self._strays) >= _CONFIRMATIONS or self._quiet(now)):
-            strays, self._strays = self._strays, []
-            for stamp, command in strays:
+    def _resolve_outliers(self, now: int) -> None:
+        """One outlying stamp is an error. Several, or one after a silence, are a new time base."""
+        if self._outliers and (len(self._outliers) >= _CONFIRMATIONS or self._is_silent(now)):
+            outliers, self._outliers = self._outliers, []
+            for stamp, command in outliers:
                 if stamp < self._newest - WINDOW:
                     self._rebase(stamp, now)
                 self._accept(stamp, command, now)
 
     def _accept(self, stamp: int, command: Command, now: int) -> None:
-        if self._last_arrival is None or stamp > self._anchor_stamp or self._quiet(now):
-            self._fast = stamp - self._anchor_stamp <= 1.25 * self._output_period
+        if self._last_arrival is None or stamp > self._anchor_stamp or self._is_silent(now):
+            self._is_fast = stamp - self._anchor_stamp <= 1.25 * self._output_period
             self._anchor_stamp, self._anchor_clock = stamp, now
         self._last_arrival = now
         self._insert(stamp, command)
@@ -241,7 +241,7 @@ class CommandQueue:
     def _rebase(self, stamp: int, now: int) -> None:
         """Keep the vehicle as it is now, and call this moment `stamp`."""
         self._restart(self.present(now), stamp, now)
-        self._fast = False
+        self._is_fast = False
 
     def _restart(self, simulator: LiveSimulator, stamp: int, now: int) -> None:
         self._history = _History(_Snapshot(stamp, simulator))

@@ -24,9 +24,7 @@ POSE_VARIANCE, TWIST_VARIANCE = 0.01, 0.001
 
 _LIMIT_CHECK_PERIOD = 0.05  # s
 _WHEEL_PERIOD = 0.01  # s for which a wheel's speed stands for one speed, while the steering moves
-_UNMEASURED_STEP = (
-    0.1  # s per step of an estimator without sensors, which costs more than the model
-)
+_PREDICTION_PERIOD = 0.1  # s per step of a filter without sensors; it costs more than the model
 _AT_LIMIT = 1e-6  # rad
 
 
@@ -70,10 +68,8 @@ class LiveSimulator:
         self.timed_out = False
         self.blocked_unit: str | None = None  # the unit whose articulation limit stops the vehicle
         self.hitches: Any = None  # a HitchEstimator; without one, sensors' readings are ignored
-        self._has_sensor, self._unestimated = (
-            False,
-            0.0,
-        )  # s of motion that the estimator has not seen
+        self._has_sensor = False
+        self._filter_lag = 0.0  # s of motion that the filter has not seen
         self.actuators: list[Actuator] = steering_actuators(
             vehicle, self._angles, settings.enforce_limits
         )
@@ -224,36 +220,34 @@ class LiveSimulator:
                 raise self.model.singular_error(np.array(start), "Singular state")
             self.state = moved
             self.distance += abs(motion[0]) * driven
-            if self.hitches and (self._has_sensor or driven > _UNMEASURED_STEP):
+            if self.hitches and (self._has_sensor or driven > _PREDICTION_PERIOD):
                 self.hitches = self.hitches.copy()
-                self._estimate(start)
+                self._predict_to(start)
                 self.hitches.advance(start[:size], control, driven)
                 self.hitches.correct(self.state)
                 duration -= driven
         self._set_steering(angles)
-        self._unestimated += duration
-        if self.hitches and self._unestimated > (0.0 if self._has_sensor else _UNMEASURED_STEP):
+        self._filter_lag += duration
+        if self.hitches and self._filter_lag > (0.0 if self._has_sensor else _PREDICTION_PERIOD):
             self._update_estimate()
 
     def _update_estimate(self) -> None:
         """Give this simulator an estimator of its own, which has seen all of its motion."""
         self.hitches = self.hitches.copy()
-        self._estimate(self.state)
+        self._predict_to(self.state)
         self.hitches.correct(self.state)
 
-    def _estimate(self, state: list[float]) -> None:
+    def _predict_to(self, state: list[float]) -> None:
         """Move the estimator along one arc, from where it last was to `state`."""
-        if self._unestimated:
+        if self._filter_lag:
             standing = [0.0] * len(self.model.control_names)
-            self.hitches.advance(state[: self.model.angles.stop], standing, self._unestimated)
-        self._unestimated = 0.0
+            self.hitches.advance(state[: self.model.angles.stop], standing, self._filter_lag)
+        self._filter_lag = 0.0
 
     def _hitch_past_limit(self, moved: list[float] | None) -> int | None:
         """The hitch that a step would take past its stop. Reducing an angle is always allowed."""
         if moved is None:  # it ran through a stop, into a linkage's singular state
-            margins = {
-                hitch: limit - _abs_articulation(self.state, hitch) for hitch, limit in self._limits
-            }
+            margins = {h: limit - _abs_articulation(self.state, h) for h, limit in self._limits}
             return min(margins, key=margins.__getitem__, default=None)
         for hitch, limit in self._limits:
             if _abs_articulation(moved, hitch) > max(limit, _abs_articulation(self.state, hitch)):

@@ -16,13 +16,9 @@ from ntrailer_ros.signals.table import angle_name, signals_of
 from ntrailer_ros.simulation.sampling import with_times
 from ntrailer_ros.vehicle.types import AxlePoint, Vehicle
 
-_RIGHT_ANGLE_MARGIN = (
-    1e-3  # rad that a driven wheel keeps from a right angle, where the model is singular
-)
-_MIN_ROLLING_RATIO = (
-    0.05  # a wheel that rolls less per metre is too near the centre of the turn to tell
-)
-_BLOCK = 1 << 16
+_RIGHT_ANGLE_MARGIN = 1e-3  # rad that a driven wheel keeps from the model's singular state
+_MIN_ROLLING_RATIO = 0.05  # a wheel that rolls less per metre is too near the turn's centre to tell
+_BLOCK = 1 << 16  # rows that are converted at once, which bounds the memory
 
 
 def wheel_signals(vehicle: Vehicle) -> dict[str, AxlePoint]:
@@ -99,12 +95,8 @@ class WheelSpeeds:
 
 def _off_right_angle(angle: Any) -> Any:
     """A tricycle turns on the spot at a right angle. Just short of it, the model can too."""
-    short = np.abs(angle) - math.pi / 2
-    return np.where(
-        np.abs(short) < _RIGHT_ANGLE_MARGIN,
-        np.copysign(math.pi / 2 - _RIGHT_ANGLE_MARGIN, angle),
-        angle,
-    )
+    is_right_angle = np.abs(np.abs(angle) - math.pi / 2) < _RIGHT_ANGLE_MARGIN
+    return np.where(is_right_angle, np.copysign(math.pi / 2 - _RIGHT_ANGLE_MARGIN, angle), angle)
 
 
 def with_speed(model: Model, drive: Drive, wheels: Drive) -> Drive:

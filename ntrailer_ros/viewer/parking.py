@@ -26,12 +26,11 @@ def parked_at(
     from where it is at `current`. Where nothing fits it is put on the click, for the planner to
     say why it cannot go there.
     """
+    click = np.asarray(click, float)
     straight = body_corners(model, model.initial_state()).reshape(-1, 2)
     (rear, right), (front, left) = straight.min(axis=0), straight.max(axis=0)
     length, width = front - rear, left - right
-    clearance = _LocalDistanceField(
-        grid, np.asarray(click, float), 2 * length, width / _CELLS_PER_WIDTH
-    )
+    field = _LocalDistanceField(grid, click, 2 * length, width / _CELLS_PER_WIDTH)
 
     headings = _HEADINGS + grid.origin[2] if heading is None else [heading]
     steps = np.linspace(-0.5, 0.5, 21)
@@ -42,16 +41,13 @@ def parked_at(
     # Circles of the vehicle's width, along its centre line and on from its front.
     stations = np.linspace(-0.5, 0.5, min(2 * math.ceil(length / width) + 1, 60))
     centre_line = np.column_stack([stations * (length - 0.8 * width), 0 * stations])
-    gap = clearance.at(transform_points(middles, centre_line)).min(axis=1) / width - 0.5
-    ahead = clearance.at(transform_points(middles, centre_line + np.array([0.7 * length, 0]))).min(
-        axis=1
-    )
-    bearing = math.atan2(*(np.asarray(click) - current[:2])[::-1])
+    gap = field.at(transform_points(middles, centre_line)).min(axis=1) / width - 0.5
+    ahead = field.at(transform_points(middles, centre_line + np.array([0.7 * length, 0])))
+    can_leave = ahead.min(axis=1) > width / 2
+    bearing = math.atan2(click[1] - current[1], click[0] - current[0])
     score = 0.05 * np.cos(yaw - bearing) - np.hypot(along, across)
     if gap.max() > 0:
-        score += (
-            10 * np.minimum(gap, _ENOUGH_CLEARANCE) + 2 * (ahead > width / 2) - 100 * (gap <= 0)
-        )
+        score += 10 * np.minimum(gap, _ENOUGH_CLEARANCE) + 2 * can_leave - 100 * (gap <= 0)
     offset = (-(front + rear) / 2, -(left + right) / 2, 0.0)
     return model.initial_state(*compose(middles[score.argmax()], offset))
 

@@ -77,10 +77,8 @@ def _errors_if_dropped(corners: Array, tolerance: float) -> Array:
         chord = chord[piece]
         along = np.clip(np.einsum("pc,pc->p", offset, chord) / squared[piece], 0, 1)
         offset -= along[:, None] * chord
-        squared_errors = offset[:, 0::2] ** 2 + offset[:, 1::2] ** 2
-        worst = np.sqrt(
-            np.maximum.reduceat(squared_errors.ravel(), starts * squared_errors.shape[1])
-        )
+        squares = offset[:, 0::2] ** 2 + offset[:, 1::2] ** 2
+        worst = np.sqrt(np.maximum.reduceat(squares.ravel(), starts * squares.shape[1]))
         too_far = worst > tolerance
         first, last = first[too_far], last[too_far]
         middle = (first + last) // 2

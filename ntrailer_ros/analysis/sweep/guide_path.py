@@ -54,9 +54,8 @@ class GuidePath:
         self._starts, self._ends = np.transpose(bounds)
         self._poses = poses[np.concatenate(legs)]
         is_folded = np.ptp(poses[[leg[0] for leg in legs], :, 2], axis=1) > _STRAIGHT
-        self._extrapolated_until = np.where(is_folded, [along[0] for along in driven], -np.inf)[
-            self._leg
-        ]
+        driven_from = np.where(is_folded, [along[0] for along in driven], -np.inf)
+        self._extrapolated_until = driven_from[self._leg]
 
     @property
     def end(self) -> float:

@@ -75,9 +75,8 @@ def swept_path(model: Model, states: ArrayLike) -> SweptPath:
     vehicle, path = model.vehicle, GuidePath(model, measured)
 
     def offtracking(unit: int, x: float, y: float) -> float:
-        return _largest(
-            np.abs(path.coordinates(unit, (x, y)).lateral - path.straight_lateral(unit, y))
-        )
+        lateral = path.coordinates(unit, (x, y)).lateral
+        return _largest(np.abs(lateral - path.straight_lateral(unit, y)))
 
     width, tail_swing, front_swing = _body_figures(model, path)
     return SweptPath(

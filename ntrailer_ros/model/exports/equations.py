@@ -28,6 +28,7 @@ _INTERMEDIATES = (
     "(u, w) is the velocity of its reference point, (hu, hw) of its rear hitch and (p, q) of its "
     "front hitch; r is its yaw rate."
 )
+_ALPHA = " alpha is the second unit's wheel's heading in the first unit's frame."
 
 
 class _Section(NamedTuple):
@@ -101,8 +102,8 @@ def _sections(subject: Subject, expand: bool) -> Iterator[_Section]:
         program = Program((), program.expanded())
     else:
         steps = [(symbol, _rounded(value)) for symbol, value in program.steps]
-        alpha = " alpha is the second unit's wheel's heading in the first unit's frame."
-        yield _Section("Intermediates", _INTERMEDIATES + alpha * chain.is_articulated, steps)
+        note = _INTERMEDIATES + (_ALPHA if chain.is_articulated else "")
+        yield _Section("Intermediates", note, steps)
     outputs = [_rounded(output) for output in program.outputs]
 
     drift = [sp.Symbol(f"f_{symbol}") for symbol in chain.state[:moving]]
