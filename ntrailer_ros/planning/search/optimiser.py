@@ -50,10 +50,8 @@ class TrajectoryOptimiser:
         If a route `is_searched`, it keeps every constraint but for a gap where the trees meet.
         """
         config, best = self.problem.config.optimiser, self._middle(rough) if is_searched else None
-        route, shortest = (
-            best.route if best else rough,
-            config.min_leg * self.problem.path_model.step,
-        )
+        route = best.route if best else rough
+        shortest = config.min_leg * self.problem.path_model.step
         for _ in range(config.rounds):
             legs = route.legs(shortest) or route.legs()
             spaced = _spaced(self.problem, legs)
@@ -72,9 +70,10 @@ class TrajectoryOptimiser:
         problem, legs = self.problem, rough.legs()
         shuffle = problem.config.optimiser.shuffle_leg * problem.path_model.width
         long = [i for i, leg in enumerate(legs) if leg.length > shuffle]
-        if not long or long[0] + len(legs) - long[-1] < 4:
+        first, last = (long[0], long[-1] + 1) if long else (0, len(legs))
+        head, middle, tail = legs[:first], legs[first:last], legs[last:]
+        if len(head) + len(tail) < 3:
             return None
-        head, middle, tail = legs[: long[0]], legs[long[0] : long[-1] + 1], legs[long[-1] + 1 :]
         start = head[-1].configurations[-1] if head else problem.ends[0]
         goal = tail[0].configurations[0] if tail else problem.ends[1]
         inner = replace(self, problem=replace(problem, ends=np.stack([start, goal])))
