@@ -119,37 +119,33 @@ def check_poses(
         raise NtrailerError("it has fewer than two poses. A drive needs a start and an end.")
     if "yaw" in poses and len(poses["yaw"].t) < 2:
         del poses["yaw"]
-    displacements = displacements_of(poses)
-    if displacements is None:
-        if "yaw" in poses:
-            _doubt_yaw(poses, bound[f"{POSES}yaw"], findings)
-        return
-    speed = float(np.percentile(np.abs(displacements.chords), 75)) / displacements.duration
-    if speed > UNLIKELY_SPEED and f"{POSES}x" in bound:
+    moves, x = displacements_of(poses), bound.get(f"{POSES}x")
+    speed = float(np.percentile(np.abs(moves.chords), 75)) / moves.duration if moves else 0.0
+    if x and speed > UNLIKELY_SPEED:
         text = (
             f"The poses move at {speed:.4g} m/s. If they are not in metres, give --signal "
             "pose.x,unit=mm --signal pose.y,unit=mm (or cm)."
         )
-        if speed > FASTEST and not bound[f"{POSES}x"].stated_unit:
+        if speed > FASTEST and not x.stated_unit:
             raise WrongUnit(text, {"pose.x": "mm", "pose.y": "mm"})
         findings.warn(text)
-    if "yaw" in poses:
-        _check_yaw(poses, displacements, bound[f"{POSES}yaw"], mapping, findings)
-    if "yaw" in poses and f"{POSES}x" not in bound and _is_course(poses):
-        findings.warn("pose.yaw jumps at stops, as a course over ground does. It is left out.")
-        del poses["yaw"], findings.sources["pose.yaw"]
-
-
-def _doubt_yaw(poses: Truth, binding: Binding, findings: Findings) -> None:
-    """Where the path cannot vouch for the yaw, only its steps can show that it is no radians."""
-    if binding.stated_unit or np.abs(np.diff(poses["yaw"].values)).max() < math.tau + _YAW_JUMP:
+    if "yaw" not in poses:
+        return
+    binding = bound[f"{POSES}yaw"]
+    if moves:
+        _check_yaw(poses, moves, binding, mapping, findings)
+        if "yaw" in poses and not x and _is_course(poses):
+            _drop_yaw(poses, "jumps at stops, as a course over ground does", "", findings)
+    elif binding.stated_unit or np.abs(np.diff(poses["yaw"].values)).max() < math.tau + _YAW_JUMP:
         findings.note("pose.yaw is not checked against the path, which is too short or too rough.")
     else:
-        findings.warn(
-            "pose.yaw steps by more than a turn, so it is not in radians. It is left out. If it is "
-            "in degrees from x towards y, give --signal pose.yaw,unit=deg."
-        )
-        del poses["yaw"], findings.sources["pose.yaw"]
+        fix = "If it is in degrees from x towards y, give --signal pose.yaw,unit=deg."
+        _drop_yaw(poses, "steps by more than a turn, so it is not in radians", fix, findings)
+
+
+def _drop_yaw(poses: Truth, fault: str, fix: str, findings: Findings) -> None:
+    findings.warn(f"pose.yaw {fault}. It is left out. {fix}".rstrip())
+    del poses["yaw"], findings.sources["pose.yaw"]
 
 
 def _is_course(poses: Truth) -> bool:
@@ -190,7 +186,7 @@ def _check_yaw(
         if abs(turns[""]) > 0.8:
             offset = np.angle(turns[""]) / 2
             fix = f"If the sensor is turned, give --signal pose.yaw,offset={offset:.3f}."
-        effect = "" if is_given else " It is left out."
-        findings.warn(f"pose.yaw does not point along the path.{effect} {fix}")
-        if not is_given:
-            del poses["yaw"], findings.sources["pose.yaw"]
+        if is_given:
+            findings.warn(f"pose.yaw does not point along the path. {fix}")
+        else:
+            _drop_yaw(poses, "does not point along the path", fix, findings)

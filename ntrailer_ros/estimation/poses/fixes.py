@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.poses.config import OUTLIERS, SMOOTHER, SPARSE
 from ntrailer_ros.geometry.se2 import log_between
+from ntrailer_ros.signals.drive import Series
 
 BATCH = 1 << 16  # fixes that are worked on at once, which bounds memory
 _NOISE_SAMPLES = 20_000
@@ -22,6 +23,16 @@ class Fixes(NamedTuple):
 
     t: Array
     values: Array
+
+    @classmethod
+    def of(cls, poses: dict[str, Series]) -> Fixes:
+        """At the times of x."""
+        t = poses["x"].t
+        values = np.empty((len(t), 3 if "yaw" in poses else 2))
+        for column, name in enumerate(("x", "y", "yaw")[: values.shape[1]]):
+            times, given = poses[name]
+            values[:, column] = np.interp(t, times, np.unwrap(given) if name == "yaw" else given)
+        return cls(t, values)
 
     @property
     def has_yaw(self) -> bool:
@@ -79,69 +90,66 @@ class Fixes(NamedTuple):
         longest = OUTLIERS.outage_periods * np.median(durations) + OUTLIERS.outage_margin
         return [int(row) + 1 for row in np.flatnonzero(durations > longest)]
 
+    def dejittered(self) -> Fixes:
+        """Smooth the stamps of poses that arrived in bursts, if that halves their noise."""
+        durations, burst = np.diff(self.t), 2 * OUTLIERS.time_jitter
+        dense = durations < burst
+        if dense.mean() < OUTLIERS.dense_fraction:
+            return self
+        if durations[dense].std() < OUTLIERS.unevenness * (period := durations[dense].mean()):
+            return self
+        t, reach = self.t - self.t[0], min(math.ceil(burst / period), OUTLIERS.max_burst)
+        for part in np.split(t, np.flatnonzero(~dense) + 1):
+            more = min(reach, len(part) - 1)
+            for _ in range(2):
+                padded = np.pad(part, more, "reflect", reflect_type="odd")
+                part[:] = sliding_window_view(padded, 2 * more + 1).mean(axis=1)
+        even = Fixes(t + self.t[0], self.values)
+        is_better = (np.diff(even.t) > 0).all()
+        return even if is_better and even.noise()[:2].max() < self.noise()[:2].max() / 2 else self
 
-def dejittered(fixes: Fixes) -> Fixes:
-    """Smooth the stamps of poses that arrived in bursts, if that halves their apparent noise."""
-    durations, burst = np.diff(fixes.t), 2 * OUTLIERS.time_jitter
-    dense = durations < burst
-    if dense.mean() < OUTLIERS.dense_fraction:
-        return fixes
-    if durations[dense].std() < OUTLIERS.unevenness * (period := durations[dense].mean()):
-        return fixes
-    t, reach = fixes.t - fixes.t[0], min(math.ceil(burst / period), OUTLIERS.max_burst)
-    for part in np.split(t, np.flatnonzero(~dense) + 1):
-        more = min(reach, len(part) - 1)
-        for _ in range(2):
-            padded = np.pad(part, more, "reflect", reflect_type="odd")
-            part[:] = sliding_window_view(padded, 2 * more + 1).mean(axis=1)
-    even = Fixes(t + fixes.t[0], fixes.values)
-    is_better = (np.diff(even.t) > 0).all() and even.noise()[:2].max() < fixes.noise()[:2].max() / 2
-    return even if is_better else fixes
+    def without_repeats(self) -> Fixes:
+        """Drop samples that a logger held. Only positions count, as a yaw may come more often."""
+        new = np.append(True, (self.values[1:, :2] != self.values[:-1, :2]).any(axis=1))
+        if new.all():
+            return self
+        starts = np.flatnonzero(new)
+        lengths = np.diff(starts, append=len(new))
+        standing = np.diff(self.t[starts], append=self.t[-1]) > OUTLIERS.max_hold
+        if self.has_yaw and np.median(lengths) < 2:  # not held: it turns on the spot
+            new[1:] |= self.values[1:, 2] != self.values[:-1, 2]
+        keep = new | np.repeat(standing, lengths)
+        # The next fix after a stop is as far from its end as fixes usually are from each other.
+        period = np.median(np.diff(self.t[starts])) if len(starts) > 3 else 0.0
+        until_next = np.repeat(np.append(self.t[starts[1:]], np.inf), lengths) - self.t
+        keep &= new | (until_next > 0.99 * min(period, OUTLIERS.max_hold))
+        return self.rows(keep) if keep.sum() > 1 else self
 
+    def without_held_yaws(self) -> Fixes:
+        """Interpolate the yaws that a receiver repeated while the position went on."""
+        if not self.has_yaw:
+            return self
+        t, yaws, changes = self.t, self.values[:, 2], np.abs(np.diff(self.values[:, 2]))
+        fresh = np.flatnonzero(np.append(True, changes > 0))
+        starts, ends = fresh[:-1], fresh[1:]
+        # After a straight the yaw changes gradually. After a hold it catches up at once.
+        held = changes[ends - 1] > OUTLIERS.catch_up * np.append(changes, 0.0)[ends]
+        held &= (ends - starts > 1) & (t[ends] - t[starts] < OUTLIERS.max_hold)
+        if held.sum() < OUTLIERS.min_holds:
+            return self
+        stale = np.zeros(len(t), bool)
+        stale[: fresh[-1]] = np.repeat(held, ends - starts)
+        stale[fresh] = False
+        yaws = np.interp(t, t[~stale], yaws[~stale])
+        return Fixes(t, np.column_stack([self.values[:, :2], yaws]))
 
-def without_repeats(fixes: Fixes) -> Fixes:
-    """Drop samples that a logger held. Only positions count, as a yaw may come more often."""
-    new = np.append(True, (fixes.values[1:, :2] != fixes.values[:-1, :2]).any(axis=1))
-    if new.all():
-        return fixes
-    starts = np.flatnonzero(new)
-    lengths = np.diff(starts, append=len(new))
-    standing = np.diff(fixes.t[starts], append=fixes.t[-1]) > OUTLIERS.max_hold
-    if fixes.has_yaw and np.median(lengths) < 2:  # not held: it turns on the spot
-        new[1:] |= fixes.values[1:, 2] != fixes.values[:-1, 2]
-    keep = new | np.repeat(standing, lengths)
-    # The next fix after a stop is as far from its end as fixes usually are from each other.
-    period = np.median(np.diff(fixes.t[starts])) if len(starts) > 3 else 0.0
-    until_next = np.repeat(np.append(fixes.t[starts[1:]], np.inf), lengths) - fixes.t
-    keep &= new | (until_next > 0.99 * min(period, OUTLIERS.max_hold))
-    return fixes.rows(keep) if keep.sum() > 1 else fixes
-
-
-def without_held_yaws(fixes: Fixes) -> Fixes:
-    """Interpolate the yaws that a receiver repeated while the position went on."""
-    if not fixes.has_yaw:
-        return fixes
-    t, yaws, changes = fixes.t, fixes.values[:, 2], np.abs(np.diff(fixes.values[:, 2]))
-    fresh = np.flatnonzero(np.append(True, changes > 0))
-    starts, ends = fresh[:-1], fresh[1:]
-    # After a straight the yaw changes gradually. After a hold it catches up at once.
-    held = changes[ends - 1] > OUTLIERS.catch_up * np.append(changes, 0.0)[ends]
-    held &= (ends - starts > 1) & (t[ends] - t[starts] < OUTLIERS.max_hold)
-    if held.sum() < OUTLIERS.min_holds:
-        return fixes
-    stale = np.zeros(len(t), bool)
-    stale[: fresh[-1]] = np.repeat(held, ends - starts)
-    stale[fresh] = False
-    return Fixes(t, np.column_stack([fixes.values[:, :2], np.interp(t, t[~stale], yaws[~stale])]))
-
-
-def binned(fixes: Fixes) -> Fixes:
-    """The mean of the fixes in each of the smoother's periods."""
-    slots = np.floor((fixes.t - fixes.t[0]) / SMOOTHER.period + 0.01)
-    first = np.flatnonzero(np.diff(slots, prepend=-1.0))
-    if len(first) < 3:
-        return fixes
-    counts = np.diff(first, append=len(slots))
-    t = fixes.t[0] + np.add.reduceat(fixes.t - fixes.t[0], first) / counts
-    t = np.where(counts == 1, fixes.t[first], t)
-    return Fixes(t, np.add.reduceat(fixes.values, first) / counts[:, None])
+    def binned(self) -> Fixes:
+        """The mean of the fixes in each of the smoother's periods."""
+        slots = np.floor((self.t - self.t[0]) / SMOOTHER.period + 0.01)
+        first = np.flatnonzero(np.diff(slots, prepend=-1.0))
+        if len(first) < 3:
+            return self
+        counts = np.diff(first, append=len(slots))
+        t = self.t[0] + np.add.reduceat(self.t - self.t[0], first) / counts
+        t = np.where(counts == 1, self.t[first], t)
+        return Fixes(t, np.add.reduceat(self.values, first) / counts[:, None])

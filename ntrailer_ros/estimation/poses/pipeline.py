@@ -1,20 +1,14 @@
 """From a log's poses, and its speed and steering if it has them, to the tractor's trajectory."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.estimation.poses.config import MOUNTING, OUTLIERS, SMOOTHER, SPARSE
-from ntrailer_ros.estimation.poses.fixes import (
-    Fixes,
-    binned,
-    dejittered,
-    without_held_yaws,
-    without_repeats,
-)
+from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.poses.gears import chords_of, without_wander
 from ntrailer_ros.estimation.poses.mounting import logged_misalignment, step_ends
 from ntrailer_ros.estimation.poses.outliers import reject_outliers
@@ -32,6 +26,14 @@ from ntrailer_ros.signals.table import signals_of
 from ntrailer_ros.simulation.offline import OfflineSimulator
 from ntrailer_ros.simulation.sampling import sampled
 from ntrailer_ros.vehicle.types import Vehicle
+
+
+class _Report(NamedTuple):
+    """What the steps have to tell the user. `figures` go into summary.json."""
+
+    figures: dict[str, Any]
+    notes: list[str]
+    warnings: list[str]
 
 
 def has_odometry(vehicle: Vehicle, drive: Drive) -> bool:
@@ -65,16 +67,16 @@ def estimate_trajectory(
     Raises:
         NtrailerError: Fewer than two poses lie within the drive, or they jump too often.
     """
-    fused, fixes = has_odometry(model.vehicle, drive), _fixes(poses)
+    fused, fixes = has_odometry(model.vehicle, drive), Fixes.of(poses)
     if fused:
         fixes = fixes.rows(slice(*np.searchsorted(fixes.t, (drive.t[0], drive.t[-1] + 1e-6))))
     if len(fixes.t) < 2:
         cause = "overlap the drive in time. Use one clock" if fused else "have two times. Add more"
         raise NtrailerError(f"The poses do not {cause}.")
-    if (even := dejittered(fixes)) is not fixes:
+    if (even := fixes.dejittered()) is not fixes:
         notes.append("The poses' times are uneven where their steps are not, so they are evened.")
-    distinct = without_repeats(even)
-    fixes, jumps = reject_outliers(model, without_held_yaws(distinct))
+    distinct = even.without_repeats()
+    fixes, jumps = reject_outliers(model, distinct.without_held_yaws())
     fixes, jumps, trips = _in_trips(fixes, jumps, drive.t if fused else fixes.t)
     breaks = np.union1d(jumps, trips)
     if point is None and not fixes.has_yaw:
@@ -94,17 +96,16 @@ def estimate_trajectory(
         "wander": 0.0,
         "fused": fused,
     }
+    report = _Report(figures, notes, warnings)
     is_clean = max(noise[1] / length, noise[2]) < SMOOTHER.clean_noise and fixes.has_yaw
-    if is_clean and not fused and chords_of(binned(fixes), model).gears.all():
+    if is_clean and not fused and chords_of(fixes.binned(), model).gears.all():
         t, deviations = fixes.t, None
         found = compose(fixes.values, invert((*point, 0.0))) if any(point) else fixes.values
         steps = Fixes(t, found).steps()
     else:
         segments = [fixes.rows(slice(*ends)) for ends in pairwise([0, *breaks, None])]
         spans = _spans(segments, np.isin(breaks, trips), drive.t if fused else None)
-        t, (found, deviations, gears) = _smoothed(
-            model, drive, segments, spans, point, figures, warnings
-        )
+        t, (found, deviations, gears) = _smoothed(model, drive, segments, spans, point, report)
         steps = Fixes(t, found).steps()
         steps[gears[1:] * steps[:, 0] <= 0, 0] = 0.0  # what the smoother's soft constraint leaves
     after, jumped, starts = (np.searchsorted(t, fixes.t[k] - 1e-6) for k in (breaks, jumps, trips))
@@ -112,7 +113,7 @@ def estimate_trajectory(
     _bridge_jumps(t, steps, jumped)
     if not (fused or fixes.has_yaw or "speed" in drive.signals):
         notes.append("The poses have no yaw, so most of the way is taken to be driven forward.")
-    _report(fixes, t[jumped], trips, figures, notes, warnings)
+    _tell(fixes, t[jumped], trips, report)
     spans = np.column_stack([t[[0, *starts]], t[[*(starts - 1), -1]]])
     return TractorTrajectory(t, found, steps, t[after], spans, deviations, figures)
 
@@ -145,15 +146,9 @@ def _spans(segments: list[Fixes], ends_trip: Any = (), odometry: Array | None = 
     return spans
 
 
-def _report(
-    fixes: Fixes,
-    jumps: Array,
-    trips: Any,
-    figures: dict[str, Any],
-    notes: list[str],
-    warnings: list[str],
-) -> None:
+def _tell(fixes: Fixes, jumps: Array, trips: Any, report: _Report) -> None:
     """Tell the user of trips, outliers, jumps and the longest outage."""
+    figures, notes, warnings = report
     fused, gaps = figures["fused"], np.diff(fixes.t)
     if len(trips):
         notes.append(
@@ -180,15 +175,6 @@ def _report(
             f"There is no pose for {gaps.max():.1f} s after t = {fixes.t[gaps.argmax()]:.1f} s. "
             f"{bridge}."
         )
-
-
-def _fixes(poses: dict[str, Series]) -> Fixes:
-    t = poses["x"].t
-    values = np.empty((len(t), 3 if "yaw" in poses else 2))
-    for column, name in enumerate(("x", "y", "yaw")[: values.shape[1]]):
-        times, given = poses[name]
-        values[:, column] = np.interp(t, times, np.unwrap(given) if name == "yaw" else given)
-    return Fixes(t, values)
 
 
 def _checked_point(
@@ -238,22 +224,17 @@ def _bridge_jumps(t: Array, steps: Array, after: Any) -> None:
 
 
 def _smoothed(
-    model: Model,
-    drive: Drive,
-    segments: list[Fixes],
-    spans: Array,
-    point: Point,
-    figures: dict[str, Any],
-    warnings: list[str],
+    model: Model, drive: Drive, segments: list[Fixes], spans: Array, point: Point, report: _Report
 ) -> tuple[Array, list[Array]]:
     """Times, and their poses, deviations and gears. The longest segment gives the noise of all."""
+    figures, _, warnings = report
     if figures["jumps"] > SMOOTHER.max_segments:
         raise NtrailerError(
             f"The poses jump {figures['jumps']} times. Check that they are all of one frame and "
             "one vehicle, in metres."
         )
     length, fused = model.numeric.characteristic_length, figures["fused"]
-    bins = [binned(segment) for segment in segments]
+    bins = [segment.binned() for segment in segments]
     smoothers = _smoothers(model, drive, bins, spans, point, warnings)
     noise = max(smoothers, key=lambda smoother: len(smoother.fixes.t)).estimate_noise()
     results = [smoother.solve(noise) for smoother in smoothers]
@@ -269,7 +250,7 @@ def _smoothed(
         if slides:
             figures["fused"] = False
             drive, spans = Drive(drive.t, {"speed": drive.signals["speed"]}), _spans(segments)
-            return _smoothed(model, drive, segments, spans, point, figures, warnings)
+            return _smoothed(model, drive, segments, spans, point, report)
     for segment, fixes, smoother, result in zip(segments, bins, smoothers, results, strict=True):
         dropped = round(result.outliers * len(segment.t) / len(fixes.t))
         figures["dropped"] += dropped
@@ -288,12 +269,10 @@ def _smoothed(
             f"The poses are too rough for their bends, so the track is some {noise.position:.0f} m "
             "from them, cuts corners and is too short. Log them more often."
         )
-    steps = np.concatenate(
-        [segment_lengths(fixes.values) for fixes in bins if fixes.is_sparse] + [[0]]
-    )
-    if not fused and steps.max() > SPARSE.max_step * length:
+    step = max((segment_lengths(each.values).max() for each in bins if each.is_sparse), default=0)
+    if not fused and step > SPARSE.max_step * length:
         warnings.append(
-            f"The poses are sparse, up to {steps.max():.0f} m apart. The track between them is a "
+            f"The poses are sparse, up to {step:.1f} m apart. The track between them is a "
             "smooth guess, so corners and their hitch angles may be far off, and a shunt is missed."
         )
     figures["noise"] = max(figures["noise"], float(noise.position))
@@ -329,9 +308,7 @@ def _smoothers(
         chords = [chords_of(fixes, model, speed) for fixes in bins]
         kinks = [t for each in chords for t in each.kinks(length)]
         if not (bins[0].has_yaw or any(each.gears.any() for each in chords)):
-            warnings.append(
-                "The poses only wander, so the tractor's yaw is unknown. It is set to 0."
-            )
+            warnings.append("The poses only wander, so the tractor's yaw is unknown, and set to 0.")
         if kinks and not (can_spin or bins[0].has_yaw):
             warnings.append(
                 f"The poses turn more tightly than the tractor can at t = {kinks[0]:.1f} s, so its "
