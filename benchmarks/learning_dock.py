@@ -16,7 +16,7 @@ from ntrailer_ros.control.config import CONFIG
 from ntrailer_ros.planning.planner import GOAL_ANGLE, GOAL_DISTANCE
 from ntrailer_ros.planning.status import Status
 
-SEEDS = range(1000, 1040)
+SEEDS = range(3000, 3040)
 
 
 def main() -> None:

@@ -27,6 +27,7 @@ class Hall(NamedTuple):
     start: tuple  # the tractor's pose
     goal: tuple  # the cart's
     crate: tuple  # a box between the two
+    is_calibrated: bool = False  # the file says that the cart's length is exact
 
     @property
     def walls(self):
@@ -53,7 +54,8 @@ class Hall(NamedTuple):
             return {"axles": {"axle": {"x": x, "track": 0.8 * width}}, "body": body}
 
         tractor = unit(axle, *self.bodies[0]) | {"rear_hitch": {"x": axle + trailer.hitch}}
-        towed = unit(0.0, *self.bodies[1]) | {"front_hitch": {"x": trailer.length}}
+        hitch = {"x": trailer.length, "calibrated": self.is_calibrated}
+        towed = unit(0.0, *self.bodies[1]) | {"front_hitch": hitch}
         units = {self.rig.tractor: tractor, trailer.name: towed}
         return {"drive": "differential", "chain": list(units), "units": units}
 
@@ -90,6 +92,8 @@ HALLS = {
         (1.45, 1.35, 1.6, 1.6),
     ),
 }
+# Straight in front of the bay, from where no bend would show the cart's length.
+HALLS["before the bay"] = HALLS["tug"]._replace(start=(6.43, 4.2, math.pi / 2), is_calibrated=True)
 # A localiser's error in m and rad, the seconds between its jumps, and the deviations it states.
 LOCALISERS = {
     "exact": (0.0, 0.0, 0.1, (0.0, 0.0)),
@@ -124,6 +128,7 @@ class WarehouseRobot(Plant):
         self._solid = shapely.union_all([shapely.box(*each) for each in hall.walls])
         self._track_error, self._slip = draw.normal(0, 0.02), draw.normal(0, 0.015)
         *self._error, self._jump_period, self.stated = LOCALISERS[localiser]
+        self.displacement = 0.0, 0.0, 0.0  # added to where the localiser puts the tractor
         self.swept, self._before, self._localised = 0.0, list(self.true.poses), -math.inf
         self._localise()
 
@@ -175,6 +180,7 @@ class WarehouseRobot(Plant):
         (metres, radians), bearing = self._error, self._draw.uniform(0, math.tau)
         error = metres * math.cos(bearing), metres * math.sin(bearing)
         believed = then(self.true.poses[0], (*error, radians * self._draw.choice([-1, 1])))
+        believed = np.add(believed, self.displacement).tolist()
         self._map_T_odom, self._localised = then(believed, inverse(self.odom_T_base)), self.time
 
 

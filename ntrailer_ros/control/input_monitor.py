@@ -34,6 +34,16 @@ class InputHealth(NamedTuple):
     correction_left: Sequence[float] = (0.0, 0.0)  # m and rad that are not yet blended in
     is_contradicted: bool = False  # the laser sees through the map's walls
 
+    @property
+    def misplacement(self) -> str:
+        """Why the robot's place on the map is not known at all, or ""."""
+        advice = "Give it the robot's pose, as with RViz's 2D Pose Estimate."
+        if self.map_T_odom is None:
+            return f"The localiser has no pose yet. {advice}"
+        if self.is_contradicted:
+            return f"The laser sees through the map's walls, so the localiser is wrong. {advice}"
+        return ""
+
 
 NO_INPUTS = InputHealth()
 
@@ -66,13 +76,8 @@ class InputMonitor:
 
     def hold_reason(self, health: InputHealth, reversing: bool, settings: DrivingSettings) -> str:
         """Why the vehicle must wait, or "". Going forward, the chain falls into line by itself."""
-        if reason := self.malformed(health) or self._stale(health, settings):
+        if reason := self.malformed(health) or self._stale(health, settings) or health.misplacement:
             return reason
-        if health.is_contradicted:
-            return (
-                "The laser sees through the map's walls, so the localisation or the map is wrong. "
-                "Give the localiser the robot's pose."
-            )
         self._ever_measured |= {hitch for hitch, on in enumerate(health.hitches_measured) if on}
         return self._too_uncertain_to_reverse(health, settings) if reversing else ""
 

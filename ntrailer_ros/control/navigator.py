@@ -79,7 +79,7 @@ class Navigator:
         self.shaper = CommandShaper(path_model, planner.speed, settings)
         self._monitor = InputMonitor(path_model, planner.speed)
         self._obstacles, self._worker = ObstacleLayer(planner.model), PlanningWorker(planner)
-        self.observer = StateObserver(self._obstacles)
+        self.observer = StateObserver(self._obstacles, is_exact=not settings.on_robot)
         self.task, self.status, self.reason = NavigationTask(), Status.IDLE, "Waiting for a goal."
         self.state: Array | None = None
         self._odometry: Array | None = None  # that state, in the odometry's frame
@@ -200,7 +200,7 @@ class Navigator:
             return
         if health.map_T_odom is None:
             self.state, self.health = None, health
-            self._interrupt(_not_localised())
+            self._interrupt(NavigationError(Status.LOST, health.misplacement))
             return
         before, odometry, period = self._odometry, state, max(now - self._time, 0.0)
         blending = period if self._executor and self.settings.on_robot else math.inf
@@ -286,8 +286,8 @@ class Navigator:
         self.stop(Status.PLANNING, reason, at_once=False)
 
     def _require_localisation(self) -> None:
-        if self.health.map_T_odom is None:
-            raise _not_localised()
+        if reason := self.health.misplacement:
+            raise NavigationError(Status.LOST, reason)
 
     def _new_job(self) -> GoalJob | None:
         """The task's job, or None while it waits for its inputs or for the vehicle to stand."""
@@ -350,11 +350,6 @@ class Navigator:
     def _announce(self, status: Status, reason: str) -> None:
         self.status, self.reason = status, reason
         self._report()
-
-
-def _not_localised() -> NavigationError:
-    reason = "The localiser has no pose yet. Give it the robot's, as with RViz's 2D Pose Estimate."
-    return NavigationError(Status.LOST, reason)
 
 
 def _missing(topic: str) -> NavigationError:

@@ -8,6 +8,7 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.control.config import CONFIG
 from ntrailer_ros.control.regulator import feedback_gains, progress_gradient
+from ntrailer_ros.control.uncertainty import lengths_of
 from ntrailer_ros.control.velocity_profile import MotionLimits, VelocityProfile
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.model.outlines import body_corners
@@ -51,6 +52,7 @@ class RouteFollower:
         self._is_at_leg_end = False
         self.end_shift = 0.0  # m ahead of the route's end at which the tractor is to stop
         self._filtered_error: Array | None = None
+        self._side_integral = 0.0  # m, over this leg
         self.noise = np.zeros(path_model.units + 2)  # what the filter took off x, y and the yaws
 
     @property
@@ -107,7 +109,9 @@ class RouteFollower:
         _check_jackknife(self._path_model, configuration, wanted, error, leg.direction * stopping)
         _check_corner_error(self._path_model, configuration, wanted, error)
 
-        angles = self._steering(gain @ self._filtered(error, speed, period), speed * period)
+        error = self._filtered(error, speed, period)
+        error = error + self._integral_action(configuration, wanted, speed * period)
+        angles = self._steering(gain @ error, speed * period)
         allowed = profile.speed(self.along_leg, min(self.left_in_leg, to_stop), period)
         allowed = self._slowed_for_steering(allowed, angles - wheels)
         speed = min(allowed, speed + profile.acceleration * period)
@@ -123,6 +127,7 @@ class RouteFollower:
             return TrackingCommand(leg.direction * self._steering_speed, angles)
         del self._legs[0]
         self._row, self.along_leg, self._feedforward_along = 0, 0.0, 0.0
+        self._side_integral = 0.0
         return TrackingCommand(0.0, wheels)
 
     @property
@@ -164,6 +169,20 @@ class RouteFollower:
             self.noise = (error - self._filtered_error) * memory / (memory + period + 1e-12)
         self._filtered_error = filtered = error - self.noise
         return filtered
+
+    def _integral_action(self, actual: Array, wanted: Array, travel: float) -> Array:
+        """An error to add in reverse, where a hitch's offset would hold the last unit aside."""
+        path_model, added = self._path_model, np.zeros(len(self.noise))
+        if self.is_reversing and (length := sum(map(abs, lengths_of(path_model.model)))):
+            here, there = path_model.model.poses(path_model.states(np.stack([actual, wanted])))[
+                :, -1
+            ]
+            left = np.array([-math.sin(there[2]), math.cos(there[2])])
+            step = (here - there)[:2] @ left * travel / (CONFIG.integral_distance * length)
+            most = CONFIG.max_integral * path_model.width
+            self._side_integral = min(max(self._side_integral + step, -most), most)
+            added[:2] = self._side_integral * left
+        return added
 
     def _steering(self, feedback: Array, preview: float) -> Array:
         """The route's steering angles `preview` metres on, with the feedback off the main one."""

@@ -19,10 +19,13 @@ from ntrailer_ros.perception.scan_matcher import Cloud, placed
 
 
 class StateObserver:
-    """Places each state on the map, and gives each scan to the localisation and the obstacles."""
+    """Places each state on the map, and gives each scan to the localisation and the obstacles.
 
-    def __init__(self, obstacles: ObstacleLayer) -> None:
-        self._obstacles, self.localisation = obstacles, Localisation()
+    A state that `is_exact`, as our simulator's, is not matched to the walls.
+    """
+
+    def __init__(self, obstacles: ObstacleLayer, is_exact: bool) -> None:
+        self._obstacles, self._is_exact, self.localisation = obstacles, is_exact, Localisation()
         self._history: deque[tuple[float, ...]] = deque(maxlen=200)  # time, x, y and yaw
         self._lasers: dict[str, tuple[float, int]] = {}  # the last good scan's time and returns
 
@@ -76,14 +79,12 @@ class StateObserver:
             raise NtrailerError("Nearly all of its returns have gone at once. Is it covered?")
         self._lasers[laser] = now, len(returns.beams)
         sweep = Sweep(scan, returns, tractor_T_laser, self._poses_during(scan))
-        odometry, walls = np.array(pose), self._obstacles.walls
-        if walls and self.localisation.is_due(now):
-            points = sweep.points[~returns.mixed]
-            points = np.append(points[:: 1 + len(points) // LOCALISATION.max_points], sweep.laser)
-            points = placed(points, invert(odometry))
-            self.localisation.correct(walls, Cloud(points[:-1], points[-1]), odometry, now)
-            self._obstacles.prune(self.localisation.best_map_T_odom)
-        self._obstacles.add_sweep(laser, sweep, self.localisation.best_map_T_odom)
+        localisation, odometry, walls = self.localisation, np.array(pose), self._obstacles.walls
+        if walls and localisation.is_due(now):
+            if not self._is_exact:
+                localisation.correct(walls, _cloud(sweep, odometry), odometry, now)
+            self._obstacles.prune(localisation.best_map_T_odom)
+        self._obstacles.add_sweep(laser, sweep, localisation.best_map_T_odom)
 
     def _poses_during(self, scan: Scan) -> Array:
         """The tractor's at a scan's start and end. A scan by another clock is taken as new."""
@@ -100,3 +101,11 @@ class StateObserver:
         rates = (history[-1] - history[0]) / max(now - history[0, 0], CONFIG.twist_time)
         times, *columns = np.vstack([history, history[-1] + rates]).T  # a second on, at that twist
         return np.column_stack([np.interp([start, start + duration], times, c) for c in columns])
+
+
+def _cloud(sweep: Sweep, odometry: Array) -> Cloud:
+    """Some of a sweep's returns, as the tractor at `odometry` has them."""
+    points = sweep.points[~sweep.returns.mixed]
+    points = np.append(points[:: 1 + len(points) // LOCALISATION.max_points], sweep.laser)
+    points = placed(points, invert(odometry))
+    return Cloud(points[:-1], points[-1])

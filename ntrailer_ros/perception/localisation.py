@@ -118,7 +118,8 @@ class Localisation:
         fits = match.inliers.mean() >= CONFIG.min_inliers
         self._match = match if fits else prior._replace(inliers=match.inliers)
         errors = np.array(CONFIG.mounting)[[0, 0, 1]], CONFIG.map_error * walls.cell / cloud.scale
-        self._lasting = np.diag(np.hypot(*errors) ** 2)
+        factor = CONFIG.ambiguity if len(self._unknown) else 1.0
+        self._lasting = np.diag((factor * np.hypot(*errors)) ** 2)
 
     def _search(self, walls: ScanMatcher, cloud: Cloud, localiser: Array, window: Array) -> None:
         """Keep the estimate unless another pose beats it. Rivals leave their directions unknown."""

@@ -42,6 +42,7 @@ class LocalisationConfig:
     min_stated: tuple[float, float] = (0.02, 0.01)  # a particle cloud may shrink to nothing
     map_error: float = 0.2  # cells, which no number of scans averages out
     mounting: tuple[float, float] = (0.002, 0.0026)  # of a carefully measured laser from its TF
+    ambiguity: float = 2.0  # times those two while a direction is unknown, and walls are mixed up
 
     # Corrections.
     blend_time: float = 0.4  # s: slower than a base's lag, and faster than odometry drifts

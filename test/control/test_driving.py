@@ -324,3 +324,40 @@ def test_its_own_trailer_and_walls_that_are_seen_a_little_off_are_no_obstacles()
 
     loop.run(until=look)
     assert loop.statuses == ONE_GO
+
+
+def test_the_trace_that_its_cart_has_left_in_a_costmap_does_not_block_the_way_back():
+    loop, marks = loop_for(corridor(0.8)), []
+
+    def mark():
+        x, y, _ = loop.plant.true.poses[1]
+        if not marks or x > marks[-1][0] - 0.11:
+            marks.append((x + 0.15, y - 0.1, x + 0.19, y + 0.1))  # its front
+            loop.navigator.set_costmap(costmap(*marks))
+
+    loop.run(until=mark)
+    loop.navigator.set_costmap(costmap(*marks))
+    loop.navigator.set_goal(corridor(0.0).goal)
+    loop.run()
+    assert loop.statuses == ONE_GO * 2
+    assert loop.reasons[-2] == "Driving 0.8 m in reverse."
+
+
+def test_a_localisers_correction_is_blended_in():
+    loop = loop_for(corridor(2.5))
+    loop.run(until=lambda: loop.plant.speed > 0.15)
+    loop.health, places = MEASURED._replace(map_T_odom=(0.2, 0.05, 0.0)), []
+    loop.run(until=lambda: places.append(loop.navigator.state[0]))
+    assert loop.statuses == ONE_GO
+    assert np.diff(places).max() < 0.03
+    assert loop.plant.true.poses[1][:2] == pytest.approx((3.9, 1.45), abs=0.01)
+
+
+def test_a_goal_is_refused_while_the_localiser_has_no_pose():
+    loop = loop_for(corridor(0.5)._replace(goal=None))
+    loop.navigator.steer(CART.initial_state(), 0.1, MEASURED._replace(map_T_odom=None))
+    loop.navigator.follow_path(np.array([(0.0, 0.0, 0.0), (1.0, 0.0, 0.0)]))
+    loop.run()
+    assert loop.navigator.status is Status.LOST
+    assert "The localiser has no pose yet" in loop.navigator.reason
+    assert not loop.commands

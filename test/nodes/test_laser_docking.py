@@ -17,7 +17,7 @@ from ntrailer_ros.msg import HitchEstimate, PlanStatus
 from ntrailer_ros.nodes.map_node import grid_message
 from ntrailer_ros.ros.conversions import set_pose
 
-HALL = HALLS["tug"]._replace(start=(5.0, 4.2, 0.0))
+HALL = HALLS["before the bay"]
 
 
 class Warehouse:
@@ -80,7 +80,7 @@ def test_it_needs_a_pose_stops_when_the_laser_dies_and_docks_by_the_walls(graph,
     localised = plant.time
     site.run(until=lambda: plant.time > localised + 1)
     site.send_goal()
-    site.run(until=lambda: plant.speed > 0.4)
+    site.run(until=lambda: plant.speed < -0.25)
     driver.obey("kill laser")
     killed = plant.time
     site.run(until=lambda: not driver.commands[-1].linear.x)
