@@ -36,7 +36,7 @@ def max_widening(health: InputHealth) -> float:
     return CONFIG.laser_tolerance if health.is_laser_measured else CONFIG.sensor_tolerance
 
 
-def verdict(place: GoalError, yaws: Sequence[GoalError]) -> tuple[bool, str]:
+def verdict(place: GoalError, yaws: Sequence[GoalError], is_pose_checked: bool) -> tuple[bool, str]:
     """Whether the arrival can be claimed, and a message with the claim or the reason against it.
 
     Raises `NavigationError` if it cannot, but could be after a closer approach.
@@ -54,7 +54,8 @@ def verdict(place: GoalError, yaws: Sequence[GoalError]) -> tuple[bool, str]:
         reason = f"Ended {errors} It may be beyond {beyond[0].parameter}."
         raise NavigationError(Status.OFF_COURSE, reason)
     claim = described(*(max(each.worst, each.tolerance) for each in (place, yaw)))
-    text = f"Arrived {errors} So it is truly within {claim}."
+    so = "So" if is_pose_checked else "If the localisation, which states no uncertainty, is exact,"
+    text = f"Arrived {errors} {so} it is truly within {claim}."
     for each in (place, yaw):
         if each.worst > each.tolerance:
             text += f" The default {each.parameter} cannot be confirmed. {each.bound.advice}"

@@ -188,12 +188,8 @@ class PathExecutor:
             GoalError("goal_angle", angle, uncertainty.of_unit(state, k)[1], max_angle, widest[1])
             for k, angle in zip(units, angles, strict=True)
         ]
-        is_sure, text = verdict(
-            GoalError("goal_distance", distance, place, max_distance, widest[0]), yaws
-        )
-        if is_sure and not health.position_deviation:
-            text += " That takes the localisation as exact, since it states no uncertainty."
-        return is_sure, text
+        position = GoalError("goal_distance", distance, place, max_distance, widest[0])
+        return verdict(position, yaws, is_pose_checked=health.position_deviation > 0)
 
     def _tolerances(self, scale: float, least: float = 0.0) -> tuple[float, float]:
         """The goal's, in m and rad: the user's, or else the defaults times `scale`."""

@@ -63,6 +63,9 @@ class StateObserver:
                 weak_axis=tuple(axes[:, 1] * math.sqrt(most - least)),
                 yaw_deviation=math.sqrt(covariance[2, 2]),
             )
+        elif localisation.has_searched and not any(stated):
+            place, yaw = LOCALISATION.unstated  # the laser sees things, and they are not the map
+            health = health._replace(position_deviation=place, yaw_deviation=yaw)
         units = len(obstacles.model.vehicle.units)
         return transform_states(localisation.map_T_odom, state, units), health
 

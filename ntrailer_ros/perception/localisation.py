@@ -43,6 +43,11 @@ class Localisation:
             return self._reported
         return compose(self._match.estimate[:3], invert(self._odometry))
 
+    @property
+    def has_searched(self) -> bool:
+        """Whether a scan had enough returns to check the localiser by."""
+        return math.isfinite(self._searched)
+
     def restart(self) -> None:
         """Go by the localiser until the next scan has been searched for."""
         self._match, self._searched, self.is_contradicted = None, -math.inf, False

@@ -17,7 +17,7 @@ def judged(health, error, bound):
     place = GoalError("goal_distance", 0.01, ErrorBound(0.01, ""), 0.05, 0.1)
     error, bound, tolerance, widest = map(math.radians, (error, bound, 2, 2 * max_widening(health)))
     yaw = GoalError("goal_angle", error, ErrorBound(bound, "Advice."), tolerance, widest)
-    return verdict(place, [yaw])
+    return verdict(place, [yaw], is_pose_checked=True)
 
 
 @pytest.mark.parametrize(
