@@ -24,6 +24,10 @@ class GoalError(NamedTuple):
         return self.offset + self.bound.size
 
     @property
+    def is_worth_a_retry(self) -> bool:
+        return self.worst > self.tolerance and self.offset > CONFIG.tracking_share * self.tolerance
+
+    @property
     def allowed(self) -> float:
         is_supported = self.bound.size <= (1 - CONFIG.tracking_share) * self.tolerance
         return self.tolerance if is_supported else self.widest
@@ -36,10 +40,13 @@ def max_widening(health: InputHealth) -> float:
     return CONFIG.laser_tolerance if health.is_laser_measured else CONFIG.sensor_tolerance
 
 
-def verdict(place: GoalError, yaws: Sequence[GoalError], is_pose_checked: bool) -> tuple[bool, str]:
+def verdict(
+    place: GoalError, yaws: Sequence[GoalError], is_pose_checked: bool, may_retry: bool
+) -> tuple[bool, str]:
     """Whether the arrival can be claimed, and a message with the claim or the reason against it.
 
-    Raises `NavigationError` if it cannot, but could be after a closer approach.
+    Raises `NavigationError` if it cannot, but could be after a closer approach. With `may_retry`
+    it also does rather than widen a tolerance of which the estimate takes more than its share.
     """
     yaw = max(yaws, key=lambda each: each.worst)
     estimate = described(place.offset, max(each.offset for each in yaws))
@@ -50,6 +57,8 @@ def verdict(place: GoalError, yaws: Sequence[GoalError], is_pose_checked: bool) 
     for each in beyond:
         if each.bound.size + CONFIG.tracking_share * each.tolerance > each.allowed:
             return False, f"Stopped {errors} It may be beyond {each.parameter}. {each.bound.advice}"
+    if may_retry:
+        beyond += [each for each in (place, *yaws) if each.is_worth_a_retry]
     if beyond:
         reason = f"Ended {errors} It may be beyond {beyond[0].parameter}."
         raise NavigationError(Status.OFF_COURSE, reason)

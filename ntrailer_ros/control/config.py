@@ -24,7 +24,7 @@ class TrackingConfig:
     filter_lags: float = 2.0  # command lags in the error filter: a base follows nothing faster
     filter_steps: float = 0.3  # steps of travel in it, at most, so that it adds little delay
     integral_distance: float = 1.0  # towed lengths, about that in which the feedback settles
-    max_integral: float = 0.1  # widths, for two degrees of offset; more winds up after a bad start
+    max_integral: float = 2.0  # towed lengths for each rad of offset, which is what that costs
     steering_tolerance: float = 0.25  # of full lock: with a wheel this far behind, it stands
     min_tolerance_share: float = 0.3  # of that, on legs under a width: too short to recover on
     steering_creep_speed: float = 0.01  # of the top speed, for a base that cannot steer at rest

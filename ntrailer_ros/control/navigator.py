@@ -237,7 +237,7 @@ class Navigator:
             self._executor = None
 
     def _drive(self, executor: PathExecutor, state: Array) -> None:
-        executor.allow_for(self.health.lengths)
+        executor.allow_for(self.health)
         was_reversing = executor.follower.is_reversing
         self._send(self.shaper.shape(executor.command(state, self._time)))
         if self.status is not Status.DRIVING:
@@ -251,7 +251,8 @@ class Navigator:
         elif executor.is_blocked:
             self._wait(Status.OBSTACLE, "An obstacle is in the way.")
         elif executor.follower.finished and self.shaper.at_rest:
-            is_sure, verdict = executor.check_goal(self.health)
+            is_first_try = self.task.goal is not None and not self.task.faults
+            is_sure, verdict = executor.check_goal(self.health, may_retry=is_first_try)
             if is_sure:
                 self.stop(Status.ARRIVED, verdict)
             else:

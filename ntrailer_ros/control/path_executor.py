@@ -4,6 +4,7 @@ import bisect
 import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ntrailer_ros.control.obstacle_layer import ObstacleLayer
 from ntrailer_ros.control.planning_worker import ReferencePath
 from ntrailer_ros.control.route_follower import RouteFollower, TrackingCommand
 from ntrailer_ros.control.uncertainty import PoseUncertainty, lengths_of
+from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.planning.maps.collision import CollisionChecker
 from ntrailer_ros.planning.planner import GOAL_ANGLE, GOAL_DISTANCE
@@ -123,8 +125,14 @@ class PathExecutor:
         self._check_progress(now)
         return command
 
-    def allow_for(self, lengths: Sequence[float]) -> None:
-        """Stop further ahead by as much as the chain has proved longer than the plan's model."""
+    def allow_for(self, health: InputHealth) -> None:
+        """Expect the hitch offset that is unlearnt, and stop further ahead for a longer chain."""
+        lengths, measured = (
+            health.lengths,
+            compress(health.hitch_deviations, health.hitches_measured),
+        )
+        unlearnt = max(measured, default=0.0) - FilterConfig.calibrated_offset_sd
+        self.follower.hitch_offset = CONFIG.confidence * max(unlearnt, 0.0)
         if lengths and self.reference.plan and not self._planner.settings.tractor_goal:
             self.follower.end_shift = sum(lengths) - sum(lengths_of(self._planner.model))
 
@@ -153,10 +161,10 @@ class PathExecutor:
         self._doubt_time, self._doubt = now, uncertainty.doubtful_gap(walls, states, accepted)
         return self._doubt
 
-    def check_goal(self, health: InputHealth) -> tuple[bool, str]:
+    def check_goal(self, health: InputHealth, may_retry: bool) -> tuple[bool, str]:
         """Whether the vehicle is truly at its goal, or may not be, and a message that says which.
 
-        Raises `NavigationError` if it has to come closer.
+        Raises `NavigationError` if it has to come closer, or `may_retry` and would gain by it.
         """
         settings, plan = self._shaper.settings, self.reference.plan
         offsets = np.array(self._final_states) - self._final_states[-1]
@@ -189,7 +197,8 @@ class PathExecutor:
             for k, angle in zip(units, angles, strict=True)
         ]
         position = GoalError("goal_distance", distance, place, max_distance, widest[0])
-        return verdict(position, yaws, is_pose_checked=health.position_deviation > 0)
+        may_retry = may_retry and all(health.hitches_measured)  # or it may be unable to reverse
+        return verdict(position, yaws, health.position_deviation > 0, may_retry)
 
     def _tolerances(self, scale: float, least: float = 0.0) -> tuple[float, float]:
         """The goal's, in m and rad: the user's, or else the defaults times `scale`."""

@@ -53,6 +53,7 @@ class RouteFollower:
         self.end_shift = 0.0  # m ahead of the route's end at which the tractor is to stop
         self._filtered_error: Array | None = None
         self._side_integral = 0.0  # m, over this leg
+        self.hitch_offset = 0.0  # rad that may be unlearnt, which limits that integral
         self.noise = np.zeros(path_model.units + 2)  # what the filter took off x, y and the yaws
 
     @property
@@ -173,13 +174,14 @@ class RouteFollower:
     def _integral_action(self, actual: Array, wanted: Array, travel: float) -> Array:
         """An error to add in reverse, where a hitch's offset would hold the last unit aside."""
         path_model, added = self._path_model, np.zeros(len(self.noise))
-        if self.is_reversing and (length := sum(map(abs, lengths_of(path_model.model)))):
+        length = sum(map(abs, lengths_of(path_model.model)))
+        if self.is_reversing and self.hitch_offset and length:
             here, there = path_model.model.poses(path_model.states(np.stack([actual, wanted])))[
                 :, -1
             ]
             left = np.array([-math.sin(there[2]), math.cos(there[2])])
             step = (here - there)[:2] @ left * travel / (CONFIG.integral_distance * length)
-            most = CONFIG.max_integral * path_model.width
+            most = CONFIG.max_integral * length * self.hitch_offset
             self._side_integral = min(max(self._side_integral + step, -most), most)
             added[:2] = self._side_integral * left
         return added

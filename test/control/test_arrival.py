@@ -13,11 +13,11 @@ LASER = InputHealth(hitches_measured=[True], is_laser_measured=True)
 ENCODER = InputHealth(hitches_measured=[True])
 
 
-def judged(health, error, bound):
+def judged(health, error, bound, may_retry=False):
     place = GoalError("goal_distance", 0.01, ErrorBound(0.01, ""), 0.05, 0.1)
     error, bound, tolerance, widest = map(math.radians, (error, bound, 2, 2 * max_widening(health)))
     yaw = GoalError("goal_angle", error, ErrorBound(bound, "Advice."), tolerance, widest)
-    return verdict(place, [yaw], is_pose_checked=True)
+    return verdict(place, [yaw], True, may_retry)
 
 
 @pytest.mark.parametrize(
@@ -39,6 +39,12 @@ def test_the_default_is_claimed_unless_the_sensors_cannot_confirm_it(health, err
 def test_it_tries_again_where_a_closer_approach_could_be_confirmed(health, bound):
     with pytest.raises(NavigationError, match="It may be beyond goal_angle"):
         judged(health, 1.5, bound)
+
+
+def test_it_tries_again_before_it_widens_a_tolerance_for_its_own_error():
+    assert judged(ENCODER, 0.9, 2.0, may_retry=True)[0]
+    with pytest.raises(NavigationError, match="It may be beyond goal_angle"):
+        judged(ENCODER, 1.5, 2.0, may_retry=True)
 
 
 def test_a_laser_that_leaves_four_degrees_open_gives_no_arrival():
