@@ -36,7 +36,7 @@ def command(
 ) -> None:
     """Follow a real robot's odometry, and say where its trailers are.
 
-    These are the nodes of robot.launch.py, in one process. Parameters and remappings follow
+    These are the nodes of robot.launch.py. Parameters and remappings follow
     --ros-args, such as: --ros-args -r odom:=/odometry/filtered
     """
     common = common_parameters(vehicle, namespace, use_sim_time)

@@ -12,9 +12,13 @@ pytest.importorskip("nav2_msgs")
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from geometry_msgs.msg import PoseStamped
 from nav2_msgs.action import ComputePathThroughPoses, ComputePathToPose, FollowPath
+from nav_msgs.msg import OccupancyGrid
 from rclpy.action import ActionClient
 from std_msgs.msg import Header
+from std_srvs.srv import Trigger
 
+from ntrailer_ros.geometry.grid import OCCUPIED, Grid
+from ntrailer_ros.nodes.map_node import grid_message
 from ntrailer_ros.ros.topics.path_messages import path_message
 from support.nav2 import Site, listed, pose_stamped
 
@@ -91,11 +95,37 @@ def test_the_vehicle_stops_when_the_tree_ends_without_cancelling(site):
     assert call.status == GoalStatus.STATUS_ABORTED
 
 
+def test_a_tree_that_plans_every_second_waits_for_a_person_in_the_goal(site):
+    costmaps = site.graph.publisher(OccupancyGrid, "local_costmap/costmap", LATCHED, 2)
+
+    def show(cost):
+        costmaps.publish(grid_message(Grid(np.full((3, 3), cost, np.int8), 0.05, (3.6, 1.28, 0))))
+        site.graph.spin(0.3)
+
+    show(OCCUPIED)
+    following(site, FAR)
+    site.run(until=lambda: site.statuses[-1].message.startswith("Waiting. An obstacle"))
+    call = site.send(FollowPath, path=compute(site, FAR))
+    site.run_for(1.0)
+    assert not call.done()
+    show(0)
+    assert site.finish(call).status == GoalStatus.STATUS_SUCCEEDED
+
+
 def test_a_path_from_where_the_vehicle_no_longer_is_still_leads_to_its_goal(site):
-    path = compute(site, FAR)
-    assert site.finish(following(site, NEAR)).status == GoalStatus.STATUS_SUCCEEDED
+    goal, between = (2.8, 1.35, 0.0), (3.0, 1.35, 0.0)
+    path = compute(site, goal)
+    assert site.finish(following(site, between)).status == GoalStatus.STATUS_SUCCEEDED
     assert site.finish(site.send(FollowPath, path=path)).status == GoalStatus.STATUS_SUCCEEDED
-    assert math.dist(site.plant.true.poses[1][:2], FAR[:2]) < 0.02
+    assert math.dist(site.plant.true.poses[1][:2], goal[:2]) < 0.02
+
+
+def test_the_rest_of_a_plan_does_not_revive_a_goal_that_was_stopped(site):
+    following(site, NEAR)
+    rest = compute(site, NEAR)
+    assert site.graph.call(Trigger, "cancel_goal").success
+    assert site.finish(site.send(FollowPath, path=rest)).status == GoalStatus.STATUS_ABORTED
+    assert_stops(site, "cancelled")
 
 
 def test_the_vehicle_stops_when_the_client_exits(site):

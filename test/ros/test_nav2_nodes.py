@@ -98,3 +98,15 @@ def test_a_tree_reads_its_navigators_goal_and_only_plans_and_follows(
     assert compute.get(port) == f"{{{port}}}"
     assert set(compute.keys()) == {port, "path", "planner_id", *ERROR_PORTS[distro]}
     assert set(follow.keys()) == {"path", "controller_id", *ERROR_PORTS[distro]}
+
+
+def test_a_launch_names_each_missing_package():
+    pytest.importorskip("launch_ros", reason="launch_ros is not installed")
+    from launch import LaunchContext
+
+    from ntrailer_ros.ros.starting.launching import launch_description
+
+    context, servers = LaunchContext(), nav2_servers({"absent_server": {}}, use_sim_time=False)
+    with pytest.raises(NtrailerError, match=r"needs nav2_absent.* ros-\$ROS_DISTRO-nav2-absent"):
+        for action in launch_description((), lambda *_: servers).entities:
+            action.visit(context)

@@ -112,16 +112,19 @@ class NavigationActions:
         path, navigator = goal.request.path, self._navigator()
         points = _points(path)
         ours = next((each for each in self._computed if each.points == points), None)
-        is_under_way = ours and ours.is_from_vehicle and self._is_driving_to(ours.end, ours.via)
-        via = self._via if is_under_way else ours.via if ours else ()
+        # The rest of a plan may reach us just after its goal has ended, and must not revive that.
+        is_late = ours and not ours.reference and self._is_tree_running
+        is_open = navigator.status.is_active or is_late
+        is_same = ours and ours.is_from_vehicle and is_open and self._is_task(ours.end, ours.via)
+        via = self._via if is_same else ours.via if ours else ()
         self.release(REPLACED)
         try:
-            if is_under_way:
+            if is_same:
                 pass
             elif ours and ours.reference and self._starts_here(ours.reference):
                 navigator.follow_reference(ours.reference)
             elif ours and ours.is_from_vehicle:  # which has moved on since
-                navigator.set_goal(ours.end, via)
+                navigator.set_goal(ours.end, ours.via)
             else:
                 navigator.follow_path(self._map.poses_of(path, navigator.state))
         except NtrailerError as error:
@@ -155,7 +158,8 @@ class NavigationActions:
         try:
             end, via = self._poses_of(goal)
             start = self._start_of(request.start) if request.use_start else None
-            if start is None and navigator.state is not None and self._is_driving_to(end, via):
+            is_under_way = navigator.status.is_active and self._is_task(end, via)
+            if is_under_way and start is None and navigator.state is not None:
                 # A behaviour tree asks every second. A new manoeuvre each time would never end,
                 # and the navigator itself waits for an obstacle or plans round it.
                 executor = navigator.executor
@@ -165,13 +169,11 @@ class NavigationActions:
             else:
                 job = navigator.compute(end, via, start)
                 self._request = _PathRequest(goal, job, time.monotonic(), start, end)
-        except NavigationError as error:
+        except (NtrailerError, NavigationError) as error:
+            status = error.status if isinstance(error, NavigationError) else Status.INVALID
             unplaced, other = _refusal_codes(goal)
-            self._fail_request(goal, error, unplaced if error.status is Status.LOST else other)
-        except NtrailerError as error:
-            unplaced, other = _refusal_codes(goal)
-            code = unplaced if isinstance(error, UnknownFrameError) else other
-            self._fail_request(goal, NavigationError(Status.INVALID, str(error)), code)
+            is_unplaced = status is Status.LOST or isinstance(error, UnknownFrameError)
+            self._fail_request(goal, status, str(error), unplaced if is_unplaced else other)
 
     def drop_request(self, reason: str) -> None:
         if self._request:
@@ -227,17 +229,17 @@ class NavigationActions:
         except NavigationError as error:
             start = self._navigator().state if pending.start is None else pending.start
             code = self._code(pending.goal, error.status, start, pending.end)
-            self._fail_request(pending.goal, error, code)
+            self._fail_request(pending.goal, error.status, str(error), code)
         if not pending.goal.is_open:
             self._request = None
 
-    def _fail_request(self, goal: Goal, error: NavigationError, code: int) -> None:
+    def _fail_request(self, goal: Goal, status: Status, reason: str, code: int) -> None:
         """Before Kilted a tree passes on no message, so its user reads that on `plan_status`."""
-        goal.fail(str(error), code)
+        goal.fail(reason, code)
         if self._is_tree_running and not self._navigator().status.is_active:
-            self._navigator().stop(error.status, str(error), at_once=False)
+            self._navigator().stop(status, reason, at_once=False)
         else:
-            self._node.get_logger().warning(f"No path was computed. {error}")
+            self._node.get_logger().warning(f"No path was computed. {reason}")
 
     def _activate(self, goal: Goal, via: Sequence[Array]) -> None:
         self._via = via
@@ -261,10 +263,10 @@ class NavigationActions:
             return state
         return self._node.model.initial_state(*tractor)
 
-    def _is_driving_to(self, end: Array, via: Sequence[Array]) -> bool:
-        navigator = self._navigator()
-        is_same = navigator.status.is_active and _are_close(navigator.task.goal, end, *_SAME_GOAL)
-        return is_same and _end_alike(self._via, via, len(navigator.task.via))
+    def _is_task(self, end: Array, via: Sequence[Array]) -> bool:
+        """Whether these poses are what the navigator was last asked for."""
+        task = self._navigator().task
+        return _are_close(task.goal, end, *_SAME_GOAL) and _end_alike(self._via, via, len(task.via))
 
     def _starts_here(self, reference: ReferencePath) -> bool:
         metres, radians = _NEAR_START[0] * reference.path_model.width, _NEAR_START[1]

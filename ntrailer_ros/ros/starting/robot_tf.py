@@ -40,10 +40,7 @@ def _frames_heard(prefix: str) -> tuple[set[str], set[str]]:
 
     context, frames = rclpy.Context(), {prefix: set[str](), "": set[str]()}
     context.init([])
-    node, executor = (
-        rclpy.create_node("tf_probe", context=context),
-        SingleThreadedExecutor(context=context),
-    )
+    node = rclpy.create_node("tf_probe", context=context)
     for namespace, heard in frames.items():
 
         def receive(message: Any, heard: set[str] = heard) -> None:
@@ -51,8 +48,8 @@ def _frames_heard(prefix: str) -> tuple[set[str], set[str]]:
 
         node.create_subscription(TFMessage, f"/{namespace}tf", receive, qos_profile_sensor_data)
         node.create_subscription(TFMessage, f"/{namespace}tf_static", receive, LATCHED)
+    executor, end = SingleThreadedExecutor(context=context), time.monotonic() + _LISTENING
     executor.add_node(node)
-    end = time.monotonic() + _LISTENING
     while time.monotonic() < end and not frames[prefix]:
         executor.spin_once(timeout_sec=0.1)
     executor.shutdown()
