@@ -14,7 +14,7 @@ from harness import faulty_sensors, noisy
 from harness.files import RECORDINGS, read_columns
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 
-SEEDS = 40
+SEEDS, FIRST_SEED = 40, 2000
 SENSORS: dict[str, tuple[noisy.Legs, int, dict[str, Any]]] = {
     "none": (noisy.FORWARD, 1, {}),
     "none, along exact poses": (noisy.FORWARD, 1, {"poses": True}),
@@ -56,14 +56,14 @@ def _report(name: str, outcomes: Sequence[faulty_sensors.Outcome]) -> None:
     deviations = np.concatenate([outcome.deviations for outcome in outcomes])
     print(
         f"{name}: {np.sum(late <= 2)} of {len(late)} in time, at most {late.max():.1f} lengths; "
-        f"then {np.degrees(np.sqrt(np.mean(errors**2))):.1f}° RMS, "
+        f"{np.degrees(np.sqrt(np.mean(errors**2))):.1f}° RMS, "
         f"{np.mean(abs(errors) < 2 * deviations):.1%} within 2 sd;",
         dict(Counter(outcome.kind or "no flag" for outcome in outcomes)),
     )
 
 
 def faults() -> None:
-    trips = {seed: faulty_sensors.drive(seed) for seed in range(1000, 1000 + 5 * SEEDS)}
+    trips = {seed: faulty_sensors.drive(seed) for seed in range(FIRST_SEED, FIRST_SEED + 5 * SEEDS)}
     sensors: dict[str, dict[str, Any]] = {
         "u1.articulation": {"angles": [0]},
         "u1.gyro": {"gyros": [0, 1]},
@@ -77,25 +77,28 @@ def faults() -> None:
         _report(
             f"{signal}, sound", [faulty_sensors.replayed(true, log)[0] for true, log, _ in logs]
         )
-        for fault in faulty_sensors.FAULTS if signal != "both" else ():
+        for fault in faulty_sensors.FAULTS + faulty_sensors.SLOW_FAULTS if signal != "both" else ():
             outcomes = []
             for true, log, seed in logs[:SEEDS]:
                 samples = faulty_sensors.broken(log[signal], fault, seed)
                 outcomes.append(faulty_sensors.replayed(true, log, signal, samples)[0])
             _report(f"{signal}, {fault}", outcomes)
-    _report("echo", [faulty_sensors.echoed(faulty_sensors.drive(s, 4)) for s in range(1000, 1020)])
+    short = [faulty_sensors.drive(FIRST_SEED + seed, 4) for seed in range(SEEDS // 2)]
+    _report("echo", [faulty_sensors.echoed(true) for true in short])
 
 
 def learning() -> None:
     for slip, poses in (0.005, True), (0.005, False), (0.015, True), (0.015, False):
-        errors = np.abs(
-            [faulty_sensors.learning_errors(1000 + s, slip, poses) for s in range(SEEDS)]
-        )
-        rms, inside = np.sqrt(np.mean(errors**2, axis=0)), (errors < (0.5, 2)).sum(axis=0)
-        print(
-            f"slip {slip}, {'poses' if poses else 'steering'}: offset {rms[0]:.2f}° RMS, "
-            f"{inside[0]} of {SEEDS} within 0.5°; length {rms[1]:.1f}%, {inside[1]} within 2%"
-        )
+        runs = [faulty_sensors.learning_errors(FIRST_SEED + s, slip, poses) for s in range(SEEDS)]
+        errors, deviations = np.abs(np.moveaxis(np.array(runs), 1, 0))
+        rms, stated = (np.sqrt(np.mean(each**2, axis=0)) for each in (errors, deviations))
+        inside, covered = (errors < (0.5, 2)).sum(axis=0), (errors < 2 * deviations).sum(axis=0)
+        print(f"slip {slip}, {'poses' if poses else 'steering'}:")
+        for i, name in enumerate(["offset (°), within 0.5", "length (%), within 2"]):
+            print(
+                f"  {name}: {inside[i]} of {SEEDS}; {rms[i]:.2f} RMS, stated {stated[i]:.2f}, "
+                f"{covered[i]} within 2 sd"
+            )
 
 
 def smoother() -> None:

@@ -17,12 +17,13 @@ from ntrailer_ros.signals.drive import Drive, Series
 LENGTH = noisy.TRAILERS[0][1]
 HARM = math.radians(3)
 FAULTS = ("frozen", "stuck", "dead", "saturated", "sign", "degrees", "slipped")
+SLOW_FAULTS = ("gain 1.2", "gain 0.8", "one side", "creeps", "late")
 
 
 class Outcome(NamedTuple):
     late: float  # trailer lengths from the first to the last unflagged error of 3° by the fault
     kind: str  # of the flagged fault, or empty
-    errors: Array  # rad, from the flag on
+    errors: Array  # rad, over the whole run
     deviations: Array
 
 
@@ -42,7 +43,7 @@ def logged(true: noisy.Trip, seed: int, **sensors: Any) -> tuple[noisy.Columns, 
 
 
 def broken(sound: Array, fault: str, seed: int) -> Array:
-    """A sensor's samples with one of the FAULTS. Those that can set in do so at a random time."""
+    """A sensor's samples with a fault. Those that can set in do so at a random time."""
     rng = np.random.default_rng([seed, 4])
     onset, noise = rng.integers(len(sound) // 2), rng.normal(0, 0.005, len(sound))
     later, end = np.arange(len(sound)) >= onset, 0.5 * np.abs(sound).max()
@@ -54,6 +55,11 @@ def broken(sound: Array, fault: str, seed: int) -> Array:
         "sign": -sound,
         "degrees": np.degrees(sound),
         "slipped": sound + 0.4 * later,
+        "gain 1.2": 1.2 * sound,
+        "gain 0.8": 0.8 * sound,
+        "one side": np.where(sound > 0, 1.4 * sound, sound),
+        "creeps": sound + np.linspace(0, 0.15, len(sound)),
+        "late": np.append(np.full(noisy.RATE // 2, sound[0]), sound)[: len(sound)],
     }
     return samples[fault]
 
@@ -83,14 +89,16 @@ def replayed(
     return _outcome(true, batch.estimator, angles, deviations, is_wrong), batch.estimator
 
 
-def learning_errors(seed: int, slip: float, poses: bool) -> tuple[float, float]:
-    """What is left of an offset, in degrees, and of a length's error, in %, after 30 lengths."""
+def learning_errors(seed: int, slip: float, poses: bool) -> Array:
+    """The errors of an offset (°) and a length (%) after 30 lengths, and their deviations."""
     stretch = np.random.default_rng([seed, 5]).uniform(-0.1, 0.1)
     true = drive(seed, 30, slip=slip, stretch=stretch)
     log, offset = logged(true, seed, angles=[0], poses=poses)
     hitches = replayed(true, log)[1]
-    length_error = hitches.lengths[0] / (LENGTH * (1 + stretch)) - 1
-    return math.degrees(hitches.offsets[0] - offset), 100 * length_error
+    length = LENGTH * (1 + stretch)
+    errors = hitches.offsets[0] - offset, hitches.lengths[0] - length
+    deviations = hitches.offset_deviations[0], hitches.length_deviations[0]
+    return np.asarray(np.multiply([errors, deviations], [math.degrees(1), 100 / length]))
 
 
 def echoed(true: noisy.Trip, period: int = 5) -> Outcome:
@@ -113,5 +121,4 @@ def _outcome(
     errors = angles - true.angles[:, 0]
     harmful = true.t[is_wrong & (np.abs(errors) > HARM) & (true.t < at)]
     late = (harmful[-1] - harmful[0]) * true.speed[0] / LENGTH if len(harmful) else 0.0
-    after = true.t > at if kind else true.t >= 0
-    return Outcome(late, kind, errors[after], deviations[after])
+    return Outcome(late, kind, errors, deviations)

@@ -6,7 +6,7 @@ import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,9 @@ typedef void *Formula;
 """
 # The C names of the annotations that are not C names themselves.
 C_NAMES = {"float": "Real", "int": "Whole", "bool": "Whole", "Array": "Reals", "None": "void"}
+
+
+_Struct = TypeVar("_Struct", bound=ctypes.Structure)
 
 
 class NotCompiledError(Exception):
@@ -80,9 +83,15 @@ class Record:
         return struct(*[_to_c(kind, getattr(self, name)) for name, kind in kinds])
 
 
+def mutable(struct: type[_Struct]) -> type[_Struct]:
+    """Lay out a dataclass of numbers so that compiled code can change them. Records hold these."""
+    struct._fields_ = _struct(struct)[0]._fields_  # type: ignore[arg-type]
+    return struct
+
+
 def _ctype(kind: str) -> Any:
-    """Records and formulas are passed by address."""
-    return _CTYPES.get(kind, ctypes.c_void_p)
+    """Records, structs and formulas are passed by address."""
+    return _Array if kind.startswith("list[") else _CTYPES.get(kind, ctypes.c_void_p)
 
 
 @cache
@@ -102,7 +111,11 @@ def _to_c(kind: str, value: Any) -> Any:
         if value.native is None:
             raise NotCompiledError
         return value.native.address
-    return ctypes.addressof(value.struct) if isinstance(value, Record) else value
+    if isinstance(value, list):
+        addresses = (ctypes.c_void_p * len(value))(*map(ctypes.addressof, value))
+        return _Array(ctypes.cast(addresses, ctypes.c_void_p), len(value))  # it keeps them alive
+    value = value.struct if isinstance(value, Record) else value
+    return ctypes.addressof(value) if isinstance(value, ctypes.Structure) else value
 
 
 def _address(array: Any) -> int:

@@ -34,32 +34,40 @@ def project(p: Array, h: Array, cross: Array) -> float:
 
 
 @in_c("""const Whole n = x.count;
-EACH(i, n) EACH(j, n) matrix.at[i * n + j] += scale * (x.at[i] * x.at[j]);""")
+EACH(i, n) if (x.at[i] != 0) EACH(j, n) matrix.at[i * n + j] += scale * (x.at[i] * x.at[j]);""")
 def add_outer(matrix: Array, scale: float, x: Array) -> None:
     matrix += scale * np.outer(x, x)
 
 
 @in_c("""const Whole n = p.count;
-EACH(j, n) { p.at[i * n + j] *= factor; p.at[j * n + i] *= factor; }""")
+for (Whole j = first; j < n; j++) { p.at[i * n + j] *= factor; p.at[j * n + i] *= factor; }""")
+def scale_from(p: Array, first: int, i: int, factor: float) -> None:
+    """Multiply a covariance's row and column `i`, from the entry `first` on."""
+    p[i, first:] *= factor
+    p[first:, i] *= factor
+
+
 def scale_deviation(p: Array, i: int, factor: float) -> None:
-    """Multiply a covariance's row and column `i`."""
-    p[i] *= factor
-    p[:, i] *= factor
+    scale_from(p, 0, i, factor)
 
 
-@in_c("""const Whole n = p.count, m = g.count; Real gp[m][n];
+@in_c("""const Whole n = p.count, m = g.count, d = g.first, rest = n - first; Real gp[m][rest];
 memset(gp, 0, sizeof gp);
-EACH(i, m) EACH(k, n) if (g.at[i * n + k] != 0)
-  EACH(j, n) gp[i][j] += g.at[i * n + k] * p.at[k * n + j];
+EACH(i, m) EACH(k, d) if (g.at[i * d + k] != 0) {
+  const Real scale = g.at[i * d + k], *restrict row = p.at + (n - d + k) * n + first;
+  EACH(j, rest) gp[i][j] += scale * row[j]; }
 Real *last = p.at + (n - m) * n;
-EACH(i, m) EACH(j, n) last[i * n + j] += gp[i][j];
+EACH(i, m) EACH(j, rest) last[i * n + first + j] += gp[i][j];
 EACH(i, m) EACH(j, i + 1) {
-  Real sum = last[i * n + n - m + j] + gp[j][n - m + i];
-  EACH(k, n) sum += gp[i][k] * g.at[j * n + k];
+  Real sum = last[i * n + n - m + j] + gp[j][rest - m + i];
+  EACH(k, d) sum += gp[i][rest - d + k] * g.at[j * d + k];
   last[i * n + n - m + j] = last[j * n + n - m + i] = sum; }
-EACH(i, m) EACH(j, n - m) p.at[j * n + n - m + i] = last[i * n + j];""")
-def sandwich(p: Array, g: Array) -> None:
-    """Replace the symmetric matrix P by F P F^T. F is the identity plus G in its last rows."""
-    f = np.eye(len(p))
-    f[len(p) - len(g) :] += g
-    p[:] = f @ p @ f.T
+for (Whole j = first; j < n - m; j++) EACH(i, m) p.at[j * n + n - m + i] = last[i * n + j];""")
+def sandwich(p: Array, first: int, g: Array) -> None:
+    """Replace the symmetric matrix P, from row and column `first` on, by F P F^T.
+
+    F is the identity plus G in its last rows and columns.
+    """
+    f = np.eye(len(p) - first)
+    f[len(f) - len(g) :, len(f) - g.shape[1] :] += g
+    p[first:, first:] = f @ p[first:, first:] @ f.T

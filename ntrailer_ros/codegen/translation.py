@@ -5,6 +5,7 @@ The subset has:
 - arithmetic, squares, single comparisons, `and`, `or`, `not`, `&`, `|` and conditional expressions
 - `+=` and its kin, but not beside `rows`, where it would change an array that two names share
 - an array's elements, the views `vector[a:b]` and `matrix[row, :]`, and the fields of records
+- the fields of `mutable` structs, which may be assigned to, and a record's lists of those
 - a module's numbers, and calls of `_CALLS`, of formulas and of other such functions
 
 A local name has the type of its first value, and lasts to the end of that block. Indices are not
@@ -21,7 +22,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
 
-from ntrailer_ros.codegen.binding import C_NAMES, C_TYPES
+from ntrailer_ros.codegen.binding import C_NAMES, C_TYPES, Record
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -100,6 +101,9 @@ class _TranslationUnit:
 
     def c_type(self, annotation: str, module: str) -> str:
         """The C type of an annotation in a module. A record's struct is defined on the way."""
+        if annotation.startswith("list["):
+            element = self.c_type(annotation.removeprefix("list[")[:-1], module)
+            return f"struct {{ {element} *at; Whole count, first, second; }}"
         if not is_dataclass(record := vars(sys.modules[module]).get(annotation)):
             return C_NAMES.get(annotation, annotation)
         members = "".join(
@@ -107,7 +111,8 @@ class _TranslationUnit:
             for member in fields(record)
         )
         self.definitions[annotation] = f"typedef struct {{ {members}}} {annotation};"
-        return f"const {annotation} *restrict"
+        is_frozen = isinstance(record, type) and issubclass(record, Record)
+        return f"const {annotation} *restrict" if is_frozen else f"{annotation} *"
 
 
 class _Function:

@@ -15,7 +15,7 @@ from ntrailer_ros.estimation.filtering import monitor
 from ntrailer_ros.estimation.filtering import state as s
 from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.estimation.filtering.kalman import KalmanFilter
-from ntrailer_ros.estimation.filtering.state import ACCEPTED, AGE, REJECTED, sensor_index
+from ntrailer_ros.estimation.filtering.state import sensor_index
 from ntrailer_ros.geometry.se2 import log_between
 from ntrailer_ros.model.model import Model
 from ntrailer_ros.signals.table import Signal, signals_of
@@ -59,23 +59,23 @@ class HitchEstimator(KalmanFilter):
     @property
     def ages(self) -> list[float]:
         """The seconds since each angle sensor's last accepted sample; infinite if there is none."""
-        ages = self._state.sensors[self._actuated : self.hitches, AGE].tolist()
-        return [*[math.inf] * self._actuated, *ages]
+        now, sensors = self._state.progress.time, self._state.sensors[self._actuated : self.hitches]
+        return [*[math.inf] * self._actuated, *(now - sensor.accepted_at for sensor in sensors)]
 
     @property
     def rejected_angles(self) -> list[int]:
         """For each hitch, how many of its sensor's samples were ignored as outliers."""
-        return [int(count) for count in self._state.sensors[: self.hitches, REJECTED]]
+        return [sensor.rejected for sensor in self._state.sensors[: self.hitches]]
 
     @property
     def rejected(self) -> int:
         """How many samples were ignored as outliers, of all sensors together."""
-        return int(self._state.sensors[:, REJECTED].sum())
+        return sum(sensor.rejected for sensor in self._state.sensors)
 
     @property
     def has_measurements(self) -> bool:
         """Whether any sensor has corrected the estimate yet."""
-        return any(self._state.sensors[self._actuated :, ACCEPTED].tolist())
+        return any(sensor.accepted for sensor in self._state.sensors[self._actuated :])
 
     @property
     def offsets(self) -> list[float]:
@@ -90,31 +90,22 @@ class HitchEstimator(KalmanFilter):
     @property
     def lengths(self) -> list[float]:
         """Each towed unit's effective length in m, from its front hitch to its reference point."""
-        return list(
-            (self._state.points[:, 2] * (1 + self._learnt(self._layout.stretch)[0])).tolist()
-        )
+        stretches = self._learnt(self._layout.stretch)[0]
+        return list((self.model.vehicle.towed_lengths * (1 + stretches)).tolist())
 
     @property
     def length_deviations(self) -> list[float]:
-        return list(
-            (abs(self._state.points[:, 2]) * self._learnt(self._layout.stretch)[1]).tolist()
-        )
+        fractions = self._learnt(self._layout.stretch)[1]
+        return list(abs(self.model.vehicle.towed_lengths * fractions).tolist())
 
     @property
     def all_faults(self) -> list[findings.Fault]:
         """Every sensor that has been found faulty, even if it has recovered."""
-        units, sensors, found = self.model.vehicle.units, self._state.sensors, []
-        if sensors[:, s.WORST_FAULT].any():
-            for kind in findings.SENSORS:
-                for position, unit in enumerate(units if kind == s.GYRO else self._towed):
-                    sensor = sensors[sensor_index(self.hitches, kind, position)]
-                    if sensor[s.WORST_FAULT]:
-                        found.append(findings.fault_of(unit, kind, sensor))
-        return found
+        return list(findings.faults(self.model.vehicle, self._state))
 
     @property
     def faults(self) -> list[findings.Fault]:
-        """The sensors that are not used now."""
+        """The faults that last until now."""
         return [fault for fault in self.all_faults if fault.is_active]
 
     @property
@@ -134,21 +125,21 @@ class HitchEstimator(KalmanFilter):
 
     def sources(self, timeout: float) -> list[str]:
         """What each angle rests on: `sensor`, `laser`, `pose`, a `gyro`, or only the `model`."""
-        sensors, sources = self._state.sensors, ["model"] * self.hitches
-        used = ((sensors[:, AGE] <= timeout) & (sensors[:, s.FAULT] == s.SOUND)).tolist()
+        sources, oldest = ["model"] * self.hitches, self._state.progress.time - timeout
         for kind, source in reversed(_SOURCES.items()):
-            for hitch in range(self.hitches):
-                if used[sensor_index(self.hitches, kind, hitch + (kind == s.GYRO))]:
+            first = sensor_index(self.hitches, kind, int(kind == s.GYRO))
+            for hitch, sensor in enumerate(self._state.sensors[first : first + self.hitches]):
+                if sensor.accepted_at >= oldest and sensor.fault == s.SOUND:
                     sources[hitch] = source
         return sources
 
     def set_echo(self, hitch: int, is_echo: bool) -> None:
         """Say whether an angle sensor's samples are this estimate's own, and not to be used."""
         sensor = self._state.sensors[hitch]
-        if is_echo and sensor[s.FAULT] != s.ECHO:
-            monitor.declare(self._state, s.ANGLE, hitch, sensor, s.ECHO)
-        elif not is_echo and sensor[s.FAULT] == s.ECHO:
-            sensor[[s.FAULT, s.EVIDENCE]] = s.SOUND, 0.0
+        if is_echo and sensor.fault != s.ECHO:
+            monitor.exclude(self._state, sensor, s.ECHO)
+        elif not is_echo and sensor.fault == s.ECHO:
+            monitor.readmit(sensor)
 
     def keep_within_limits(self) -> None:
         """A real trailer does not fold right round, so let a lost one wait at its joint's limit."""
@@ -233,5 +224,5 @@ class HitchEstimator(KalmanFilter):
         """A block of the state, and its standard deviations (2, hitches). 0 for far hitches."""
         found, own = np.zeros((2, self.hitches)), slice(block, block + self._layout.estimated)
         found[0, : self._layout.estimated] = self._state.mean[own]
-        found[1, : self._layout.estimated] = np.sqrt(self._state.covariance.diagonal()[own])
+        found[1, : self._layout.estimated] = self._state.deviations[own]
         return found

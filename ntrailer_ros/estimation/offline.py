@@ -12,13 +12,14 @@ from ntrailer_ros.estimation.batch_filter import BatchHitchFilter
 from ntrailer_ros.estimation.filtering.config import FilterConfig, OfflineConfig
 from ntrailer_ros.estimation.poses.trajectory import TractorTrajectory
 from ntrailer_ros.estimation.truth import Comparison, Truth, known_hitches, paired, true_start
-from ntrailer_ros.model.model import Model
+from ntrailer_ros.model.model import Model, derive
 from ntrailer_ros.signals.delays import without_delays
 from ntrailer_ros.signals.drive import Drive
 from ntrailer_ros.signals.mounting import Point, antenna_of
 from ntrailer_ros.signals.table import KINDS, signals_of
 from ntrailer_ros.simulation.offline import OfflineSimulator, Run
 from ntrailer_ros.simulation.sampling import PIECE_ROWS, Simulator, sampled, with_times
+from ntrailer_ros.vehicle.building import with_lengths
 
 _CONFIG, _FILTER = OfflineConfig(), FilterConfig()
 
@@ -58,6 +59,7 @@ class OfflineEstimator:
     ) -> None:
         vehicle, antenna = model.vehicle, antenna_of(model.vehicle)
         self.model, self.truth, self.truth_point = model, truth or {}, truth_point or antenna
+        self._given_model = model  # the filter learns from here, whatever places the units
         self._signals, self._config = signals_of(vehicle), FilterConfig(learn=learn)
         self.notes: list[str] = []
         self._warnings: list[str] = []
@@ -93,7 +95,7 @@ class OfflineEstimator:
     @property
     def trips(self) -> Array:
         """The first and last time of each trip (trips, 2). Nothing moves between them."""
-        inner = self._trajectory.trips.ravel()[1:-1] if self._trajectory else []
+        inner = self._trajectory.trips.ravel()[1:-1] if self._trajectory else np.empty(0)
         return np.concatenate([self.drive.t[:1], inner, self.drive.t[-1:]]).reshape(-1, 2)
 
     @property
@@ -113,13 +115,7 @@ class OfflineEstimator:
             for count, what in (angles, "hitch angles"), (others, "other sensors' readings"):
                 if count:
                     found.append(f"{count} {what} jump faster than a trailer can, and are ignored.")
-            for fault in estimator.all_faults:
-                since = self.drive.t[0] + fault.since
-                end = "to the end" if fault.is_active else "until it recovered"
-                found.append(
-                    f"{fault.message} It is left out from t = {since:.1f} s "
-                    f"{end}, for {fault.duration:.1f} s in all."
-                )
+            found += [fault.history(self.drive.t[0]) for fault in estimator.all_faults]
             found += [text for texts in estimator.advice.values() for text in texts]
         return self._warnings + found
 
@@ -135,6 +131,19 @@ class OfflineEstimator:
         if isinstance(simulator, BatchHitchFilter) and not self._filter:
             self._filter = simulator
         return simulator
+
+    def use_learnt_lengths(self) -> bool:
+        """After a run, give `model` the learnt lengths. False if the file's are as good."""
+        if not self._filter:
+            return False
+        learnt, vehicle = self._filter.estimator, self.model.vehicle
+        least = _CONFIG.min_length_change * np.abs(vehicle.towed_lengths)
+        changes = np.abs(np.subtract(learnt.lengths, vehicle.towed_lengths))
+        if not (changes > np.maximum(least, 2 * np.array(learnt.length_deviations))).any():
+            return False
+        self.model = derive(with_lengths(vehicle, learnt.lengths))
+        self.notes.append("The towed units are placed by their learnt lengths.")
+        return True
 
     def states_at(self, times: Array) -> Run:
         """The run at `times`, which increase and lie within the drive's."""
@@ -156,7 +165,7 @@ class OfflineEstimator:
 
     def _new_filter(self) -> BatchHitchFilter:
         deviations, trajectory = self._deviations, self._trajectory
-        return BatchHitchFilter(self.model, self.start, deviations, trajectory, self._config)
+        return BatchHitchFilter(self._given_model, self.start, deviations, trajectory, self._config)
 
     def _estimate_trajectory(self, poses: Truth, point: Point | None) -> None:
         from ntrailer_ros.estimation.poses import pipeline  # scipy is slow to load

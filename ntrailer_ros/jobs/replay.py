@@ -142,7 +142,10 @@ class Replay(Result):
             from ntrailer_ros.jobs.scans import add_laser_angles  # scipy is slow to load
 
             add_laser_angles(estimator, recording, log, progress)
-        self._replay_pass = replay_pass = ReplayPass(estimator, progress)
+        replay_pass = ReplayPass(estimator, progress)
+        if estimator.use_learnt_lengths():
+            replay_pass = ReplayPass(estimator, progress)
+        self._replay_pass = replay_pass
         run_summary, comparison = replay_pass.run_summary, replay_pass.comparison
         for text in (*estimator.notes, *assumed):
             findings.note(text)

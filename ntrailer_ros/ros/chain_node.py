@@ -46,21 +46,21 @@ class ChainNode(VehicleNode):
 
     def hitch_statuses(self, hitches: HitchEstimator) -> Iterator[Diagnostic]:
         settings, units = self.settings, self.vehicle.unit_names[1:]
-        faults = {fault.signal: fault for fault in hitches.faults}
+        statuses: dict[str, tuple[Any, str, dict[str, str]]] = {}  # by signal
+        for fault in hitches.all_faults:  # a monitor keeps a status until it is replaced
+            statuses[fault.signal] = OK, "It has recovered.", {}
         for unit, age in zip(units, hitches.ages, strict=True):
-            name = f"hitch sensor {unit}"
-            if fault := faults.pop(f"{unit}.articulation", None):
-                yield Diagnostic(name, ERROR, fault.message, {"fault": fault.kind})
-            elif age <= settings.hitch_timeout:
-                yield Diagnostic(name, OK, "Correcting the model.")
+            if age <= settings.hitch_timeout:
+                statuses[f"{unit}.articulation"] = OK, "Correcting the model.", {}
             elif age < math.inf:
                 text = f"No usable hitch angle for {age:.1f} s; the model carries on without it."
-                yield Diagnostic(name, WARN, text)
-        for fault in hitches.all_faults:  # a monitor keeps a status until it is replaced
-            if fault.signal in faults:
-                yield Diagnostic(fault.signal, ERROR, fault.message, {"fault": fault.kind})
-            elif not fault.signal.endswith(".articulation"):
-                yield Diagnostic(fault.signal, OK, "It has recovered.")
+                statuses[f"{unit}.articulation"] = WARN, text, {}
+        for fault in hitches.faults:
+            level = ERROR if fault.excludes else WARN
+            statuses[fault.signal] = level, fault.message, {"fault": fault.kind}
+        for signal, status in statuses.items():
+            unit, _, kind = signal.partition(".")
+            yield Diagnostic(f"hitch sensor {unit}" if kind == "articulation" else signal, *status)
         yield from _calibration_statuses(hitches)
         sources = hitches.sources(settings.hitch_timeout)
         for unit, deviation, source in zip(units, hitches.deviations, sources, strict=True):

@@ -260,6 +260,11 @@ class Vehicle:
         return ("base_link", *self.unit_names[1:])
 
     @property
+    def towed_lengths(self) -> list[float]:
+        """The metres along each towed unit from its reference point to its front hitch."""
+        return [unit.front_hitch.x for unit in self.units if unit.front_hitch]
+
+    @property
     def hitch_joints(self) -> tuple[UrdfJoint, ...]:
         """Each hitch's joint: that of the robot's own URDF, else that of ours."""
         return tuple(u.joint or UrdfJoint(joint_name(u.hitch_frame)) for u in self.units[1:])

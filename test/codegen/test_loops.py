@@ -218,7 +218,7 @@ def test_a_sequential_function_branches_slices_and_returns(build):
 
 def kalman_step(p: Reals, f: Reals, h: Reals) -> float:
     cross = zeros(len(h))
-    sandwich(p, f)
+    sandwich(p, 0, f)
     variance = project(p, h, cross) + 1.0
     add_outer(p, -1 / variance, cross)
     return variance

@@ -52,6 +52,53 @@ def test_a_fault_is_named_within_two_lengths(signal, fault, kinds):
         assert abs(outcome.errors[-1]) < 3 * outcome.deviations[-1] < 15 * DEGREE
 
 
+@pytest.mark.parametrize(
+    ("signal", "fault", "kind"),
+    [
+        (ANGLE, "gain 1.2", "scale"),
+        (ANGLE, "gain 0.8", "scale"),
+        (ANGLE, "late", "delay"),
+        ("u1.gyro", "gain 1.2", "scale"),
+    ],
+)
+def test_a_slow_fault_is_named_and_the_deviations_allow_for_it(signal, fault, kind):
+    sensors = {"angles": [0]} if signal == ANGLE else {"gyros": [0, 1]}
+    true = trip([(80, 3)], 200, slip=0.005, weaving=0.3)
+    log = logged(true, 200, noise=0.005, poses=True, **sensors)
+    outcome, hitches = faulty.replayed(true, log, signal, faulty.broken(log[signal], fault, 200))
+    assert [(each.signal, each.kind) for each in hitches.faults] == [(signal, kind)]
+    assert np.mean(abs(outcome.errors) < 2 * outcome.deviations) > 0.9
+    assert abs(hitches.lengths[0] - 7.7) < 3 * hitches.length_deviations[0]
+    assert not hitches.advice["u1"]
+
+
+@pytest.mark.parametrize("seconds", [30, 100])
+def test_a_zero_that_creeps_after_a_sound_start_is_named(seconds):
+    true = trip([(200, 3)], 200, slip=0.005)
+    log = logged(true, 200, angles=[0], noise=0.005)
+    log[ANGLE] += np.interp(true.t, [80, 80 + seconds], [0, 0.12])
+    result = replay(log, truck(), no_report=True)
+    assert result.summary["hitches"]["u1"]["faults"][ANGLE]["at"] > 80
+    errors = np.abs(result.states[ANGLE] - true.angles[:, 0])
+    assert np.mean(errors < 2 * result.states[f"{ANGLE}_sd"]) > 0.8
+
+
+def test_a_wrong_sign_in_reverse_widens_the_deviation():
+    true = trip([(40, -1)], slip=0.005)
+    log = logged(true, angles=[0], noise=0.005)
+    outcome, _ = faulty.replayed(true, log, ANGLE, -log[ANGLE])
+    assert outcome.kind and np.mean(abs(outcome.errors) < 2 * outcome.deviations) > 0.7
+
+
+@pytest.mark.parametrize("step", [0.5 * DEGREE, DEGREE])
+def test_a_coarse_encoder_is_sound(step):
+    true = trip([(60, 1)], slip=0.003, weaving=0.3)
+    outcome, _ = faulty.replayed(
+        true, logged(true) | {ANGLE: (true.angles[:, 0] / step).round() * step}
+    )
+    assert not outcome.kind and np.abs(outcome.errors).max() < 1.5 * DEGREE
+
+
 def test_sound_sensors_raise_no_alarm_and_the_uncertainty_is_honest():
     inside = []
     for seed in range(200, 220):
@@ -104,12 +151,16 @@ def test_an_offset_and_a_length_are_learnt_and_advised():
     true = trip([(77, 3)], slip=0.003, stretch=0.1, weaving=0.3)
     log = logged(true, angles=[0], noise=0.005, poses=True)
     log[ANGLE] -= 5 * DEGREE
-    summary = replay(log, truck(), no_report=True).summary
+    result = replay(log, truck(), no_report=True)
+    summary, states = result.summary, result.states
     hitch, warnings = summary["hitches"]["u1"], " ".join(summary["warnings"])
     assert hitch["offset"] == pytest.approx(5 * DEGREE, abs=0.5 * DEGREE)
     assert hitch["length"] == pytest.approx(8.47, rel=0.02)
     assert f"`offset: {hitch['offset']:.4f}`" in warnings
     assert f"`x: {hitch['length']:.3f}`" in warnings
+    axle = states["u1.x"] + 1j * states["u1.y"]
+    kingpin = states["u0.x"] + 1j * states["u0.y"] + 0.5 * np.exp(1j * states["u0.yaw"])
+    assert abs(kingpin - axle) == pytest.approx(hitch["length"])
     hitch = replay(log, truck(), no_report=True, no_learn=True).summary["hitches"]["u1"]
     assert (hitch["offset"], hitch["length"]) == (0, 7.7)
 
@@ -187,6 +238,9 @@ def test_a_jammed_trailer_is_lost_in_reverse_but_stays_at_its_reading():
     reading = 0.5 + np.random.default_rng(0).normal(0, 0.002, len(t))
     log = {"t": t, "speed": -1 + 0 * t, "steering_angle": 0 * t, ANGLE: reading}
     result = replay(log, truck(), no_report=True)
-    assert "It is left out from" in " ".join(result.summary["warnings"])
+    warnings = " ".join(result.summary["warnings"])
+    assert "nothing tells which is right" in warnings and "saturated" not in warnings
+    assert result.summary["hitches"]["u1"]["faults"][ANGLE]["kind"] == "undecided"
+    assert (abs(result.states[ANGLE] - 0.5) < 2.5 * result.states[f"{ANGLE}_sd"]).all()
     assert result.states[ANGLE][-1] == pytest.approx(0.5, abs=DEGREE)
     assert result.states[f"{ANGLE}_sd"][-1] > 20 * DEGREE

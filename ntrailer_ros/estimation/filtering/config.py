@@ -32,8 +32,10 @@ class FilterConfig(Record):
     learn: bool = True  # if not, the file's offsets and lengths are taken as exact
     offset_sd: float = 0.06  # rad; a sensor that was bolted on by eye
     calibrated_offset_sd: float = 0.005  # rad; one whose offset stands in the file
+    offset_walk: float = 3e-4  # rad in one length, so that a long drive does not freeze it
     length_sd: float = 0.08  # of the length; a tape measure, and where a group of axles turns
     calibrated_length_sd: float = 0.01  # of the length
+    turn_gain_sd: float = 0.03  # of a differential drive's yaw rate, whose track is never exact
     delay_sd: float = 0.03  # s; a late angle would otherwise pass for a longer trailer
     swing_time_constant: float = 0.1  # s of the low-pass on the rate that a delay acts through
     max_stretch: float = 0.4  # of the length; keeps a faulty sensor from making it zero
@@ -60,6 +62,7 @@ class FilterConfig(Record):
     # Each sensor's noise is estimated from the differences of its innovations.
     initial_noise: float = 0.005  # rad or rad/s; a common encoder or gyro
     min_noise: float = 0.001  # rad or rad/s; a coarse sensor at rest seems to have none
+    max_resolution: float = 0.04  # rad or rad/s; up to this, half of a step counts as noise
     noise_weight: float = 0.02  # the least weight of a new sample, for a memory of 50
     noise_clip: float = 3.0  # standard deviations; one outlier must not pass for noise
 
@@ -80,19 +83,20 @@ class FilterConfig(Record):
     max_mean_innovation: float = 0.8  # standard deviations; noise passes it once in 2,000 samples
     inflation: float = 0.1  # the fraction of that mean's square that each sample adds
 
-    # Each sensor is checked against the witness: an earlier estimate, towed on with no sensor.
+    # Each sensor is tested against the backup: an earlier estimate, towed on with no sensor.
     # For a gyro, an angle here stands for that angle per length of travel.
-    witness_span: float = 4.0  # lengths between renewals; a slow fault needs that long to show
+    backup_span: float = 4.0  # lengths between renewals; a fault may need that long to show
     reverse_ageing: float = 3.0  # times faster it ages in reverse, where it soon diverges
-    calm_gate: float = 1.7  # standard deviations within which all must agree for a renewal
-    calm_drift: float = 0.35  # of what shows a sensor stuck, likewise
-    check_time_constant: float = 0.2  # s of the low-pass on readings and on the witness's values
-    fault_gate: float = 4.0  # standard deviations of a disagreement; slip never gets there
-    sign_gate: float = 3.0  # the same, if the reading mirrors the witness's value
-    fault_fraction: float = 0.35  # of the witness's value; understeer or a steering gain is less
+    suspect_gate: float = 1.7  # standard deviations of a residual that put off a renewal
+    suspect_stuck: float = 0.35  # of what shows a sensor stuck, likewise
+    residual_time_constant: float = 0.2  # s of the low pass on readings and predictions
+    fault_gate: float = 4.0  # standard deviations of a residual; slip never gets there
+    sign_gate: float = 3.0  # the same, if the reading mirrors the prediction
+    fault_fraction: float = 0.35  # of the prediction; understeer or a steering gain is less
     flat_gate: float = 3.0  # standard deviations of its noise within which a reading is flat
     min_flat: float = 0.002  # rad; the same for a reading with no noise
-    stuck_angle: float = 0.03  # rad that the witness must move while a reading is flat
+    stuck_angle: float = 0.03  # rad that the prediction must move while a reading is flat
+    offset_gate: float = 2.0  # standard deviations of the offset that may have moved it too
     frozen_ratio: float = 20.0  # times longer than ever before that a frozen reading stays equal
     fault_travel: float = 0.5  # lengths for which a fault must last, and...
     fault_time: float = 0.5  # ...s, so that a glitch or a late signal is none
@@ -100,8 +104,20 @@ class FilterConfig(Record):
     max_reading: float = 8.0  # rad; beyond a whole turn and a right angle
     max_forward_angle: float = 2.0  # rad; no trailer is towed forward at more
     max_range_error: float = 0.25  # of an antenna's distance from its hitch
-    wild_share: float = 0.3  # of the last second's samples that may be impossible
+    max_invalid_share: float = 0.3  # of the last second's samples
     fresh_time: float = 1.5  # s for which one sensor's sample speaks against another's
+
+    # Slow faults: their standard deviations where they occur.
+    scale_sd: float = 0.2  # of the reading; a wrong gear ratio, or steering that is not calibrated
+    drift_sd: float = 0.15  # rad; a coupling that slips on its shaft
+    gyro_drift_sd: float = 0.03  # rad/s; a gyro that warms up
+    long_delay_sd: float = 0.3  # s; a slow bus or a heavy low pass, far beyond `delay_sd`
+    fault_memory: float = 400.0  # lengths of travel over which a scale or a delay is tested
+    drift_memory: float = 30.0  # and a drift; the offset's walk follows a much slower one
+    reverse_tether: float = 0.5  # lengths in reverse; open-loop angles follow the estimate then
+    widen_ratio: float = 1.5  # the likelihood ratio from which deviations allow for one, gradually
+    report_ratio: float = 100.0  # and from which it is named; slip alone does not get there
+    min_reported: float = 0.4  # of its standard deviation; less does little harm
 
 
 @dataclass(frozen=True)
@@ -129,5 +145,6 @@ class OfflineConfig:
     max_lookahead_pieces: int = 200  # of that many rows; it bounds memory if the vehicle is parked
     lookahead_inflation: float = 2.0  # of the first deviation, since its samples are used twice
     min_reversing: float = 0.1  # lengths; rolling back less, or noise at rest, loses no trailer
+    min_length_change: float = 0.005  # of a length; less is not worth placing the units again
     max_steering_error: float = 0.25  # of the angle that poses imply; understeer or lag is less
     min_yaw_response: float = 1e-3  # yaw rate per unit of control; less cannot be inverted

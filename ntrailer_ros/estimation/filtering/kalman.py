@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,12 +16,8 @@ from ntrailer_ros.estimation.filtering import ekf, monitor
 from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.estimation.filtering.measurements import fill_motion
 from ntrailer_ros.estimation.filtering.state import (
-    ACCEPTED,
-    GYRO,
     LASER,
     POSITION_Y,
-    PROVEN,
-    YAW,
     FilterModel,
     FilterState,
     sensor_index,
@@ -74,14 +71,15 @@ class KalmanFilter:
     @property
     def deviations(self) -> list[float]:
         """Each angle's standard deviation in rad. NaN for the far hitches of a very long chain."""
-        variances = self._state.covariance.diagonal()[self._layout.articulation :].tolist()
-        return [*map(math.sqrt, variances), *[math.nan] * (self.hitches - len(variances))]
+        known = self._state.deviations[self._layout.articulation :].tolist()
+        return [*known, *[math.nan] * (self.hitches - len(known))]
 
     def articulation_rates(self, steering: Sequence[float]) -> Array:
         """How fast each hitch angle changes at the tractor's last twist, in rad/s."""
         state, motion = self._state, np.zeros(4 + self._axles)
-        fill_motion(state, np.nan_to_num(state.twist), np.array(steering), motion)
-        parameters, angles = np.split(state.mean, [self._layout.articulation])
+        state.steering[:] = steering
+        fill_motion(state, np.nan_to_num(state.twist), motion)
+        _, parameters, angles = np.split(state.mean, [self._layout.slip, self._layout.articulation])
         return state.model.rates.function(angles, motion, parameters)[: self.hitches]
 
     def predict(self, duration: float, step: Sequence[float], steering: Sequence[float]) -> None:
@@ -103,7 +101,7 @@ class KalmanFilter:
         state.mean[biases] *= -1
         state.covariance[biases] *= -1
         state.covariance[:, biases] *= -1
-        monitor.renew_witness(state)
+        monitor.renew_backup(state)
         # An angle is that at a row's end, which going back is reached one row earlier.
         samples = np.full(rows.samples.shape, np.nan)
         samples[1:] = rows.samples[:-1]
@@ -119,9 +117,11 @@ class KalmanFilter:
         """Start again from straight and unknown hitch angles, and from the file's values."""
         state, first = self._state, self._layout.articulation
         state.mean[:], state.swings[:], state.prior[first:] = 0.0, 0.0, self.config.unknown_sd
-        state.covariance[:] = np.diag(state.prior**2)
-        state.sensors[:, ACCEPTED], state.counters[PROVEN] = 0.0, 0.0
-        monitor.renew_witness(state)
+        state.covariance[:], state.deviations[:] = np.diag(state.prior**2), state.prior
+        state.progress.towed = 0.0
+        for sensor in state.sensors:
+            sensor.accepted = 0
+        monitor.renew_backup(state)
 
     def adopt(self, other: KalmanFilter) -> None:
         """Take over what another filter knows of the leading units, which both chains have."""
@@ -132,12 +132,11 @@ class KalmanFilter:
         mine.mean[here] = theirs.mean[there]
         mine.mean[self._layout.articulation :][:hitches] = other.angles[:hitches]
         mine.twist[:], mine.smoothed_twist[:] = theirs.twist, theirs.smoothed_twist
-        mine.counters[:] = theirs.counters
-        for kind in range(YAW + 1):
-            row, their_row = (sensor_index(each.hitches, kind, 0) for each in (self, other))
-            count = hitches + (kind == GYRO)
-            mine.sensors[row:][:count] = theirs.sensors[their_row:][:count]
-        monitor.renew_witness(mine)
+        kept = {(each.kind, each.position): replace(each) for each in theirs.sensors}
+        sensors = [kept.get((each.kind, each.position), each) for each in mine.sensors]
+        self._state = replace(mine, sensors=sensors, progress=replace(theirs.progress))
+        monitor.renew_backup(self._state)
+        ekf.fill_deviations(self._state, 0)
 
     def _run(self, rows: Array) -> Array:
         if rows.shape[1] - 4 - self._axles not in self._widths:  # the C would read past the array

@@ -10,19 +10,18 @@ from ntrailer_ros.estimation.filtering.state import (
     ANGLE,
     GYRO,
     LASER,
-    LASTING_SD,
     POSITION,
     FilterState,
-    sensor_index,
+    Sensor,
 )
 
 
-def fill_motion(kf: FilterState, twist: Array, steering: Array, motion: Array) -> None:
+def fill_motion(kf: FilterState, twist: Array, motion: Array) -> None:
     """The motion as the formulas take it: a twist, its signed travel, and the axles' angles."""
     radius = kf.config.spin_radius * kf.model.characteristic_length
     spinning = abs(twist[0]) < radius * abs(twist[2])
     assign(motion[:3], twist)
-    assign(motion[4:], steering)
+    assign(motion[4:], kf.steering)
     motion[3] = copysign(travel_of(kf, twist), twist[2] if spinning else twist[0])
 
 
@@ -31,69 +30,69 @@ def travel_of(kf: FilterState, twist: Array) -> float:
     return sqrt((twist[0] ** 2 + twist[1] ** 2) / kf.model.characteristic_length**2 + twist[2] ** 2)
 
 
-def observe(
-    kf: FilterState, x: Array, kind: int, position: int, sample: Array, jacobian: Array
-) -> float:
-    """A sample's innovation at the mean `x`. It fills `jacobian`, which must be zero.
+def observe(kf: FilterState, x: Array, sensor: Sensor, jacobian: Array) -> float:
+    """The innovation of a sensor's sample at the mean `x`. It fills `jacobian`, which must be zero.
 
-    `sample` is the value, a second value that goes with it, a spare, and the axles' angles. All
-    kinds but the gyro are expressed as an angle that grows one to one with their hitch's.
+    All kinds but the gyro are expressed as an angle that grows one to one with their hitch's.
     """
+    if sensor.kind == GYRO:
+        return _observe_gyro(kf, x, sensor, jacobian)
     layout = kf.model.layout
-    if kind == GYRO:
-        return _observe_gyro(kf, x, position, sample, jacobian)
-    innovation: float = sample[0] - x[layout.articulation + position]
-    jacobian[layout.articulation + position] = 1.0
-    if kind == ANGLE:
-        jacobian[layout.offset + position] = -1.0
-        jacobian[layout.delay + position] = -kf.swings[0, position]
-        lag = x[layout.delay + position] * kf.swings[0, position]
-        return remainder(innovation + x[layout.offset + position] + lag, tau)
-    if kind == POSITION:
-        innovation = _observe_position(kf, x, position, sample, jacobian)
-    elif kind != LASER:  # a yaw shows the sum of all angles ahead
-        innovation = -sample[0]
-        for i in range(layout.articulation, layout.articulation + position + 1):
+    hitch = sensor.position
+    innovation: float = sensor.value - x[layout.articulation + hitch]
+    jacobian[layout.articulation + hitch] = 1.0
+    if sensor.kind == ANGLE:
+        jacobian[layout.offset + hitch] = -1.0
+        jacobian[layout.delay + hitch] = -kf.swings[0, hitch]
+        lag = x[layout.delay + hitch] * kf.swings[0, hitch]
+        return remainder(innovation + x[layout.offset + hitch] + lag, tau)
+    if sensor.kind == POSITION:
+        innovation = _observe_position(kf, x, sensor, jacobian)
+    elif sensor.kind != LASER:  # a yaw shows the sum of all angles ahead
+        innovation = -sensor.value
+        for i in range(layout.articulation, layout.articulation + hitch + 1):
             innovation -= x[i]
             jacobian[i] = 1.0
-    lasting = kf.sensors[sensor_index(layout.hitches, kind, position), LASTING_SD]
-    jacobian[layout.lasting + position] = lasting
-    return remainder(innovation - lasting * x[layout.lasting + position], tau)
+    jacobian[layout.lasting + hitch] = sensor.lasting_sd
+    return remainder(innovation - sensor.lasting_sd * x[layout.lasting + hitch], tau)
 
 
-def antenna_range(kf: FilterState, hitch: int) -> float:
-    """The distance in m from a unit's front hitch to its antenna."""
-    at = kf.points[hitch, :]
-    return sqrt((at[4] - at[2]) ** 2 + (at[5] - at[3]) ** 2)
+def yaw_rate(kf: FilterState, x: Array, twist: Array, unit: int) -> float:
+    """A unit's yaw rate in rad/s, at the mean `x` and the tractor's `twist`."""
+    layout = kf.model.layout
+    motion = zeros(4 + kf.model.axles)
+    rates = zeros(2 * layout.hitches + 1)
+    fill_motion(kf, twist, motion)
+    kf.model.rates(x[layout.articulation :], motion, x[layout.slip : layout.articulation], rates)
+    rate: float = rates[layout.hitches + unit]
+    return rate
 
 
-def _observe_gyro(kf: FilterState, x: Array, unit: int, sample: Array, jacobian: Array) -> float:
+def _observe_gyro(kf: FilterState, x: Array, sensor: Sensor, jacobian: Array) -> float:
     """A gyro reads its unit's yaw rate plus a bias."""
     layout = kf.model.layout
-    motion = zeros(1 + len(sample))
-    rates = zeros(2 * layout.hitches + 1)
-    fill_motion(kf, kf.twist, sample[3:], motion)
-    kf.model.rates(x[layout.articulation :], motion, x[: layout.articulation], rates)
-    jacobians = zeros((layout.estimated + 1, layout.size))
-    fill_motion(kf, kf.smoothed_twist, sample[3:], motion)
-    kf.model.jacobian(x[layout.articulation :], motion, x[: layout.articulation], jacobians)
-    assign(jacobian, jacobians[unit, :])
-    jacobian[layout.gyro_bias + unit] = 1.0
-    innovation: float = sample[0] - rates[layout.hitches + unit] - x[layout.gyro_bias + unit]
-    return innovation
+    motion = zeros(4 + kf.model.axles)
+    jacobians = zeros((layout.estimated + 1, layout.size - layout.slip))
+    fill_motion(kf, kf.smoothed_twist, motion)
+    kf.model.jacobian(
+        x[layout.articulation :], motion, x[layout.slip : layout.articulation], jacobians
+    )
+    assign(jacobian[layout.slip :], jacobians[sensor.position, :])
+    jacobian[layout.gyro_bias + sensor.position] = 1.0
+    bias: float = x[layout.gyro_bias + sensor.position]
+    return sensor.value - yaw_rate(kf, x, kf.twist, sensor.position) - bias
 
 
-def _observe_position(
-    kf: FilterState, x: Array, hitch: int, sample: Array, jacobian: Array
-) -> float:
-    """An antenna's bearing from its hitch. The error of its distance goes into the spare.
+def _observe_position(kf: FilterState, x: Array, sensor: Sensor, jacobian: Array) -> float:
+    """An antenna's bearing from its hitch. It sets the sensor's `range_error` too.
 
-    That distance is not used, since a unit need not turn about the point that was measured.
+    The range corrects nothing, since a unit need not turn about the point that was measured.
     """
     layout = kf.model.layout
+    hitch = sensor.position
     arms = zeros((hitch + 1, 3))  # from each hitch to the sample, and the yaw of the unit behind
-    arm_x: float = sample[0]
-    arm_y: float = sample[1]
+    arm_x = sensor.value
+    arm_y = sensor.y
     yaw = 0.0
     for i in range(hitch + 1):
         ahead = kf.points[i, 0]
@@ -113,5 +112,6 @@ def _observe_position(
         jacobian[layout.articulation + i] = (arms[i, 0] * arm_x + arms[i, 1] * arm_y) / squared
         jacobian[layout.stretch + i] = kf.points[i, 2] * across / squared
     at = kf.points[hitch, :]
-    sample[2] = sqrt(squared) / max(antenna_range(kf, hitch), 1e-6) - 1
+    antenna_range = sqrt((at[4] - at[2]) ** 2 + (at[5] - at[3]) ** 2)
+    sensor.range_error = sqrt(squared) / max(antenna_range, 1e-6) - 1
     return yaw + atan2(at[5] - at[3], at[4] - at[2]) - atan2(arm_y, arm_x)

@@ -1,8 +1,9 @@
-"""Finds faulty sensors, by comparing each with the witness and with the others on its hitch.
+"""Detects a sensor's abrupt faults, excludes the sensor, and readmits it when it has recovered.
 
-The filter follows a sensor too closely to judge it. The witness is an earlier copy of the filter
-that only the model has moved since. It is renewed while all sensors agree with it, and the filter
-falls back on it when one fails, which undoes what that sensor has taught it.
+The filter follows a sensor so closely that a fault hardly shows in its innovations. So each reading
+is compared with the prediction of a *backup*: an earlier estimate, which only the model has moved
+since. A CUSUM over the travel sums the results of two tests on that residual. When it is full, the
+filter goes back to the backup, which undoes what the sensor has taught it.
 """
 
 from __future__ import annotations
@@ -13,268 +14,341 @@ from ntrailer_ros.codegen.linalg import assign, project, scale_deviation, zeros
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.filtering import state as s
 from ntrailer_ros.estimation.filtering.measurements import observe
-from ntrailer_ros.estimation.filtering.state import FilterState, sensor_index
+from ntrailer_ros.estimation.filtering.state import FilterState, Sensor, sensor_index
+
+_MAX_SAMPLE_TIME = 0.1  # s that one invalid sample counts for, so that a single one is no fault
 
 
-def check(kf: FilterState, kind: int, position: int, sample: Array, is_wild: bool) -> None:
-    """Judge a sensor by one more sample. It `is_wild` if that cannot be true at all."""
+def check(kf: FilterState, sensor: Sensor, is_invalid: bool) -> None:
+    """Test a sensor's latest sample, which `is_invalid` if it cannot be true at all."""
     config = kf.config
-    sensor = kf.sensors[sensor_index(kf.model.layout.hitches, kind, position), :]
-    elapsed = min(sensor[s.SILENCE], config.fresh_time)
-    weight = min(elapsed / config.check_time_constant, 1.0)
-    share = (1.0 if is_wild else 0.0) - sensor[s.WILD_SHARE]
-    sensor[s.WILD_SHARE] += min(elapsed, 0.1) * share
-    sensor[s.SILENCE] = 0.0
-    is_repeat = sample[0] == sensor[s.LAST_SAMPLE]
-    if not is_repeat and sensor[s.FAULT] == s.SOUND:
-        sensor[s.MOST_REPEATS] = max(sensor[s.MOST_REPEATS], sensor[s.REPEATS])
-    sensor[s.REPEATS] = sensor[s.REPEATS] + 1 if is_repeat else 0.0
-    sensor[s.LAST_SAMPLE] = sample[0]
+    elapsed = min(kf.progress.time - sensor.checked_at, config.fresh_time)
+    sensor.checked_at = kf.progress.time
+    sensor.invalid_share += min(elapsed, _MAX_SAMPLE_TIME) * (is_invalid - sensor.invalid_share)
+    _update_residual(kf, sensor, elapsed)
+    _update_flat_stretch(kf, sensor, elapsed)
+    fault = _detect(kf, sensor)
+    if sensor.fault == s.SOUND:
+        travel = elapsed * kf.progress.travel_rate
+        step = min(travel / config.fault_travel, elapsed / config.fault_time)
+        sensor.cusum = max(sensor.cusum + (-step if fault == s.SOUND else step), 0.0)
+        if sensor.cusum >= 1 or fault == s.INVALID:
+            exclude(kf, sensor, fault)
+    elif sensor.fault != s.ECHO:  # whoever found an echo lifts it
+        has_stuck = fault == s.STUCK and sensor.fault != s.STUCK
+        has_moved = abs(sensor.reading - sensor.anchor_reading) > _least_movement(kf, sensor)
+        if fault == s.INVALID or has_stuck or (fault == s.DISAGREES and has_moved):
+            _record(kf, sensor, fault)
+        elif _has_recovered(kf, sensor, fault):
+            readmit(sensor)
+    if sensor.fault != s.SOUND:
+        sensor.excluded_time += elapsed
+        _hold_if_lost(kf, sensor)
 
+
+def allow_for_failing_sensors(kf: FilterState) -> None:
+    """While a CUSUM fills, state a deviation that covers the backup's angle as well."""
+    for index in range(len(kf.sensors)):
+        sensor = kf.sensors[index]
+        if sensor.cusum > 0 and sensor.fault == s.SOUND and _is_fresh(kf, sensor.checked_at):
+            for i in range(kf.model.layout.articulation, kf.model.layout.size):
+                gap = min(abs(kf.mean[i] - kf.backup[i]), kf.config.max_sd)
+                kf.deviations[i] = max(kf.deviations[i], gap / 2)
+
+
+def _is_fresh(kf: FilterState, time: float) -> bool:
+    return kf.progress.time - time < kf.config.fresh_time
+
+
+# The residual
+
+
+def _update_residual(kf: FilterState, sensor: Sensor, elapsed: float) -> None:
+    """Low-pass the reading and the backup's prediction of it, and find their uncertainty."""
+    config = kf.config
+    hitch = sensor.position
     jacobian = zeros(kf.model.layout.size)
     cross = zeros(len(jacobian))
-    innovation = observe(kf, kf.witness, kind, position, sample, jacobian)
-    variance = project(kf.witness_covariance, jacobian, cross)
-    reading = sample[0] if kind == s.GYRO else remainder(sample[0], tau)
-    if kind > s.LASER:
-        reading = kf.witness[kf.model.layout.articulation + position] + innovation
-    expected = reading - innovation
-    if kind != s.GYRO:  # a trailer that has folded to its stop stays there
-        expected = min(max(expected, -kf.limits[position]), kf.limits[position])
-    if kind == s.ANGLE:
-        expected = min(max(expected, kf.ranges[position, 0]), kf.ranges[position, 1])
-    jitter = min((reading - sensor[s.READING]) ** 2, config.min_gate**2) - sensor[s.JITTER]
-    sensor[s.JITTER] += max(config.noise_weight, weight / 4) * jitter
-    sensor[s.READING] += weight * (reading - sensor[s.READING])
-    sensor[s.EXPECTED] += weight * (expected - sensor[s.EXPECTED])
+    innovation = observe(kf, kf.backup, sensor, jacobian)
+    reading = sensor.value if sensor.kind == s.GYRO else remainder(sensor.value, tau)
+    if sensor.kind > s.LASER:
+        reading = kf.backup[kf.model.layout.articulation + hitch] + innovation
+    predicted = reading - innovation
+    if sensor.kind != s.GYRO:  # a trailer that has folded to its stop stays there
+        predicted = min(max(remainder(predicted, tau), -kf.limits[hitch]), kf.limits[hitch])
+    if sensor.kind == s.ANGLE:
+        predicted = min(max(predicted, kf.ranges[hitch, 0]), kf.ranges[hitch, 1])
+    if sensor.fault != s.SOUND:
+        sensor.value_squares += elapsed * sensor.value**2
+        sensor.predicted_squares += elapsed * predicted**2
+        sensor.products += elapsed * sensor.value * predicted
 
+    weight = min(elapsed / config.residual_time_constant, 1.0)
+    scatter = min((reading - sensor.reading) ** 2, config.min_gate**2)
+    sensor.scatter += max(config.noise_weight, weight / 4) * (scatter - sensor.scatter)
+    sensor.reading += weight * (reading - sensor.reading)
+    sensor.predicted += weight * (predicted - sensor.predicted)
     passed = weight / (2 - weight)  # of white noise's variance, by the low pass
-    deviation = sqrt(variance + passed * sensor[s.NOISE_VARIANCE])
-    noise = min(sensor[s.NOISE_VARIANCE], sensor[s.JITTER])  # the first has the model's errors too
-    band = max(config.flat_gate * sqrt(passed * noise), config.min_flat)
-    verdict = _verdict(kf, kind, position, sensor, deviation, band)
-    travel = elapsed * kf.counters[s.TRAVEL_RATE]
-    gain = min(travel / config.fault_travel, elapsed / config.fault_time)
-    if sensor[s.FAULT] == s.SOUND:
-        evidence = sensor[s.EVIDENCE] + (-gain if verdict == s.SOUND else gain)
-        sensor[s.EVIDENCE] = max(evidence, 0.0)
-        if sensor[s.WILD_SHARE] > config.wild_share:
-            declare(kf, kind, position, sensor, s.WILD)
-        elif evidence >= 1:
-            declare(kf, kind, position, sensor, verdict)
-            _hold_if_lost(kf, kind, position, sensor, reading)
-        return
-    _hold_if_lost(kf, kind, position, sensor, reading)
-    sensor[s.FAULT_TIME] += elapsed
-    sensor[s.SUM_RR] += elapsed * sample[0] ** 2
-    sensor[s.SUM_RE] += elapsed * sample[0] * expected
-    sensor[s.SUM_EE] += elapsed * expected**2
-    if sensor[s.WILD_SHARE] > config.wild_share:
-        _note(sensor, s.WILD)
-    elif verdict == s.STUCK and sensor[s.FAULT] == s.DISAGREES:
-        _note(sensor, verdict)
-    elif _has_recovered(kf, kind, sensor, verdict, deviation, band, elapsed):
-        sensor[s.FAULT] = s.SOUND
-        sensor[s.EVIDENCE] = 0.0
-        sensor[s.MARK_READING] = sensor[s.READING]
+    variance = project(kf.backup_covariance, jacobian, cross) + passed * sensor.noise_variance
+    sensor.residual_sd = sqrt(max(variance, 0.0))
+    noise = sqrt(passed * min(sensor.noise_variance, sensor.scatter))
+    sensor.noise_band = max(config.flat_gate * noise, config.min_flat)
 
 
-def _hold_if_lost(kf: FilterState, kind: int, hitch: int, sensor: Array, reading: float) -> None:
-    """Keep a lost trailer at its stuck sensor's reading in reverse, with a wider deviation.
+def _update_flat_stretch(kf: FilterState, sensor: Sensor, elapsed: float) -> None:
+    """Track where the reading last left its noise band. Leaving it by a little counts a little."""
+    moved = sensor.reading - sensor.flat_reading
+    sensor.flat_travel += elapsed * kf.progress.travel_rate * kf.model.characteristic_length
+    if abs(moved) > sensor.noise_band:
+        share = min(abs(moved) / sensor.noise_band - 1, 1.0)
+        sensor.flat_reading = sensor.reading - copysign(sensor.noise_band, moved)
+        sensor.flat_predicted += share * (sensor.predicted - sensor.flat_predicted)
+        sensor.flat_travel *= 1 - share
+        if not _is_verifiable(kf, sensor):
+            sensor.cusum *= 1 - share
 
-    The trailer may be jammed, and the sensor right. The model diverges, so it is no better a guess.
-    """
-    if kind != s.ANGLE or sensor[s.FAULT] != s.STUCK or kf.smoothed_twist[0] >= 0:
-        return
-    i = kf.model.layout.articulation + hitch
-    if kf.covariance[i, i] > kf.config.lost_sd**2:
-        shift = remainder(reading - kf.mean[i], tau)
-        kf.mean[i] += shift
-        kf.covariance[i, i] += min(shift**2, kf.config.unknown_sd**2)
+
+def _residual(sensor: Sensor) -> float:
+    return sensor.reading - sensor.predicted
 
 
-def other_sensor(kf: FilterState, kind: int, hitch: int) -> int:
-    """The row of another sensor that is giving the same hitch's angle, or -1."""
-    for other in range(s.YAW + 1):
-        row = sensor_index(kf.model.layout.hitches, other, hitch)
-        if other == kind or other == s.GYRO or kind == s.GYRO or kf.sensors[row, s.FAULT] > 0:
-            continue
-        is_fresh = kf.sensors[row, s.AGE] < kf.config.fresh_time
-        if is_fresh and kf.sensors[row, s.CONSECUTIVE_OUTLIERS] == 0:
-            return row
+def _in_own_unit(kf: FilterState, sensor: Sensor, angle: float) -> float:
+    """An angle, or for a gyro the rate that gives it in one length of travel."""
+    return angle * kf.progress.travel_rate if sensor.kind == s.GYRO else angle
+
+
+def _least_movement(kf: FilterState, sensor: Sensor) -> float:
+    """The least change that neither noise nor a real sensor's play can hide."""
+    return max(_in_own_unit(kf, sensor, kf.config.stuck_angle), 5 * sensor.noise_band)
+
+
+def redundant_sensor(kf: FilterState, sensor: Sensor) -> int:
+    """The index of another sensor that is giving the same hitch's angle, or -1."""
+    for kind in range(s.YAW + 1):
+        if kind != sensor.kind and kind != s.GYRO and sensor.kind != s.GYRO:
+            index = sensor_index(kf.model.layout.hitches, kind, sensor.position)
+            other = kf.sensors[index]
+            is_fresh = _is_fresh(kf, other.accepted_at)
+            if is_fresh and other.fault == s.SOUND and other.consecutive_outliers == 0:
+                return index
     return -1
 
 
-def note_accepted(kf: FilterState, kind: int, sensor: Array, is_first: bool) -> None:
-    """Let the witness take a first angle and, at rest, a gyro's bias or a change by hand."""
-    is_standing = kf.counters[s.TRAVEL_RATE] < kf.config.standing_rate
-    has_moved = abs(sensor[s.READING] - sensor[s.MARK_READING]) > kf.config.min_gate
-    if kind == s.GYRO:
-        if is_standing and abs(sensor[s.READING] - sensor[s.EXPECTED]) > kf.config.gyro_bias:
-            renew_witness(kf)
-    elif is_first or (is_standing and has_moved):
-        kf.counters[s.PROVEN] = 0.0
-        renew_witness(kf)
-        sensor[s.MARK_READING] = sensor[s.READING]
-    elif not is_standing:
-        sensor[s.MARK_READING] = sensor[s.READING]
+def _is_verifiable(kf: FilterState, sensor: Sensor) -> bool:
+    """Whether anything can overrule a sensor. The model cannot in reverse, where it diverges."""
+    return bool(kf.smoothed_twist[0] > 0 or redundant_sensor(kf, sensor) >= 0)
 
 
-def renew_witness_if_due(kf: FilterState) -> None:
-    if isnan(kf.counters[s.WITNESS_AGE]) or kf.counters[s.WITNESS_AGE] < kf.config.witness_span:
+# Detection. Each test gives its statistic over its threshold, and so fails above 1.
+
+
+def _detect(kf: FilterState, sensor: Sensor) -> int:
+    """The fault that the residual suggests just now. It also marks a sensor that is suspect."""
+    config = kf.config
+    residual = abs(_residual(sensor))
+    is_verifiable = _is_verifiable(kf, sensor)
+    stuck = _stuck_test(kf, sensor)
+    disagrees = _disagreement_test(kf, sensor) > 1
+    is_off = residual > config.suspect_gate * sensor.residual_sd
+    is_off = is_off and sensor.residual_sd < config.lost_sd and (is_verifiable or not disagrees)
+    sensor.is_suspect = is_off or stuck > config.suspect_stuck
+    if is_verifiable and residual > config.sign_gate * sensor.residual_sd:
+        sensor.consistent_travel = 0.0  # so that nothing is learnt from this
+    if sensor.invalid_share > config.max_invalid_share:
+        return s.INVALID
+    other = redundant_sensor(kf, sensor)
+    if other >= 0 and abs(_residual(sensor) - _residual(kf.sensors[other])) < config.stuck_angle:
+        sensor.is_suspect = False  # two sensors that agree overrule the model
+        return s.SOUND
+    if stuck > 1:
+        return s.STUCK if is_verifiable else s.UNDECIDED
+    return s.DISAGREES if disagrees and (is_verifiable or sensor.fault != s.SOUND) else s.SOUND
+
+
+def _disagreement_test(kf: FilterState, sensor: Sensor) -> float:
+    """The normalised residual, which must also be large enough to do harm."""
+    config = kf.config
+    residual = abs(_residual(sensor))
+    is_gyro = sensor.kind == s.GYRO
+    gate = config.fault_gate * sensor.residual_sd + (config.gyro_bias if is_gyro else 0.0)
+    if _is_mirrored(sensor) and kf.smoothed_twist[0] > 0 and (not is_gyro or sensor.position > 0):
+        gate = config.sign_gate * sensor.residual_sd
+    harmless = max(
+        _in_own_unit(kf, sensor, config.min_gate), config.fault_fraction * abs(sensor.predicted)
+    )
+    return residual / max(gate, harmless)
+
+
+def _is_mirrored(sensor: Sensor) -> bool:
+    return 3 * abs(sensor.reading + sensor.predicted) < abs(_residual(sensor))
+
+
+def _stuck_test(kf: FilterState, sensor: Sensor) -> float:
+    """How far the prediction has moved away while the reading stayed flat.
+
+    Slip would hardly cancel that movement exactly, so an angle sensor need only allow for its
+    offset, which moves the prediction as the trailer settles. In reverse the prediction diverges,
+    and this holds only with a second sensor, or for a reading whose noise has ceased.
+    """
+    config = kf.config
+    allowed = config.fault_gate * sensor.residual_sd
+    is_frozen = sensor.repeats > config.frozen_ratio * (sensor.max_repeats + 1)
+    is_frozen = is_frozen and sensor.accepted > sensor.repeats + config.frozen_ratio
+    if sensor.kind == s.ANGLE and (is_frozen or _is_verifiable(kf, sensor)):
+        i = kf.model.layout.offset + sensor.position
+        settled = 1 - exp(-sensor.flat_travel / _length(kf, sensor.position))
+        allowed = config.offset_gate * settled * sqrt(kf.backup_covariance[i, i])
+    moved = min(abs(sensor.predicted - sensor.flat_predicted), abs(_residual(sensor)))
+    return moved / max(allowed, _least_movement(kf, sensor))
+
+
+def _length(kf: FilterState, hitch: int) -> float:
+    length: float = max(abs(kf.points[hitch, 2]), 1e-6)
+    return length
+
+
+# Exclusion and recovery
+
+
+def exclude(kf: FilterState, sensor: Sensor, fault: int) -> None:
+    """Stop using a sensor, and go back to what was known without it."""
+    layout = kf.model.layout
+    if kf.slow_fault.sensor == sensor_index(layout.hitches, sensor.kind, sensor.position):
+        sensor.found_at = min(sensor.found_at, kf.slow_fault.found_at)
+    kf.slow_fault.sensor = -1  # this fault is likely to have caused it
+    _record(kf, sensor, fault)
+    if not _is_fresh(kf, sensor.accepted_at):  # it has had no effect
         return
-    for row in range(len(kf.sensors)):
-        sensor = kf.sensors[row, :]
-        is_used = sensor[s.FAULT] == s.SOUND and sensor[s.SILENCE] < kf.config.fresh_time
-        if is_used and sensor[s.SUSPECT] + sensor[s.EVIDENCE] > 0:
-            return
-    renew_witness(kf)
+    _copy_estimate(kf.mean, kf.covariance, kf.backup, kf.backup_covariance)
+    for i in range(layout.slow_fault, layout.lasting):  # the backup does not keep these up
+        _reset(kf, i)
+    hitch = sensor.position - 1 if sensor.kind == s.GYRO else sensor.position
+    if hitch >= kf.model.actuated:
+        is_flat = fault == s.STUCK or fault == s.UNDECIDED
+        if not is_flat or _residual(sensor) * sensor.reading < 0:  # it may have misled all along
+            _reset(kf, layout.stretch + hitch)
+            _reset(kf, layout.turn_gain)
+        if not is_flat:
+            _reset(
+                kf, (layout.gyro_bias if sensor.kind == s.GYRO else layout.offset) + sensor.position
+            )
+        # The backup's first angle was this sensor's, and towing forgets it only gradually.
+        inherited = exp(-kf.progress.towed / _length(kf, hitch))
+        angle = layout.articulation + hitch
+        if fault == s.INVALID or abs(kf.mean[angle]) > tau / 4:
+            kf.mean[angle] = remainder(kf.mean[angle], tau) * (1 - inherited)
+        error = kf.config.unknown_sd * inherited
+        if sensor.kind != s.GYRO and (fault == s.DISAGREES or fault == s.UNDECIDED):
+            error = max(error, abs(_residual(sensor)) / 2)  # it may have been knocked, or jammed
+        kf.covariance[angle, angle] += min(error, kf.config.unknown_sd) ** 2 + kf.config.slip**2
+    renew_backup(kf)
 
 
-def renew_witness(kf: FilterState) -> None:
-    _copy_estimate(kf.witness, kf.witness_covariance, kf.mean, kf.covariance)
-    kf.counters[s.WITNESS_AGE] = 0.0
-    for row in range(len(kf.sensors)):
-        sensor = kf.sensors[row, :]
-        if sensor[s.FAULT] == s.SOUND:
-            sensor[s.EXPECTED] = sensor[s.READING]
-            sensor[s.FLAT_READING] = sensor[s.READING]
-            sensor[s.FLAT_EXPECTED] = sensor[s.READING]
+def readmit(sensor: Sensor) -> None:
+    sensor.fault = s.SOUND
+    sensor.cusum = 0.0
+    _set_anchor(sensor)
+
+
+def _has_recovered(kf: FilterState, sensor: Sensor, fault: int) -> bool:
+    """Whether a stuck sensor moves again, or any other follows the prediction through a bend."""
+    config = kf.config
+    least = _least_movement(kf, sensor)
+    gate = max(config.sign_gate * sensor.residual_sd, least)
+    agrees = fault == s.SOUND and abs(_residual(sensor)) <= gate
+    moved = sensor.reading - sensor.anchor_reading
+    if sensor.fault == s.STUCK or sensor.fault == s.UNDECIDED:
+        if kf.smoothed_twist[0] < 0:
+            return abs(moved) > 2 * sensor.noise_band
+        return agrees and abs(moved) > least / 2
+    is_lost = sensor.kind == s.ANGLE and sensor.residual_sd > config.lost_sd
+    if not agrees or is_lost or sensor.invalid_share > config.max_invalid_share / 3:
+        _set_anchor(sensor)
+        sensor.failed_at = kf.progress.time
+    if sensor.kind > s.GYRO:  # these have no sign or unit to get wrong
+        return not _is_fresh(kf, sensor.failed_at)
+    predicted = sensor.predicted - sensor.anchor_predicted
+    return abs(predicted) > 2 * least and abs(moved - predicted) < abs(predicted) / 3
+
+
+def _hold_if_lost(kf: FilterState, sensor: Sensor) -> None:
+    """Keep a lost trailer at its flat reading in reverse, where the model is no better a guess."""
+    is_flat = sensor.fault == s.STUCK or sensor.fault == s.UNDECIDED
+    if sensor.kind == s.ANGLE and is_flat and kf.smoothed_twist[0] < 0:
+        i = kf.model.layout.articulation + sensor.position
+        if kf.covariance[i, i] > kf.config.lost_sd**2:
+            shift = remainder(sensor.value - kf.mean[i], tau)
+            kf.mean[i] += shift
+            kf.covariance[i, i] += min(shift**2, kf.config.unknown_sd**2)
+
+
+def _record(kf: FilterState, sensor: Sensor, fault: int) -> None:
+    sensor.fault = fault
+    sensor.last_fault = fault
+    sensor.failed_at = kf.progress.time
+    sensor.found_at = min(sensor.found_at, kf.progress.time)
+    sensor.fault_reading = sensor.reading
+    sensor.fault_predicted = sensor.predicted
+    _set_anchor(sensor)
+
+
+def _set_anchor(sensor: Sensor) -> None:
+    sensor.anchor_reading = sensor.reading
+    sensor.anchor_predicted = sensor.predicted
+
+
+def _reset(kf: FilterState, i: int) -> None:
+    kf.mean[i] = 0.0
+    scale_deviation(kf.covariance, i, 0.0)
+    kf.covariance[i, i] = kf.prior[i] ** 2
+
+
+# The backup
+
+
+def note_accepted(kf: FilterState, sensor: Sensor, is_first: bool) -> None:
+    """Let the backup take a first angle and, at rest, a gyro's bias or a change by hand."""
+    is_standing = kf.progress.travel_rate < kf.config.standing_rate
+    has_moved = abs(sensor.reading - sensor.anchor_reading) > kf.config.min_gate
+    if sensor.kind == s.GYRO:
+        if is_standing and abs(_residual(sensor)) > kf.config.gyro_bias:
+            renew_backup(kf)
+    elif is_first or (is_standing and has_moved):
+        # A first reading that mirrors a known angle is the sensor's fault, and not the backup's.
+        if not (is_first and _is_mirrored(sensor) and _disagreement_test(kf, sensor) > 1):
+            kf.progress.towed = 0.0
+            renew_backup(kf)
+        _set_anchor(sensor)
+    elif not is_standing:
+        _set_anchor(sensor)
+
+
+def renew_backup_if_due(kf: FilterState) -> None:
+    """Renew an old backup, unless a sensor in use may be spoiling the estimate."""
+    if kf.progress.backup_age >= kf.config.backup_span:
+        for index in range(len(kf.sensors)):
+            sensor = kf.sensors[index]
+            is_fresh = _is_fresh(kf, sensor.checked_at)
+            if is_fresh and sensor.fault == s.SOUND and (sensor.is_suspect or sensor.cusum > 0):
+                return
+        renew_backup(kf)
+
+
+def renew_backup(kf: FilterState) -> None:
+    _copy_estimate(kf.backup, kf.backup_covariance, kf.mean, kf.covariance)
+    if isnan(kf.progress.backup_age):
+        assign(kf.open_loop, kf.mean[kf.model.layout.articulation :])
+    kf.progress.backup_age = 0.0
+    for index in range(len(kf.sensors)):
+        sensor = kf.sensors[index]
+        if sensor.fault == s.SOUND:
+            sensor.predicted = sensor.reading
+            sensor.flat_reading = sensor.reading
+            sensor.flat_predicted = sensor.reading
+            sensor.flat_travel = 0.0
 
 
 def _copy_estimate(mean: Array, covariance: Array, source: Array, source_covariance: Array) -> None:
     assign(mean, source)
     for i in range(len(covariance)):
         assign(covariance[i, :], source_covariance[i, :])
-
-
-def _verdict(
-    kf: FilterState, kind: int, position: int, sensor: Array, deviation: float, band: float
-) -> int:
-    """What the low-passed reading looks like just now. Noise moves it by less than `band`."""
-    config = kf.config
-    scale = kf.counters[s.TRAVEL_RATE] if kind == s.GYRO else 1.0
-    error = sensor[s.READING] - sensor[s.EXPECTED]
-    is_forward = kf.smoothed_twist[0] > 0
-    other = other_sensor(kf, kind, position)
-    moved = sensor[s.READING] - sensor[s.FLAT_READING]
-    if abs(moved) > band:  # drag the band along, and let the witness's movement fade as far
-        sensor[s.FLAT_READING] = sensor[s.READING] - copysign(band, moved)
-        fading = min(abs(moved) / band - 1, 1.0)
-        sensor[s.FLAT_EXPECTED] += fading * (sensor[s.EXPECTED] - sensor[s.FLAT_EXPECTED])
-        if not is_forward and other < 0 and sensor[s.FAULT] == s.SOUND:
-            sensor[s.EVIDENCE] *= 1 - fading
-    # A flat reading rules out much slip. Only an offset then moves the witness, unless it
-    # diverges in reverse. There it takes another sensor, or a noise that has ceased, to be sure.
-    doubt = config.fault_gate * deviation
-    is_frozen = sensor[s.REPEATS] > config.frozen_ratio * (sensor[s.MOST_REPEATS] + 1)
-    is_frozen = is_frozen and sensor[s.ACCEPTED] > sensor[s.REPEATS] + config.frozen_ratio
-    if kind == s.ANGLE and (other >= 0 or is_forward or is_frozen):
-        i = kf.model.layout.offset + position
-        doubt = config.calm_gate * sqrt(kf.witness_covariance[i, i])
-    allowed = max(max(config.stuck_angle * scale, 5 * band), doubt)
-    drift = min(abs(sensor[s.EXPECTED] - sensor[s.FLAT_EXPECTED]), abs(error)) / allowed
-    is_off = abs(error) > config.calm_gate * deviation and deviation < config.lost_sd
-    sensor[s.SUSPECT] = 1.0 if is_off or drift > config.calm_drift else 0.0
-
-    if abs(error) > config.sign_gate * deviation:  # learn nothing from this
-        sensor[s.TRAVEL] = 0.0
-
-    if other >= 0:  # if both say the same, it is the model that is wrong
-        others_error = kf.sensors[other, s.READING] - kf.sensors[other, s.EXPECTED]
-        if abs(error - others_error) < config.stuck_angle:
-            sensor[s.SUSPECT] = 0.0
-            return s.SOUND
-    if drift > 1:
-        return s.STUCK
-    is_mirrored = 3 * abs(sensor[s.READING] + sensor[s.EXPECTED]) < abs(error)
-    gate = config.fault_gate * deviation + (config.gyro_bias if kind == s.GYRO else 0.0)
-    if is_mirrored and is_forward and (kind != s.GYRO or position > 0):
-        gate = config.sign_gate * deviation
-    harmless = max(config.min_gate * scale, config.fault_fraction * abs(sensor[s.EXPECTED]))
-    if abs(error) <= max(gate, harmless):
-        return s.SOUND
-    if is_forward or other >= 0 or sensor[s.FAULT] != s.SOUND:
-        return s.DISAGREES
-    # In reverse the model alone overrules no sensor that moves: it would soon lose the trailer.
-    sensor[s.SUSPECT] = 1.0 if drift > config.calm_drift else 0.0
-    return s.SOUND
-
-
-def declare(kf: FilterState, kind: int, position: int, sensor: Array, fault: int) -> None:
-    """Stop using a sensor, and go back to what was known without it."""
-    layout = kf.model.layout
-    if sensor[s.WORST_FAULT] == s.SOUND:
-        sensor[s.FAULT_AT] = kf.counters[s.CLOCK]
-    _note(sensor, fault)
-    sensor[s.EVIDENCE] = 1.0
-    sensor[s.MARK_READING] = sensor[s.READING]
-    sensor[s.MARK_EXPECTED] = sensor[s.EXPECTED]
-    if sensor[s.AGE] > kf.config.fresh_time:  # it has not been believed
-        return
-    _copy_estimate(kf.mean, kf.covariance, kf.witness, kf.witness_covariance)
-    hitch = position - 1 if kind == s.GYRO else position
-    if hitch >= kf.model.actuated:
-        is_saturated = (sensor[s.EXPECTED] - sensor[s.READING]) * sensor[s.READING] > 0
-        if fault != s.STUCK or is_saturated:  # it may have been misleading from the start
-            _forget(kf, layout.stretch + hitch)
-        if fault != s.STUCK:
-            _forget(kf, layout.gyro_bias + position if kind == s.GYRO else layout.offset + hitch)
-        inherited = exp(-kf.counters[s.PROVEN] / max(abs(kf.points[hitch, 2]), 1e-6))
-        i = layout.articulation + hitch
-        if fault == s.WILD or abs(kf.mean[i]) > tau / 4:
-            kf.mean[i] = remainder(kf.mean[i], tau) * (1 - inherited)
-        # The trailer may have been knocked after all, and the witness may have started wrong.
-        knock = abs(sensor[s.READING] - sensor[s.EXPECTED]) / 2 if kind != s.GYRO else 0.0
-        doubt = max(kf.config.unknown_sd * inherited, knock if fault == s.DISAGREES else 0.0)
-        kf.covariance[i, i] += min(doubt, kf.config.unknown_sd) ** 2 + kf.config.slip**2
-    renew_witness(kf)
-
-
-def _note(sensor: Array, fault: int) -> None:
-    sensor[s.FAULT] = fault
-    sensor[s.WORST_FAULT] = fault
-    sensor[s.FAULT_READING] = sensor[s.READING]
-    sensor[s.FAULT_EXPECTED] = sensor[s.EXPECTED]
-
-
-def _forget(kf: FilterState, i: int) -> None:
-    kf.mean[i] = 0.0
-    scale_deviation(kf.covariance, i, 0.0)
-    kf.covariance[i, i] = kf.prior[i] ** 2
-
-
-def _has_recovered(
-    kf: FilterState,
-    kind: int,
-    sensor: Array,
-    verdict: int,
-    deviation: float,
-    band: float,
-    elapsed: float,
-) -> bool:
-    """Whether a faulty sensor has shown that it works."""
-    config = kf.config
-    step = max(config.stuck_angle * (kf.counters[s.TRAVEL_RATE] if kind == s.GYRO else 1), 5 * band)
-    error = abs(sensor[s.READING] - sensor[s.EXPECTED])
-    moved = sensor[s.EXPECTED] - sensor[s.MARK_EXPECTED]
-    agrees = verdict == s.SOUND and error <= max(config.sign_gate * deviation, step)
-    if sensor[s.FAULT] == s.ECHO:  # whoever found that lifts it
-        return False
-    if sensor[s.FAULT] == s.STUCK:
-        freed = abs(sensor[s.READING] - sensor[s.FAULT_READING])
-        return bool(freed > 2 * band if kf.smoothed_twist[0] < 0 else agrees and freed > step / 2)
-    if (
-        not agrees
-        or (kind == s.ANGLE and deviation > config.lost_sd)
-        or sensor[s.WILD_SHARE] > config.wild_share / 3
-    ):
-        sensor[s.EVIDENCE] = 1.0
-    elif kind > s.GYRO:  # these have no sign or unit to get wrong
-        sensor[s.EVIDENCE] -= elapsed / config.fresh_time
-    elif abs(moved) > step:  # it must follow the witness twice running
-        follows = abs(sensor[s.READING] - sensor[s.MARK_READING] - moved) < abs(moved) / 2
-        sensor[s.EVIDENCE] = sensor[s.EVIDENCE] - 0.5 if follows else 1.0
-        sensor[s.MARK_READING] = sensor[s.READING]
-        sensor[s.MARK_EXPECTED] = sensor[s.EXPECTED]
-    return bool(sensor[s.EVIDENCE] <= 0)
