@@ -22,6 +22,7 @@ NAMES = (
     "parking",
     "docking",
     "learning_dock",
+    "laser_dock",
     "centre_pivot",
     "laser",
     "idle",

@@ -40,6 +40,7 @@ def measure(groups: Sequence[Sequence[NodeSpec]]) -> tuple[str, str]:
 
 def main() -> None:
     nodes = sim_nodes(common_parameters("semi"), "none")
+    measure([nodes])  # fills the cache, without which a process also holds sympy
     layouts = {"In one process": [nodes], "Each alone": [[node] for node in nodes]}
     rows = [(name, *measure(groups)) for name, groups in layouts.items()]
     print_table(["Idle", "Share of a core", "Memory"], rows)
