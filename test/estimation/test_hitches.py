@@ -112,7 +112,7 @@ def test_the_uncertainty_grows_while_a_sensor_is_silent():
     log = logged(true, angles=[0])
     log["u1.articulation"][500:1000] = np.nan
     errors, deviations = hitch_errors(true, log, calibrated=True)
-    assert deviations[999] > 10 * max(np.median(deviations[:500]), deviations[-1])
+    assert deviations[999] > 10 * max(deviations[499], deviations[-1])
     assert np.abs(errors[1020:]).max() < DEGREE
 
 

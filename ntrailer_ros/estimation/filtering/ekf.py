@@ -123,6 +123,9 @@ def predict(kf: FilterState, duration: float, step: Array) -> None:
         fill_motion(kf, kf.smoothed_twist, smoothed)
     kf.progress.towed = max(kf.progress.towed + step[0], 0.0)
     kf.progress.backup_age += abs(motion[3]) * (kf.config.reverse_ageing if step[0] < 0 else 1)
+    pull = min(abs(motion[3]) / kf.config.reverse_tether, 1.0) if step[0] < 0 else 0.0
+    for hitch in range(layout.hitches):  # in reverse the open-loop angles would diverge
+        kf.open_loop[hitch] += pull * (kf.mean[layout.articulation + hitch] - kf.open_loop[hitch])
     parts = ceil(abs(motion[3]) / kf.config.max_step)
     for i in range(4):
         motion[i] = motion[i] / max(parts, 1)
@@ -224,9 +227,7 @@ def _tow_open_loop(kf: FilterState, motion: Array) -> None:
     assign(parameters[layout.estimated + 1 :], kf.mean[layout.turn_gain : layout.articulation])
     rates = zeros(2 * layout.hitches + 1)
     kf.model.rates(kf.open_loop, motion, parameters, rates)
-    pull = abs(motion[3]) / kf.config.reverse_tether if motion[0] < 0 else 0.0
-    for i in range(layout.hitches):
-        kf.open_loop[i] += rates[i] + pull * (kf.mean[layout.articulation + i] - kf.open_loop[i])
+    add_scaled(kf.open_loop, 1.0, rates[: layout.hitches])
 
 
 def _fade(kf: FilterState, x: Array, p: Array, first: int, i: int, decay: float) -> None:
