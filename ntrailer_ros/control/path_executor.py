@@ -16,7 +16,7 @@ from ntrailer_ros.control.input_monitor import InputHealth
 from ntrailer_ros.control.obstacle_layer import ObstacleLayer
 from ntrailer_ros.control.planning_worker import ReferencePath
 from ntrailer_ros.control.route_follower import RouteFollower, TrackingCommand
-from ntrailer_ros.control.uncertainty import PoseUncertainty, lengths_of
+from ntrailer_ros.control.uncertainty import PoseUncertainty
 from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.planning.maps.collision import CollisionChecker
@@ -134,10 +134,13 @@ class PathExecutor:
         unlearnt = max(measured, default=0.0) - FilterConfig.calibrated_offset_sd
         self.follower.hitch_offset = CONFIG.confidence * max(unlearnt, 0.0)
         if lengths and self.reference.plan and not self._planner.settings.tractor_goal:
-            self.follower.end_shift = sum(lengths) - sum(lengths_of(self._planner.model))
+            self.follower.end_shift = sum(lengths) - sum(self._planner.model.vehicle.towed_lengths)
 
     def doubt_ahead(self, state: Array, now: float, health: InputHealth) -> str:
-        """Why the true bodies may touch the map within the distance to stop and a width, or ""."""
+        """Why the true bodies may touch the map within the distance to stop and a width, or "".
+
+        Raises `NavigationError` if that is only so because the vehicle is off its plan.
+        """
         follower, shaper, walls = self.follower, self._shaper, self._obstacles.map
         if follower.finished or not walls:
             return ""
@@ -149,6 +152,7 @@ class PathExecutor:
         count = (follower.remaining - follower.remaining_ahead() <= horizon + 1e-9).sum()
         rows = np.linspace(0, max(count - 1, 0), CONFIG.doubt_samples).astype(int)
         states = self._path_model.states(follower.configurations_ahead()[rows])
+        planned = states.copy()
         states[0], self._smoothed = state if self._smoothed is None else self._smoothed, None
         # Driving forward is the cure for an unknown hitch angle, and the way out of a tight place.
         max_hitch, accepted = math.inf, np.array(math.inf)
@@ -159,6 +163,12 @@ class PathExecutor:
                 max_hitch, accepted = 0.0, (1 - CONFIG.obstacle_approach) * at_start
         uncertainty = PoseUncertainty(model, health, max_hitch)
         self._doubt_time, self._doubt = now, uncertainty.doubtful_gap(walls, states, accepted)
+        if (
+            self._doubt
+            and self.reference.plan
+            and not uncertainty.doubtful_gap(walls, planned, accepted)
+        ):
+            raise NavigationError(Status.OFF_COURSE, self._doubt)
         return self._doubt
 
     def check_goal(self, health: InputHealth, may_retry: bool) -> tuple[bool, str]:
@@ -172,7 +182,7 @@ class PathExecutor:
         state = self._final_states[-1] + offsets.mean(axis=0)
         if plan:
             state[:2] -= self.follower.end_shift * np.array([np.cos(state[2]), np.sin(state[2])])
-            health = health._replace(lengths=lengths_of(self._planner.model))
+            health = health._replace(lengths=self._planner.model.vehicle.towed_lengths)
         elif not self.reference.guide:
             health = health._replace(hitch_deviations=(), length_deviations=())
         model, goal = self._planner.model, plan.goal if plan else self.reference.states[-1]

@@ -8,7 +8,6 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.control.config import CONFIG
 from ntrailer_ros.control.regulator import feedback_gains, progress_gradient
-from ntrailer_ros.control.uncertainty import lengths_of
 from ntrailer_ros.control.velocity_profile import MotionLimits, VelocityProfile
 from ntrailer_ros.geometry.se2 import wrap
 from ntrailer_ros.model.outlines import body_corners
@@ -174,7 +173,7 @@ class RouteFollower:
     def _integral_action(self, actual: Array, wanted: Array, travel: float) -> Array:
         """An error to add in reverse, where a hitch's offset would hold the last unit aside."""
         path_model, added = self._path_model, np.zeros(len(self.noise))
-        length = sum(map(abs, lengths_of(path_model.model)))
+        length = sum(map(abs, path_model.model.vehicle.towed_lengths))
         if self.is_reversing and self.hitch_offset and length:
             here, there = path_model.model.poses(path_model.states(np.stack([actual, wanted])))[
                 :, -1

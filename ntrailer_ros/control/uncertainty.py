@@ -33,7 +33,9 @@ class PoseUncertainty:
         self._model, towed = model, model.vehicle.unit_names[1:]
         hitches = np.minimum(health.hitch_deviations[: len(towed)], max_hitch)
         # Without a sensor nothing can check the file's length, and it is taken as right.
-        unused = (abs(a - b) for a, b in zip(health.lengths, lengths_of(model), strict=False))
+        unused = (
+            abs(a - b) for a, b in zip(health.lengths, model.vehicle.towed_lengths, strict=False)
+        )
         stated = zip(health.length_deviations, unused, health.hitches_measured, strict=False)
         lengths = [CONFIG.confidence * sd + off if seen else 0.0 for sd, off, seen in stated]
         angles = np.minimum(CONFIG.confidence * np.append(health.yaw_deviation, hitches), 1.0)
@@ -126,7 +128,9 @@ def blind_reversing(model: Model, health: InputHealth, max_deviation: float) -> 
 
     An error grows e-fold in each length of its unit, and is fed by a slip of about its first size.
     """
-    hitches = zip(lengths_of(model), health.hitch_deviations, health.hitches_measured, strict=False)
+    hitches = zip(
+        model.vehicle.towed_lengths, health.hitch_deviations, health.hitches_measured, strict=False
+    )
     if not (blind := [(length, sd) for length, sd, measured in hitches if not measured]):
         return math.inf
     first = min(max(FilterConfig.slip, *(sd for _, sd in blind)), max_deviation) or math.inf

@@ -50,7 +50,8 @@ class Localisation:
 
     def restart(self) -> None:
         """Go by the localiser until the next scan has been searched for."""
-        self._match, self._searched, self.is_contradicted = None, -math.inf, False
+        self._match, self.is_contradicted = None, False
+        self._time = self._searched = -math.inf
 
     def report(self, map_T_odom: Array, deviations: tuple[float, float], odometry: Array) -> None:
         """Take the localiser's transform, and its deviations in m and rad, or 0 if unstated."""

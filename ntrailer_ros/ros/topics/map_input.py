@@ -90,12 +90,11 @@ class MapInput:
     def map_T(self, frame: str) -> Array:
         """A frame's x, y and yaw in the map, or `UnknownFrameError`. Empty means the map's own."""
         frame = frame.lstrip("/") or self.frame
-        if self.refined:
+        if self.refined and frame != self.frame:
             odom, map_T_odom = self.refined
-            if (known := self.tf.lookup(odom, frame)) is not None and self.tf.hangs_from(
-                frame, odom
-            ):
-                return compose(map_T_odom, known)
+            odom_T_frame = self.tf.lookup(odom, frame)
+            if odom_T_frame is not None and self.tf.hangs_from(frame, odom):
+                return compose(map_T_odom, odom_T_frame)
         return self.reported_map_T(frame)
 
     def reported_map_T(self, frame: str) -> Array:
