@@ -1,6 +1,6 @@
-"""Hitch angles from a stand-in laser: their errors, what a scan costs, and docking by them.
+"""Hitch angles from a stand-in laser: their errors, and what a scan costs.
 
-Name `accuracy`, `cost` or `docking` to run only those.
+Name `accuracy` or `cost` to run only that.
 """
 
 from __future__ import annotations
@@ -10,17 +10,10 @@ import sys
 import tracemalloc
 
 import numpy as np
-from shapely import get_coordinates, get_parts
 
 from benchmarks.timing import print_table
-from harness.closed_loop import RobotLoop
-from harness.docks import dock, plant_for, state_of
-from harness.laser_runs import LaserRun, model_of, summary
+from harness.laser_runs import LaserRun, summary
 from harness.laser_stand_in import Scanner
-from harness.yards import blocked_area, goal_errors, state_faults
-from ntrailer_ros.control.settings import DrivingSettings
-from ntrailer_ros.planning.planner import Planner, PlannerSettings
-from ntrailer_ros.planning.status import Status
 
 MOUNTINGS = {
     "on top": Scanner(0.05),
@@ -28,6 +21,10 @@ MOUNTINGS = {
     "rear corner, upside down, 270°": Scanner(-0.3, 0.45, 2.3, True, math.radians(270)),
     "off centre, turned": Scanner(0.3, -0.2, 1.0),
     "facing back, 190°": Scanner(-1.85, 0.1, math.pi, view=math.radians(190)),
+    "at the side, 220°": Scanner(0.1, 0.4, 2.8, view=math.radians(220)),
+    "high, upside down": Scanner(-0.9, -0.3, -2.0, True),
+    "beside the cab, 200°": Scanner(3.9, -0.9, 3.0, view=math.radians(200)),
+    "on the nose, upside down": Scanner(0.12, 0.04, 0.5, True),
     "behind the cab": Scanner(3.6, 0.0, math.pi, view=math.radians(270)),
 }
 DEVELOPED_ON = (
@@ -40,8 +37,6 @@ DEVELOPED_ON = (
     ("tugger_train", "askew load", "at the rear"),
     ("tugger_train", "box", "rear corner, upside down, 270°"),
     ("tugger_train", "legs", "rear corner, upside down, 270°"),
-)
-KEPT_BACK = (
     ("tugger_train", "box and A-frame", "off centre, turned"),
     ("tugger_train", "round legs, set in", "off centre, turned"),
     ("tugger_train", "two drums", "off centre, turned"),
@@ -49,15 +44,23 @@ KEPT_BACK = (
     ("forklift_cart", "six legs and drawbar", "facing back, 190°"),
     ("semi", "box", "behind the cab"),
 )
-SEEDS = range(1000, 1003)
+KEPT_BACK = (
+    ("tugger_train", "box and two chains", "at the side, 220°"),
+    ("forklift_cart", "box", "high, upside down"),
+    ("semi", "box with a round nose", "beside the cab, 200°"),
+    ("tugger_train", "pallet blocks", "at the side, 220°"),
+    ("forklift_cart", "three legs", "high, upside down"),
+    ("trailer_robot", "open-fronted cage", "on the nose, upside down"),
+)
+SEEDS = range(7000, 7004)
 
 
 def accuracy() -> None:
     for title, cases in (("Developed on", DEVELOPED_ON), ("Kept back", KEPT_BACK)):
         rows, every = [], []
-        for vehicle, kind, mounting in cases:
+        for number, (vehicle, kind, mounting) in enumerate(cases):
             records = []
-            for seed in SEEDS:
+            for seed in (10 * number + each for each in SEEDS):
                 first = [np.random.default_rng(seed).uniform(-0.8, 0.8)]
                 run = LaserRun(vehicle, kind, MOUNTINGS[mounting], angles=first, seed=seed)
                 records += run.exercise()
@@ -94,52 +97,8 @@ def cost() -> None:
     print(f"Memory held: {held[1]:.0f} kB after a minute, and {held[-1]:.0f} kB after five.\n")
 
 
-def docking() -> None:
-    """The tractor's pose on the map is exact. Each cart's angle is the filter's."""
-    model, rows = model_of("trailer_robot"), []
-    problem = dock(model)
-    planner = Planner(model, PlannerSettings(time_limit=100.0))
-    rings = (get_coordinates(part.boundary) for part in get_parts(blocked_area(problem.grid)))
-    corners = [ring @ [1, 1j] for ring in rings]
-    walls = np.vstack([np.column_stack([each[:-1], each[1:]]) for each in corners])
-    for kind in ("box", "legs"):
-        results = np.array([_dock(planner, problem, walls, kind, seed) for seed in range(20)])
-        arrived, touched, metres, degrees = results.T
-        good = (arrived > 0) & (metres < 0.05) & (degrees < 2)
-        worst = f"{metres.max():.3f} m", f"{degrees.max():.2f}°"
-        rows.append((kind, f"{good.sum()} of 20", int(touched.sum()), *worst))
-    print_table(("Cart", "Within 5 cm and 2°", "Touched", "Largest error", "In yaw"), rows)
-
-
-def _dock(planner: Planner, problem, walls, kind: str, seed: int) -> tuple[float, ...]:
-    model, gains = planner.model, np.random.default_rng(seed).uniform(0.9, 1.1, 2)
-    faults = {"speed_gain": gains[0], "steering_gain": gains[1], "drift": 0.02}
-    plant = plant_for("trailer_robot", problem, **faults)
-    run = LaserRun("trailer_robot", kind, MOUNTINGS["on top"], plant=plant, seed=2000 + seed)
-    run.world = walls
-    run.stand(3)
-    loop = RobotLoop(planner, problem, plant, DrivingSettings("twist"))
-
-    def sense(_: object) -> object:
-        run.follow()
-        if plant.time - run.swept > 0.1:
-            run.scan()
-        hitches = run.estimator.hitches
-        loop.health = loop.health._replace(
-            hitch_deviations=hitches.deviations,
-            hitches_measured=[source != "model" for source in hitches.sources(0.5)],
-        )
-        return state_of(model, plant, hitches.angles)
-
-    loop.sense = sense
-    states = loop.run()
-    touched = bool(set(state_faults(model, problem, states[::2])) - {"goal"})
-    arrived = loop.navigator.status is Status.ARRIVED
-    return arrived, touched, *goal_errors(model, problem, states[-1])
-
-
 def main() -> None:
-    for part in (accuracy, cost, docking):
+    for part in (accuracy, cost):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             part()
 

@@ -52,6 +52,8 @@ def cart(kind, rear, front, width, hitch):
 
     body, over = box(rear, front, -half, half), 0.1 * width
     drawbar = box(front, hitch - 0.1 * (hitch - front), -size / 2, size / 2)
+    nose = [complex(front - over * y**2, y * half) for y in np.linspace(-1, 1, 15)]
+    chains = [box(front, front + 2 * over, y, y + size / 3) for y in (-0.3 * half, 0.4 * half)]
     return {
         "box": lambda: body,
         "box and drawbar": lambda: np.vstack([body, drawbar]),
@@ -67,6 +69,22 @@ def cart(kind, rear, front, width, hitch):
         "chamfered box": chamfered,
         "two drums": lambda: np.vstack(
             [post(front * 0.5, y * half, 0.4 * width, 16) for y in (-0.5, 0.5)]
+        ),
+        "box with a round nose": lambda: polygon(complex(rear, -half), *nose, complex(rear, half)),
+        "box and two chains": lambda: np.vstack([body, *chains]),
+        "open-fronted cage": lambda: np.vstack(
+            [box(rear, front, y, y + size) for y in (-half, half - size)]
+            + [box(rear, rear + size, -half, half)]
+        ),
+        "pallet blocks": lambda: np.vstack(
+            [
+                post(x, y * 0.86 * half, 0.14 * width)
+                for x in (rear + over, 0, front - over)
+                for y in (-1, 0, 1)
+            ]
+        ),
+        "three legs": lambda: np.vstack(
+            [posts(size, 12, xs=(rear + size,)), post(front - size, 0, size, 12)]
         ),
         "nothing": lambda: np.zeros((0, 2), complex),
     }[kind]()

@@ -1,6 +1,8 @@
 """Hitch angles and the vehicle's own returns, against a laser that shares no code with them."""
 
+import cmath
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -8,9 +10,13 @@ import pytest
 from harness.laser_runs import LaserRun, column, model_of, summary
 from harness.laser_stand_in import Scanner, box, person, post
 from ntrailer_ros.common.errors import NtrailerError
+from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.estimation.online import OnlineEstimator
+from ntrailer_ros.model.model import derive
 from ntrailer_ros.perception.laser import Laser
-from ntrailer_ros.perception.scan import Scan
+from ntrailer_ros.perception.offset import MatchedPose, RollingOffset, fused
+from ntrailer_ros.perception.scan import Estimate, Scan
+from ntrailer_ros.perception.unit_geometry import UnitGeometry
 
 REAR = Scanner(-0.25)
 CORNER = Scanner(-0.3, 0.45, 2.3, upside_down=True, view=math.radians(270))
@@ -96,6 +102,85 @@ def test_a_cart_that_is_pushed_at_rest_is_found_where_it_stops():
     assert_honest(run.stand(3)[-5:])
 
 
+def test_a_cart_that_may_have_been_pushed_loses_its_certainty():
+    run = tugger("askew load")
+    run.drive(5)
+    run.stand(1)
+    run.stand(0.5, each=lambda: run.swing(0.015))
+    last = run.stand(1)[-1]
+    assert math.radians(3) < abs(last.filter_errors[0]) < 2 * last.filter_deviations[0]
+
+
+@pytest.mark.parametrize("change", [lambda load: load - 0.015, lambda load: load * cmath.exp(0.1j)])
+def test_a_small_carts_load_that_shifts_within_the_noise_gives_no_wrong_angle(change):
+    run = LaserRun("trailer_robot", "overhanging load", Scanner(0.05), angles=[0.0], seed=101)
+    run.drive(4)
+    assert not np.isnan(column(run.stand(3), "errors")).all()
+    run.outlines[1] = change(run.outlines[1])
+    assert is_silent(run.stand(2)[3:])
+
+
+def test_a_small_box_keeps_its_outline_while_it_shunts_and_then_stands():
+    run = LaserRun("trailer_robot", "box", Scanner(0.05), angles=[0.0], seed=100)
+    run.stand(3)
+    records = run.drive(1, lambda share: 0.4) + run.drive(-5, lambda share: -0.7)
+    records += run.drive(0.5, lambda share: -0.7) + run.drive(-3) + run.stand(10)
+    assert_honest(records, share=0.98, rms=1.1)
+    assert summary(records, prefix="filter_")[1] < 0.6
+
+
+def test_a_box_behind_an_a_frame_is_aligned_by_its_front():
+    run = tugger("box and A-frame", Scanner(0.3, -0.2, 1.0))
+    records = run.drive(5)[-20:]
+    assert_honest(records, rms=0.5)
+    assert column(records, "deviations").max() < math.radians(0.5)
+
+
+def test_noisy_matches_do_not_bias_the_offset_from_rolling_on_a_bend():
+    rolling = RollingOffset(UnitGeometry(model_of("trailer_robot").vehicle, 1), FilterConfig())
+    random, radius, angle, noise = np.random.default_rng(0), 0.5, 0.4, 0.02
+    for yaw in np.arange(400) * 0.04:  # the cart's axle goes round a circle
+        hitch = complex(0.3, -radius) * cmath.exp(1j * yaw)
+        rolling.add(MatchedPose(hitch, yaw + angle, random.normal(angle - 0.05, noise), noise))
+    assert rolling.estimate(noise).value == pytest.approx(0.05, abs=0.005)
+
+
+def test_only_clear_evidence_from_rolling_overrules_the_files_body():
+    by_body = Estimate(0.0, 0.008)
+    weak, _ = fused(by_body, Estimate(0.1, 0.05))
+    assert abs(weak.value) < 0.01 and weak.sd < 0.02
+    clear, askew = fused(by_body, Estimate(0.1, 0.015))
+    assert clear.value == pytest.approx(0.1, abs=0.01) and askew > 0.99
+
+
+def test_another_cart_is_found_at_rest_after_hitching():
+    run = tugger("box", angle=0.3)
+    run.stand(2)
+    coupled, (_, mounting, laser) = run.estimator.model, run.lasers[0]
+    alone = OnlineEstimator(derive(coupled.vehicle.first_units(1)), previous=run.estimator)
+    assert not laser.read(scan_with([5.0] * 720), mounting, True, alone).statuses
+    run.estimator = OnlineEstimator(coupled, previous=alone)
+    run.load("cage")
+    run.swing(-0.9)
+    assert_honest(run.stand(2.5)[-5:])
+
+
+def test_a_cart_that_folds_out_of_a_narrow_view_is_measured_only_while_in_it():
+    run = tugger("legs", Scanner(-0.25, yaw=math.pi, view=math.radians(70)))
+    run.stand(2)
+    assert_honest(run.drive(5, lambda share: 1.2), share=0.05)
+    assert run.statuses == {"first": "is not in view."}
+    assert_honest(run.drive(4)[-10:])
+
+
+def test_what_is_learnt_takes_no_more_memory_with_time():
+    run, sizes = tugger("box"), []
+    for _ in range(2):
+        run.drive(3, lambda share: share)
+        sizes.append(len(pickle.dumps(run.lasers[0][2])))
+    assert sizes[1] == pytest.approx(sizes[0], abs=100)
+
+
 def test_two_lasers_each_measure_and_a_second_cart_is_seen_through_the_first():
     run = LaserRun("two_carts", "legs", REAR, CORNER, angles=[0.2, -0.3], seed=100)
     run.drive(5)
@@ -112,11 +197,14 @@ def test_folding_during_a_sweep_does_not_tear_the_cart_at_the_scans_seam():
     assert_honest(run.drive(6, lambda share: 0.8 * math.sin(12 * share)), rms=0.5)
 
 
+def scan_with(ranges, time=0.0):
+    return Scan(time, np.array(ranges, float), -math.pi, math.tau / 720, 0.0, 0.03, 20.0)
+
+
 def read(ranges, mounting=REAR.matrix, time=0.0, known=(), **fields):
     estimator = OnlineEstimator(model_of("tugger_train"), added=known)
     estimator.move(0.0, (0, 0, 0))
-    scan = Scan(time, np.array(ranges, float), -math.pi, math.tau / 720, 0.0, 0.03, 20.0)
-    return Laser().read(scan._replace(**fields), mounting, True, estimator)
+    return Laser().read(scan_with(ranges, time)._replace(**fields), mounting, True, estimator)
 
 
 def test_the_margin_grows_with_the_deviation_but_not_beyond_the_carts_reach():
