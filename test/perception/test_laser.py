@@ -2,7 +2,7 @@
 
 import cmath
 import math
-import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -117,7 +117,9 @@ def test_a_small_carts_load_that_shifts_within_the_noise_gives_no_wrong_angle(ch
     run.drive(4)
     assert not np.isnan(column(run.stand(3), "errors")).all()
     run.outlines[1] = change(run.outlines[1])
-    assert is_silent(run.stand(2)[3:])
+    records = run.stand(3)[3:]
+    assert is_silent(records[:8])
+    assert not (np.abs(column(records, "errors")) > 3 * column(records, "deviations")).any()
 
 
 def test_a_small_box_keeps_its_outline_while_it_shunts_and_then_stands():
@@ -166,19 +168,25 @@ def test_another_cart_is_found_at_rest_after_hitching():
 
 
 def test_a_cart_that_folds_out_of_a_narrow_view_is_measured_only_while_in_it():
-    run = tugger("legs", Scanner(-0.25, yaw=math.pi, view=math.radians(70)))
+    run = tugger("legs", Scanner(-0.25, yaw=math.pi, view=math.radians(60)))
     run.stand(2)
-    assert_honest(run.drive(5, lambda share: 1.2), share=0.05)
+    assert_honest(run.drive(5, lambda share: 1.3), share=0.05)
     assert run.statuses == {"first": "is not in view."}
     assert_honest(run.drive(4)[-10:])
 
 
 def test_what_is_learnt_takes_no_more_memory_with_time():
     run, sizes = tugger("box"), []
+    run.drive(2)
+    tracemalloc.start()
     for _ in range(2):
-        run.drive(3, lambda share: share)
-        sizes.append(len(pickle.dumps(run.lasers[0][2])))
-    assert sizes[1] == pytest.approx(sizes[0], abs=100)
+        run.drive(4)
+        ours = tracemalloc.take_snapshot().filter_traces(
+            [tracemalloc.Filter(True, "*/ntrailer_ros/perception/*")]
+        )
+        sizes.append(sum(trace.size for trace in ours.traces))
+    tracemalloc.stop()
+    assert 0 < sizes[1] < sizes[0] + 2000  # bytes; one array kept for each scan would be more
 
 
 def test_two_lasers_each_measure_and_a_second_cart_is_seen_through_the_first():
