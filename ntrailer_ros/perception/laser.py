@@ -93,7 +93,8 @@ class Laser:
                 tracker.interrupt()
                 statuses[name] = f"is not measured, because {skip_reason}."
             elif hitch or not model.vehicle.is_articulated:
-                seen = HitchScan(time, returns, points, usable, laser, origin, yaw, angle, rate)
+                visible = usable & (np.abs(points) < towed.uncovered_radius)
+                seen = HitchScan(time, returns, points, visible, laser, origin, yaw, angle, rate)
                 if found := tracker.update(seen):
                     # An error ahead both turns this hitch's frame and moves it.
                     angles[name] = found._replace(bias=math.hypot(found.bias, 2 * leading_sd))

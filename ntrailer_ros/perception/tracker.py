@@ -27,7 +27,7 @@ class HitchScan(NamedTuple):
     time: float  # s
     returns: Returns
     points: Points  # m
-    usable: Mask  # neither of the units ahead nor mixed pixels
+    usable: Mask  # neither of other units nor mixed pixels
     laser: complex  # m; where the beams start
     hitch: complex  # m, in the odometry's frame
     leading_yaw: float  # rad, of the unit ahead in that frame

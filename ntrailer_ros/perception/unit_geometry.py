@@ -32,6 +32,13 @@ class UnitGeometry:
         ends = 0.0, self.rear_hitch.real
         self.extent = body._replace(x_min=min(body.x_min, *ends), x_max=max(body.x_max, *ends))
         self.reach = float(np.hypot(*self.extent.corners.T).max()) + self.overhang + CONFIG.margin
+        # A dolly is under its trailer, whose front must not be taken for its own.
+        self.uncovered_radius = math.inf  # about the front hitch
+        for carried in vehicle.units[index + 1 : index + 2]:
+            ahead = carried.body.front - (carried.front_hitch or (0, 0))[0]
+            if self.rear_hitch.real + ahead > body.x_min:
+                swing = math.hypot(max(ahead, 0), carried.body.width / 2) + CONFIG.margin
+                self.uncovered_radius = abs(self.rear_hitch) - swing
         half, middle = CONFIG.drawbar * self.width, body.centre[0]
         self._bars = [
             Rectangle(min(at.real, middle), max(at.real, middle), at.imag - half, at.imag + half)

@@ -1,8 +1,9 @@
 """Hitch angles and the vehicle's own returns, against a laser that shares no code with them."""
 
 import cmath
+import io
 import math
-import tracemalloc
+import pickle
 
 import numpy as np
 import pytest
@@ -13,10 +14,12 @@ from ntrailer_ros.common.errors import NtrailerError
 from ntrailer_ros.estimation.filtering.config import FilterConfig
 from ntrailer_ros.estimation.online import OnlineEstimator
 from ntrailer_ros.model.model import derive
-from ntrailer_ros.perception.laser import Laser
+from ntrailer_ros.perception.laser import Laser, follow_state
 from ntrailer_ros.perception.offset import MatchedPose, RollingOffset, fused
 from ntrailer_ros.perception.scan import Estimate, Scan
 from ntrailer_ros.perception.unit_geometry import UnitGeometry
+from ntrailer_ros.simulation.laser import SimulatedLaser
+from ntrailer_ros.vehicle.reading import load_vehicle
 
 REAR = Scanner(-0.25)
 CORNER = Scanner(-0.3, 0.45, 2.3, upside_down=True, view=math.radians(270))
@@ -177,16 +180,25 @@ def test_a_cart_that_folds_out_of_a_narrow_view_is_measured_only_while_in_it():
 
 def test_what_is_learnt_takes_no_more_memory_with_time():
     run, sizes = tugger("box"), []
-    run.drive(2)
-    tracemalloc.start()
     for _ in range(2):
-        run.drive(4)
-        ours = tracemalloc.take_snapshot().filter_traces(
-            [tracemalloc.Filter(True, "*/ntrailer_ros/perception/*")]
-        )
-        sizes.append(sum(trace.size for trace in ours.traces))
-    tracemalloc.stop()
-    assert 0 < sizes[1] < sizes[0] + 2000  # bytes; one array kept for each scan would be more
+        run.drive(3, lambda share: share)
+        pickler = pickle.Pickler(stored := io.BytesIO())
+        pickler.persistent_id = lambda part: "tuning" if isinstance(part, FilterConfig) else None
+        pickler.dump(run.lasers[0][2])
+        sizes.append(stored.tell())
+    assert sizes[1] == pytest.approx(sizes[0], abs=100)
+
+
+def test_a_trailers_front_is_not_taken_for_the_dolly_under_it():
+    model = derive(load_vehicle("truck_dolly_semi"))
+    simulated, laser, estimator = SimulatedLaser(model.vehicle), Laser(), OnlineEstimator(model)
+    mounting, measured = Scanner(simulated.x).matrix, set()
+    for step in range(60):
+        state = model.initial_state(0.5 * step, 0, 0)
+        follow_state(estimator, step / 10, state)
+        scan = scan_with(simulated.ranges(model.poses(state), None), step / 10)
+        measured |= laser.read(scan, mounting, True, estimator).angles.keys()
+    assert measured == {"trailer"}
 
 
 def test_two_lasers_each_measure_and_a_second_cart_is_seen_through_the_first():
