@@ -202,7 +202,10 @@ def _step(
     always = _normal_equations(rows[:, :first], given[:, :first])
     change, now, active = np.zeros(free.shape), given, penalties > 0
     for _ in range(10):
-        blocks = always + _normal_equations(rows[:, first:] * active[..., None], penalties)
+        blocks, some = always.copy(), active.any(axis=1)  # most steps of a long route have none
+        blocks[some] += _normal_equations(
+            rows[some, first:] * active[some, :, None], penalties[some]
+        )
         newton = _banded_solution(blocks, damping)
         then = given + (rows @ np.hstack([newton[:-1], newton[1:]])[..., None])[..., 0]
         if not (np.where(active, -then[:, first:], then[:, first:]) > 0.05).any():
