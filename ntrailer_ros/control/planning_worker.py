@@ -15,7 +15,6 @@ import numpy as np
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.control.config import CONFIG
-from ntrailer_ros.control.uncertainty import lengths_of
 from ntrailer_ros.model.model import Model, derive
 from ntrailer_ros.planning.checking.path_check import COLLISION, JACKKNIFE, PathChecker
 from ntrailer_ros.planning.checking.path_route import from_nearest, route_through
@@ -175,7 +174,7 @@ class PlanningWorker:
 
 def is_outdated(model: Model, lengths: Sequence[float]) -> bool:
     """Whether any learnt length is far enough from the model's to be worth a new model."""
-    pairs = zip(lengths, lengths_of(model), strict=False)
+    pairs = zip(lengths, model.vehicle.towed_lengths, strict=False)
     return any(abs(learnt - used) > CONFIG.length_change * abs(used) for learnt, used in pairs)
 
 
