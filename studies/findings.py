@@ -31,8 +31,8 @@ class Findings:
         self.blocks.append(textwrap.fill(text, 100, break_on_hyphens=False))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        lines = [header, ["---"] * len(header), *rows]
-        self.blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+        head, *body = (f"| {' | '.join(line)} |" for line in (header, *rows))
+        self.blocks.append("\n".join([head, "|---" * len(header) + "|", *body]))
 
     def show(self, name: str, description: str, figure: Figure) -> None:
         full, small = io.BytesIO(), io.BytesIO()

@@ -16,8 +16,8 @@ from studies.findings import Findings, panels
 
 RIGS = {"Semi, one axle": ONE_AXLE, "Semi, three axles": TRIDEM, "Double": DOUBLE}
 # Speeds in m/s, each with its steering period in s.
-GENTLE = ((1, 20.0), (3, 10.0), (5, 10.0), (15, 10.0), (25, 10.0))
-BRISK = ((15, 2.5), (25, 2.5))
+GENTLE = ((1, 20.0), (3, 10.0), (5, 10.0), (25, 10.0))
+BRISK = ((25, 2.5),)
 LOCK = 0.55  # rad; at 3 m/s that gives the kinematic range's 1.5 m/s^2
 ACCELERATION = 1.8  # m/s^2, which the tyre model's most swaying unit is steered to
 _SETTLING = 5.0  # s, once the vehicle has run on by its own length

@@ -49,6 +49,13 @@ def from_tangent_plane(local: Array, origin: Origin) -> Array:
     return np.asarray(degrees[1:] - degrees[0] + origin, float)
 
 
+@lru_cache(maxsize=4)
+def from_wgs84(epsg: int) -> Any:
+    """A transformer from longitude, latitude and altitude to the system with that EPSG code."""
+    pyproj = require("pyproj", "Converting latitude and longitude")
+    return pyproj.Transformer.from_crs(4979, epsg, always_xy=True)
+
+
 def _wrapped(degrees: Array) -> Array:
     wrapped: Array = degrees - 360 * np.rint(degrees / 360)
     return wrapped

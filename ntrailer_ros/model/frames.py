@@ -45,17 +45,32 @@ class FrameTree:
             for w in vehicle.wheels
             if w.axle.steering == "fixed"
         }
-        for unit in vehicle.units:
-            if unit.front_hitch:
-                self.static[FramePair(unit.name, unit.hitch_frame)] = (*unit.front_hitch, 0.0, 0.0)
+        self.set_lengths(vehicle.towed_lengths)
         self.joint_names = [joint_name(unit.hitch_frame) for unit in vehicle.units[1:]]
         self.joint_names += [joint_name(wheel.frame) for wheel in self._steered]
+
+    def set_lengths(self, lengths: Sequence[float]) -> None:
+        """Place the towed units by these lengths in m, such as learnt ones, and not the model's."""
+        self.lengths, self._extensions = list(lengths), []
+        for unit, length in zip(self._model.vehicle.units[1:], lengths, strict=True):
+            x, y = unit.front_hitch or (0.0, 0.0)
+            self.static[FramePair(unit.name, unit.hitch_frame)] = length, y, 0.0, 0.0
+            self._extensions.append(length - x)
+
+    def poses(self, state: Sequence[float]) -> list[float]:
+        """Each unit's x, y and yaw in turn."""
+        poses, x, y = list(self._model.numeric.poses.on_floats(state)), 0.0, 0.0
+        for at, extension in zip(range(3, len(poses), 3), self._extensions, strict=True):
+            x, y = x + extension * math.cos(poses[at + 2]), y + extension * math.sin(poses[at + 2])
+            poses[at] -= x
+            poses[at + 1] -= y
+        return poses
 
     def motion(self, state: Sequence[float], control: Sequence[float]) -> FrameState:
         """The moving frames at a regular state. It uses floats, as nodes call it in each cycle."""
         model, numeric = self._model, self._model.numeric
         state = state[: model.angles.stop]
-        poses = numeric.poses.on_floats(state)
+        poses = self.poses(state)
         placements: list[Placement] = [(state[0], state[1], 0.0, state[2])]
         joints = []
         for at in range(3, len(poses), 3):

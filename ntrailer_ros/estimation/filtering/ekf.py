@@ -388,6 +388,7 @@ def _impose(kf: FilterState, sensor: Sensor) -> None:
     i = kf.model.layout.articulation + sensor.position
     kf.mean[i] += remainder(sensor.value - kf.mean[i], tau)
     kf.backup[i] = kf.mean[i]
+    kf.open_loop[sensor.position] = kf.mean[i]
     if sensor.position < kf.model.layout.estimated:
         scale_deviation(kf.covariance, i, 0.0)
         scale_deviation(kf.backup_covariance, i, 0.0)

@@ -118,7 +118,7 @@ class KalmanFilter:
         state, first = self._state, self._layout.articulation
         state.mean[:], state.swings[:], state.prior[first:] = 0.0, 0.0, self.config.unknown_sd
         state.covariance[:], state.deviations[:] = np.diag(state.prior**2), state.prior
-        state.progress.towed = 0.0
+        state.open_loop[:], state.progress.towed = 0.0, 0.0
         for sensor in state.sensors:
             sensor.accepted = 0
         monitor.renew_backup(state)
@@ -131,6 +131,7 @@ class KalmanFilter:
         mine.covariance[np.ix_(here, here)] = theirs.covariance[np.ix_(there, there)]
         mine.mean[here] = theirs.mean[there]
         mine.mean[self._layout.articulation :][:hitches] = other.angles[:hitches]
+        mine.open_loop[:] = self.angles
         mine.twist[:], mine.smoothed_twist[:] = theirs.twist, theirs.smoothed_twist
         kept = {(each.kind, each.position): replace(each) for each in theirs.sensors}
         sensors = [kept.get((each.kind, each.position), each) for each in mine.sensors]

@@ -35,8 +35,9 @@ def add_signatures(kf: FilterState, sensor: Sensor, jacobian: Array) -> None:
         faults[s.GYRO_DRIFT] = _COUPLING * _prior_sd(kf, s.GYRO_DRIFT)
     elif sensor.kind == s.ANGLE or sensor.kind == _tested_kind(kf, sensor.position):
         faults[s.SCALE] = _COUPLING * _prior_sd(kf, s.SCALE) * kf.open_loop[sensor.position]
-        faults[s.DRIFT] = _COUPLING * _prior_sd(kf, s.DRIFT)
         faults[s.DELAY] = -_COUPLING * _prior_sd(kf, s.DELAY) * kf.swings[0, sensor.position]
+    if sensor.kind == s.ANGLE:  # a laser's zero comes from the model, and cannot drift from it
+        faults[s.DRIFT] = _COUPLING * _prior_sd(kf, s.DRIFT)
 
 
 def first_fault(kf: FilterState) -> int:

@@ -4,7 +4,7 @@ import math
 from bisect import bisect
 from collections import deque
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from geometry_msgs import msg as geometry
@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from sensor_msgs.msg import NavSatFix
 
 from ntrailer_ros.common.arrays import Array
-from ntrailer_ros.common.errors import NtrailerError, quoted, require
+from ntrailer_ros.common.errors import NtrailerError, quoted
+from ntrailer_ros.geometry.geodesy import from_wgs84
 from ntrailer_ros.geometry.se2 import compose, interpolate, wrap
 from ntrailer_ros.ros.conversions import flattened, pose_matrix
 from ntrailer_ros.ros.topics.inputs import CheckedInputs
 from ntrailer_ros.ros.topics.odometry import OdometryInput, Pose
+from ntrailer_ros.ros.topics.scans import is_towed
 
 _POSES = geometry.PoseStamped, geometry.PoseWithCovarianceStamped, Odometry
 _KINDS = *_POSES, geometry.PointStamped, NavSatFix
@@ -38,9 +40,7 @@ class MeasuredPoseInput:
         node = self._node = inputs.node
         self._inputs, self._odometry, self._deliver = inputs, odometry, deliver
         self._history: deque[tuple[int, Pose]] = deque(maxlen=_HISTORY)
-        towed = node.whole_vehicle.units[1:]
-        self._towed_frames = [node.frame((unit.link or unit).name) for unit in towed]
-        for unit in towed:
+        for unit in node.whole_vehicle.units[1:]:
             inputs.add_any(
                 _KINDS, f"{unit.name}/measured_pose", partial(self._on_message, unit.name)
             )
@@ -91,7 +91,7 @@ class MeasuredPoseInput:
         zone = int((fix.longitude + 180) // 6) % 60 + 1
         for frame, epsg in ("earth", 4978), ("utm", zone + (32700 if fix.latitude < 0 else 32600)):
             if self._odometry.tf.matrix(self._odometry.frame, frame) is not None:
-                x, y, z = _from_wgs84(epsg).transform(fix.longitude, fix.latitude, altitude)
+                x, y, z = from_wgs84(epsg).transform(fix.longitude, fix.latitude, altitude)
                 return frame, geometry.Point(x=x, y=y, z=z)
         raise NtrailerError(
             "A fix needs the frame 'utm' or 'earth' on TF. Have the tractor's "
@@ -101,14 +101,12 @@ class MeasuredPoseInput:
     def _placement(self, frame: str, time: int) -> tuple[ArrayLike, Array]:
         """The pose at `time` of what a frame is fixed to, and the frame's matrix (4, 4) there."""
         tf, parent = self._odometry.tf, self._node.base_frame
-        on_tractor = tf.hangs_from(frame, parent)
-        # A URDF may be rooted at the trailer, so that the tractor hangs from that too.
-        carriers = [each for each in self._towed_frames if tf.hangs_from(frame, each)]
-        if any(not (on_tractor and tf.hangs_from(parent, each)) for each in carriers):
+        if is_towed(self._node, tf, frame):
             raise NtrailerError(
                 f"It is in {quoted(frame)}, whose place is our own estimate. Send it in a frame "
                 "of the tractor, or in a fixed one."
             )
+        on_tractor = tf.hangs_from(frame, parent)
         parent = parent if on_tractor else self._odometry.frame
         if (matrix := tf.matrix(parent, frame)) is None:
             raise NtrailerError(
@@ -124,9 +122,3 @@ class MeasuredPoseInput:
         (start, first), (end, (x, y, yaw)) = history[after - 1], history[after]
         second = x, y, first[2] + wrap(yaw - first[2])
         return interpolate(first, second, (time - start) / (end - start or 1))
-
-
-@lru_cache(maxsize=4)
-def _from_wgs84(epsg: int) -> Any:
-    pyproj = require("pyproj", "Converting latitude and longitude")
-    return pyproj.Transformer.from_crs(4979, epsg, always_xy=True)

@@ -33,18 +33,14 @@ from ntrailer_ros.simulation.live import LiveSimulator
 StateSource = LiveSimulator | OnlineEstimator
 _LENGTH_STEP = 0.002  # of a length; a smaller change is not worth new static transforms
 _ECHO_MEMORY = 2000  # joint positions, which is several seconds of them
+_LEARNT = "lengths", "length_deviations", "offsets", "offset_deviations"
 
 
 class _Snapshot:
-    """One state and control, with what follows from them computed on first use.
+    """One state and control, with what follows from them computed on first use."""
 
-    `extensions` are the metres by which each towed unit is longer than the model has it.
-    """
-
-    def __init__(
-        self, model: Model, tree: FrameTree, source: StateSource, extensions: Sequence[float]
-    ) -> None:
-        self._numeric, self._tree, self._extensions = model.numeric, tree, extensions
+    def __init__(self, model: Model, tree: FrameTree, source: StateSource) -> None:
+        self._numeric, self._tree = model.numeric, tree
         self.state, self.control = list(source.state), list(source.control)
         self._filled: set[str] = set()
         yaws = self.state[model.yaws]
@@ -58,12 +54,7 @@ class _Snapshot:
 
     @cached_property
     def poses(self) -> Sequence[float]:
-        poses, x, y = list(self._numeric.poses.on_floats(self.state)), 0.0, 0.0
-        for unit, extension in enumerate(self._extensions, 1):
-            x, y = _behind(x, y, poses[3 * unit + 2], extension)
-            poses[3 * unit] += x
-            poses[3 * unit + 1] += y
-        return poses
+        return self._tree.poses(self.state)
 
     @cached_property
     def twists(self) -> Sequence[float]:
@@ -72,15 +63,7 @@ class _Snapshot:
 
     @cached_property
     def motion(self) -> FrameState:
-        motion = self._tree.motion(self.state, self.control)
-        for unit, extension in enumerate(self._extensions, 1):
-            x, y, z, yaw = motion.placements[unit]
-            motion.placements[unit] = *_behind(x, y, yaw, extension), z, yaw
-        return motion
-
-
-def _behind(x: float, y: float, yaw: float, distance: float) -> tuple[float, float]:
-    return x - distance * math.cos(yaw), y - distance * math.sin(yaw)
+        return self._tree.motion(self.state, self.control)
 
 
 class StateOutput:
@@ -105,7 +88,6 @@ class StateOutput:
         }
         self._static = node.create_publisher(TFMessage, "/tf_static", LATCHED)
         self._has_static = False
-        self._learnt: Any = None  # the last HitchCalibration
         if self._beside_robot:
             self._learnt_out = node.create_publisher(HitchCalibration, "hitch_calibration", LATCHED)
         self.foreign_joints: set[str] = set()  # whose states the robot publishes itself
@@ -114,7 +96,7 @@ class StateOutput:
     def configure(self, model: Model, with_frames: bool = True) -> None:
         """Prepare for the units that `model` has. Call it before `publish`."""
         self._model, self._tree, self._snapshot = model, FrameTree(model), None
-        self._learnt, self._extensions = None, [0.0] * len(model.vehicle.units[1:])
+        self._learnt: dict[str, list[float]] = {}  # the fields of the last HitchCalibration
         node, vehicle, header = self._node, model.vehicle, self.header
         self._poses = [PoseStamped(header=header) for _ in vehicle.units]
         state = VehicleState(
@@ -158,7 +140,7 @@ class StateOutput:
         self._source, self._placement = source, placement
         snapshot = self._snapshot
         if snapshot is None or (snapshot.state, snapshot.control) != (source.state, source.control):
-            snapshot = self._snapshot = _Snapshot(self._model, self._tree, source, self._extensions)
+            snapshot = self._snapshot = _Snapshot(self._model, self._tree, source)
         for publisher, message, fill in self._channels:
             if publisher.get_subscription_count():
                 fill(message, snapshot)
@@ -167,22 +149,15 @@ class StateOutput:
 
     def use_learnt(self, hitches: HitchEstimator) -> None:
         """Publish the learnt values if they have changed, and place the units by those lengths."""
-        vehicle, message = self._model.vehicle, HitchCalibration(header=self.header)
-        message.unit_names = vehicle.unit_names[1:]
-        for name in ("lengths", "length_deviations", "offsets", "offset_deviations"):
-            setattr(message, name, array("d", (round(each, 4) for each in getattr(hitches, name))))
-        if message == self._learnt:
+        learnt = {name: [round(each, 4) for each in getattr(hitches, name)] for name in _LEARNT}
+        if learnt == self._learnt:
             return
-        self._learnt_out.publish(message)
-        self._learnt = message
-        pins = [unit.front_hitch for unit in vehicle.units if unit.front_hitch]
-        extensions = [x - pin.x for x, pin in zip(hitches.lengths, pins, strict=True)]
-        changes = zip(extensions, self._extensions, pins, strict=True)
-        if any(abs(new - old) > _LENGTH_STEP * math.hypot(*pin) for new, old, pin in changes):
-            self._extensions, self._snapshot = extensions, None
-            for unit, pin, extension in zip(vehicle.units[1:], pins, extensions, strict=True):
-                link = FramePair(unit.name, unit.hitch_frame)
-                self._tree.static[link] = pin.x + extension, pin.y, 0.0, 0.0
+        self._learnt, units = learnt, self._model.vehicle.unit_names[1:]
+        self._learnt_out.publish(HitchCalibration(header=self.header, unit_names=units, **learnt))
+        pairs = zip(hitches.lengths, self._tree.lengths, strict=True)
+        if not all(math.isclose(new, old, rel_tol=_LENGTH_STEP) for new, old in pairs):
+            self._tree.set_lengths(hitches.lengths)
+            self._snapshot = None
             if self._has_static:
                 self._publish_static()
 

@@ -101,8 +101,13 @@ def mounting(node: VehicleNode, tf: TfListener, frame: str) -> tuple[Array, bool
     base, tractor_T_base = node.base, np.eye(4)
     tractor_T_base[:3, :3] = euler2mat(base.roll, base.pitch, base.yaw)
     tractor_T_base[:3, 3] = base.x, base.y, base.z
+    return tractor_T_base @ base_T_laser, not is_towed(node, tf, frame)
+
+
+def is_towed(node: VehicleNode, tf: TfListener, frame: str) -> bool:
+    """Whether a sensor's frame moves with a towed unit. A URDF may hang the tractor from one."""
     towed = (node.frame((unit.link or unit).name) for unit in node.whole_vehicle.units[1:])
-    is_towed = any(
-        tf.hangs_from(frame, each) and not tf.hangs_from(node.base_frame, each) for each in towed
-    )
-    return tractor_T_base @ base_T_laser, not is_towed
+    carriers = [each for each in towed if tf.hangs_from(frame, each)]
+    if tf.hangs_from(frame, node.base_frame):
+        return not all(tf.hangs_from(node.base_frame, each) for each in carriers)
+    return bool(carriers)
