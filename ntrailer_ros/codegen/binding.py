@@ -85,7 +85,7 @@ class Record:
 
 def mutable(struct: type[_Struct]) -> type[_Struct]:
     """Lay out a dataclass of numbers so that compiled code can change them. Records hold these."""
-    struct._fields_ = _struct(struct)[0]._fields_  # type: ignore[arg-type]
+    struct._fields_ = _struct(struct)[0]._fields_
     return struct
 
 
