@@ -244,3 +244,9 @@ def test_a_jammed_trailer_is_lost_in_reverse_but_stays_at_its_reading():
     assert (abs(result.states[ANGLE] - 0.5) < 2.5 * result.states[f"{ANGLE}_sd"]).all()
     assert result.states[ANGLE][-1] == pytest.approx(0.5, abs=DEGREE)
     assert result.states[f"{ANGLE}_sd"][-1] > 20 * DEGREE
+
+
+def test_a_nearly_straight_road_does_not_shrink_the_length():
+    true = trip([(150, 20)], slip=0, weaving=0.005)
+    outcome, hitches = faulty.replayed(true, logged(true, angles=[0], noise=0.005, poses=True))
+    assert not outcome.kind and hitches.lengths[0] == pytest.approx(7.7, rel=0.02)

@@ -190,6 +190,8 @@ def _predict_in_travel(
 
     turns = zeros((layout.estimated + 1, layout.size - layout.slip))  # d each unit's turn / d x
     kf.model.jacobian(angles, smoothed, parameters, turns)
+    if first < layout.lasting:
+        _use_open_loop_for_lengths(kf, smoothed, turns)
     angle_jacobian = zeros((layout.estimated, layout.size - layout.slip))  # F - I
     variances_before = zeros(layout.estimated)
     for hitch in range(layout.estimated):
@@ -217,6 +219,26 @@ def _predict_in_travel(
         _bound_articulation(kf, x, p, hitch, variances_before[hitch] if motion[0] < 0 else 0.0)
 
 
+def _use_open_loop_for_lengths(kf: FilterState, motion: Array, turns: Array) -> None:
+    """Take the Jacobian by the lengths at the open-loop angles, as instrumental variables.
+
+    On a nearly straight road, the noise of the estimated angles would shrink the lengths.
+    """
+    layout = kf.model.layout
+    parameters = zeros(layout.articulation - layout.slip)
+    _fill_without_slip(kf, parameters)
+    other = zeros((layout.estimated + 1, layout.size - layout.slip))
+    kf.model.jacobian(kf.open_loop, motion, parameters, other)
+    for unit in range(len(turns)):
+        for i in range(layout.stretch - layout.slip, len(parameters)):
+            turns[unit, i] = other[unit, i]
+
+
+def _fill_without_slip(kf: FilterState, parameters: Array) -> None:
+    layout = kf.model.layout
+    assign(parameters[layout.estimated + 1 :], kf.mean[layout.turn_gain : layout.articulation])
+
+
 def _tow_open_loop(kf: FilterState, motion: Array) -> None:
     """Move the angles through which a sensor's scale and delay act, by the model with no slip.
 
@@ -224,7 +246,7 @@ def _tow_open_loop(kf: FilterState, motion: Array) -> None:
     """
     layout = kf.model.layout
     parameters = zeros(layout.articulation - layout.slip)
-    assign(parameters[layout.estimated + 1 :], kf.mean[layout.turn_gain : layout.articulation])
+    _fill_without_slip(kf, parameters)
     rates = zeros(2 * layout.hitches + 1)
     kf.model.rates(kf.open_loop, motion, parameters, rates)
     add_scaled(kf.open_loop, 1.0, rates[: layout.hitches])
