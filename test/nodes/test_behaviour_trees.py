@@ -28,7 +28,9 @@ NEAR, FAR = (2.3, 1.35, 0.0), (3.2, 1.35, 0.0)
 @pytest.fixture(scope="module")
 def site():
     with Graph() as graph:
-        site = Site(graph, "trailer_robot", "twist", nav2_nodes="[bt_navigator]")
+        site = Site(
+            graph, "trailer_robot", "twist", nav2_nodes="[bt_navigator]", obstacle_patience=2.0
+        )
         site.tree = graph.publisher(GoalStatusArray, "navigate_to_pose/_action/status", LATCHED)
         yield site
 
@@ -108,6 +110,12 @@ def test_a_tree_that_plans_every_second_waits_for_a_person_in_the_goal(site):
     call = site.send(FollowPath, path=compute(site, FAR))
     site.run_for(1.0)
     assert not call.done()
+    site.finish(call)  # the person stays for longer than `obstacle_patience`
+    assert (call.status, site.status) == (GoalStatus.STATUS_ABORTED, "goal_blocked")
+    assert getattr(call.result, "error_code", 104) == 104  # Humble's result has none
+
+    call = site.send(FollowPath, path=compute(site, FAR))
+    site.run(until=lambda: site.statuses[-1].message.startswith("Waiting. An obstacle"))
     show(0)
     assert site.finish(call).status == GoalStatus.STATUS_SUCCEEDED
 

@@ -201,8 +201,10 @@ class NavigationActions:
         self._active = None
         code = self._code(goal, navigator.status, navigator.state, navigator.task.goal)
         if goal.kind is FollowPath and navigator.status not in (Status.CANCELLED, Status.LOST):
-            # FollowPath has no code above NO_VALID_CONTROL, which a failed replan would give.
-            code = min(code, NO_VALID_CONTROL) if self._has_driven else INVALID_PATH
+            if not self._has_driven:
+                code = INVALID_PATH
+            elif code >= PLAN_UNKNOWN:  # a new plan has failed, for which FollowPath has no codes
+                code = PATIENCE_EXCEEDED if code == GOAL_OCCUPIED else NO_VALID_CONTROL
         goal.fail(navigator.reason, code)
 
     def poll(self) -> None:
