@@ -14,7 +14,7 @@ from harness import faulty_sensors, noisy
 from harness.files import RECORDINGS, read_columns
 from ntrailer_ros.vehicle.building import vehicle_from_dict
 
-SEEDS, FIRST_SEED = 40, 3000
+SEEDS, FIRST_SEED = 40, 4000
 SENSORS: dict[str, tuple[noisy.Legs, int, dict[str, Any]]] = {
     "none": (noisy.FORWARD, 1, {}),
     "none, along exact poses": (noisy.FORWARD, 1, {"poses": True}),

@@ -117,6 +117,7 @@ class FilterConfig(Record):
     reverse_tether: float = 0.5  # lengths in reverse; open-loop angles follow the estimate then
     widen_ratio: float = 1.5  # the likelihood ratio from which deviations allow for one, gradually
     report_ratio: float = 100.0  # and from which it is named; slip alone does not get there
+    gyro_report_ratio: float = 1e4  # the same for a gyro, whose innovations have heavier tails
     min_reported: float = 0.4  # of its standard deviation; less does little harm
 
 

@@ -84,7 +84,8 @@ def _record_slow_fault(kf: FilterState, fault: int) -> None:
     position = _position_of(kf, fault)
     kind = s.GYRO if _kind_of(kf, fault) < s.SCALE else _tested_kind(kf, position)
     index = sensor_index(kf.model.layout.hitches, kind, position)
-    if kf.sensors[index].fault == s.SOUND:
+    is_sure = kind != s.GYRO or _likelihood_ratio(kf, fault) > kf.config.gyro_report_ratio
+    if is_sure and kf.sensors[index].fault == s.SOUND:
         found = kf.slow_fault
         if found.sensor != index:
             found.found_at = kf.progress.time
