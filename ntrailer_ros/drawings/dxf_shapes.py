@@ -13,6 +13,7 @@ from ntrailer_ros.drawings.files import Shape
 
 ROUND = ("ARC", "CIRCLE")
 _SOLIDS = ("3DSOLID", "BODY", "REGION")  # ACIS data, as is each kind of SURFACE
+_FILLS_ISLANDS = 2  # the hatch style that CAD calls "ignore"
 _MAX_SEGMENTS = 25_000  # of a full circle: 1 mm off at a radius of 125 km
 
 Piece = tuple[Array, Array]  # points (k, 3), and the angle that each edge turns by (k - 1,)
@@ -66,7 +67,10 @@ def shapes_of(entity: Any, tolerance: float) -> Iterator[Shape]:
     elif kind in ("HATCH", "MPOLYGON"):
         offset = entity.ocs().to_wcs(entity.dxf.offset_vector if kind == "MPOLYGON" else (0, 0, 0))
         rings = (_array(ring.flattening(tolerance, 8)) for ring in paths.from_hatch(entity))
-        yield Shape([ring + tuple(offset) for ring in rings], True)
+        areas = [[ring + tuple(offset) for ring in rings]]
+        if kind == "HATCH" and entity.dxf.hatch_style == _FILLS_ISLANDS:
+            areas = [[ring] for ring in areas[0]]
+        yield from (Shape(area, True) for area in areas)
     elif kind in ("SOLID", "TRACE", "3DFACE", "HELIX"):
         yield Shape([_array(paths.make_path(entity).flattening(tolerance, 8))], kind != "HELIX")
     elif kind in ("POLYLINE", "MLINE"):
@@ -80,6 +84,9 @@ def shapes_of(entity: Any, tolerance: float) -> Iterator[Shape]:
         yield from _solid_faces(entity)
     else:
         raise NotImplementedError(kind)
+    style = entity.dxfattribs()
+    if style.get("thickness") and not np.allclose(tuple(style.get("extrusion", (0, 0)))[:2], 0):
+        raise NotImplementedError("a thickness that is not upright")
 
 
 def _array(points: Any) -> Array:

@@ -28,20 +28,25 @@ def is_geojson(path: Path) -> bool:
         return stream.read(4096).lstrip().startswith("{") or path.suffix.lower().endswith("json")
 
 
-def is_same_grid(first: str, second: str) -> bool:
+def is_same_system(first: str, second: str) -> bool:
     """Whether two names of a `crs` may mean the same. One that is not known may mean any."""
-    grids = _grid(first), _grid(second)
-    return None in grids or bool(grids[0].equals(grids[1], ignore_axis_order=True))
+    one, other = _system(first), _system(second)
+    if one is None or other is None or one.is_projected != other.is_projected:
+        return True
+    if one.is_projected:
+        return bool(one.equals(other, ignore_axis_order=True))
+    # Today's datums share WGS 84's ellipsoid, and agree to a metre or two. Older ones do neither.
+    return len({getattr(crs.ellipsoid, "semi_major_metre", 0) for crs in (one, other)}) == 1
 
 
-def _grid(name: str) -> Any:
-    """The map projection of that name, or None."""
+def _system(name: str) -> Any:
+    """The horizontal coordinate system of that name, or None."""
     pyproj = require("pyproj", "Reading a GeoJSON file's crs")
     try:
         crs = pyproj.CRS.from_user_input(name)
     except (pyproj.exceptions.CRSError, ValueError):
         return None
-    return (crs.sub_crs_list or [crs])[0] if crs.is_projected else None
+    return (crs.sub_crs_list or [crs])[0]
 
 
 class GeoJson:
@@ -82,7 +87,8 @@ class GeoJson:
         """In one of its units; None for degrees, which the format has unless they cannot be."""
         if unit:
             return UNITS[unit]
-        if self.crs and len(points) and np.isfinite(points).all() and (grid := _grid(self.crs)):
+        grid = _system(self.crs) if self.crs else None
+        if grid and grid.is_projected and len(points) and np.isfinite(points).all():
             return self._grid_unit(grid, points[0])
         if len(points) > 1 and not could_be_degrees(points):
             _log.warning(

@@ -15,7 +15,7 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.drawings.dxf import Dxf, is_dxf
 from ntrailer_ros.drawings.files import Shape, check_coordinates, check_edge_count, check_file
-from ntrailer_ros.drawings.geojson import GeoJson, is_geojson, is_same_grid
+from ntrailer_ros.drawings.geojson import GeoJson, is_geojson, is_same_system
 from ntrailer_ros.geometry.geodesy import MapFrame
 from ntrailer_ros.geometry.grid import Grid
 from ntrailer_ros.geometry.se2 import invert, transform_points
@@ -42,9 +42,12 @@ class Site:
                 f"The path is in {path} and the obstacles are in {obstacles}. Export both in one "
                 "coordinate system, or state the units with --path-unit and --obstacle-unit."
             )
-        if self.metres and frame.crs and self.crs and not is_same_grid(frame.crs, self.crs):
+        first, second = (
+            crs or ("" if self.metres else "EPSG:4326") for crs in (frame.crs, self.crs)
+        )
+        if first and second and first != second and not is_same_system(first, second):
             raise NtrailerError(
-                f"The path is in {quoted(frame.crs)} and the obstacles are in {quoted(self.crs)}. "
+                f"The path is in {quoted(first)} and the obstacles are in {quoted(second)}. "
                 "Export both in one coordinate system."
             )
         scale = self.metres / frame.metres if self.metres and frame.metres else 1.0

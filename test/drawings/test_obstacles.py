@@ -261,3 +261,30 @@ def test_a_long_line_in_degrees_keeps_to_its_latitude(tmp_path):
     summary = ntrailer_ros.turn("car_one_trailer", **files).summary
     assert not summary["passed"]
     assert summary["obstacle_gap"]["clearance"] == 0
+
+
+@pytest.mark.parametrize(("style", "is_filled"), [(0, False), (1, False), (2, True)])
+def test_a_hatch_that_ignores_its_islands_covers_them(drawn, style, is_filled):
+    def hatch(space):
+        paths = space.add_hatch(dxfattribs={"hatch_style": style}).paths
+        paths.add_polyline_path([(0, -9), (40, -9), (40, 9), (0, 9)])
+        paths.add_polyline_path(SQUARE, flags=0)
+
+    assert read(drawn(hatch)).covers(np.array([[20.0, 0], [5, 0]])).tolist() == [is_filled, True]
+
+
+@pytest.mark.parametrize(("normal", "unread"), [((0, 0, 1), 0), ((0, 1, 0), 1)])
+def test_a_thickness_to_the_side_is_counted_as_unread(drawn, normal, unread):
+    assert len(read(drawn(lambda s: post(s, thickness=9, extrusion=normal))).unread) == unread
+
+
+def test_degrees_on_an_old_datum_do_not_pass_for_wgs_84(tmp_path):
+    def turn(crs):
+        line = {"type": "LineString", "coordinates": [[9, 48], [9.001, 48]]}
+        path = geojson(tmp_path / "path.json", 4326, line)
+        site = geojson(tmp_path / "site.json", crs, line)
+        return ntrailer_ros.turn("semi", path=path, obstacles=site).summary
+
+    assert turn(4258)["obstacle_gap"]["contact"]
+    with pytest.raises(NtrailerError, match="one coordinate system"):
+        turn(4230)
