@@ -203,3 +203,13 @@ def test_the_axis_of_a_gyro_on_its_side_is_named(level, upright, sign, flag):
     }
     assert f"--signal {flag}" in warnings(log, without=["steering_angle"])
     assert not warnings(log, flag.strip("'"), without=["steering_angle"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gentle_bends_in_dense_fixes_show_a_wrong_sign(seed):
+    rng, curvature = np.random.default_rng(seed), 0.03 * np.sin(T / 5)
+    place = np.cumsum(5 * np.exp(1j * np.cumsum(5 * curvature) / 20)) / 20
+    log = {"t": T, "speed": 5 + 0 * T, "steering_angle": np.arctan(3.8 * curvature)}
+    log |= {"x": rng.normal(place.real, 0.05), "y": rng.normal(place.imag, 0.05)}
+    assert not warnings(log)
+    assert "turns the other way" in warnings(log, "steering_angle,scale=-1")

@@ -2,7 +2,8 @@
 
 import math
 import shlex
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,14 +57,19 @@ class Displacements(NamedTuple):
         return complex(np.mean(np.exp(2j * np.angle(own))))
 
 
-def displacements_of(poses: Truth, for_bends: bool = False) -> Displacements | None:
-    """None where the positions do not clearly move. A bend needs longer moves to show."""
+def displacements_of(poses: Truth) -> Displacements | None:
+    """None where the positions do not clearly move."""
+    return next(_displacements(poses, for_bends=False), None)
+
+
+def _displacements(poses: Truth, for_bends: bool) -> Iterator[Displacements]:
+    """Over each duration in which they stand out from noise, the shortest first."""
     t, x = (part[:_MAX_FIXES] for part in poses["x"])
     y = np.interp(t, *poses["y"])
     sound = ~median_outliers(Fixes(t, np.column_stack([x, y])))
     t, x, y = t[sound], x[sound], y[sound]
     if len(t) < 5:
-        return None
+        return
     rough = np.diff(x[:20_000] + 1j * y[:20_000], 3)
     noise = max(float(np.median(np.abs(rough))) / 5, 1e-3)
     least = noise * (_BEND_SIGNAL_TO_NOISE if for_bends else _MIN_SIGNAL_TO_NOISE)
@@ -77,8 +83,7 @@ def displacements_of(poses: Truth, for_bends: bool = False) -> Displacements | N
         keep = (lengths > least) & _covered(t, middles, duration)
         if keep.sum() >= max(count / 10, 5):
             keep &= lengths > np.percentile(lengths[keep], 75) / (8 if for_bends else 4)
-            return Displacements(middles[keep], duration, halves[:, keep], noise)
-    return None
+            yield Displacements(middles[keep], duration, halves[:, keep], noise)
 
 
 def _covered(t: Array, middles: Array, duration: float) -> Any:
@@ -139,7 +144,6 @@ class Turning(NamedTuple):
 class _Reference(NamedTuple):
     """A second opinion of the yaw rate, each value a mean over `duration`."""
 
-    label: str
     rate: Series
     duration: float
     noise: Any = 0.0  # rad/s, of each value
@@ -184,7 +188,7 @@ def against_poses(
         return
     _warn_of_delay(name, "the poses", found, findings)
     if "yaw" in poses and moves.misalignment(poses["yaw"], None).real > 0.5:
-        (middle, turned), scatter = moves.change(poses["yaw"]), np.zeros(len(t))
+        middle, turned = moves.change(poses["yaw"])
         against = (chords * np.exp(-1j * middle)).real * mean_speed(t) < 0
         if against.mean() > 0.7:
             findings.warn(
@@ -199,17 +203,21 @@ def against_poses(
                 "--signal speed=none follows the poses alone."
             )
             return
-    else:  # from the direction of travel, which a reversal turns by half a turn
-        t, duration, halves, noise = (bends := displacements_of(poses, for_bends=True)) or moves
-        steady = np.abs(halves).min(axis=0) > _STEADY * np.abs(halves).max(axis=0)
-        steady &= bends is not None
-        t, halves = t[steady], halves[:, steady]
-        turned = wrap(2 * np.angle(halves[1] * np.conj(halves[0])))
-        scatter = 4 * math.sqrt(6) * noise / np.abs(halves.sum(axis=0))
+        shown = [_Reference(Series(t, turned / duration), duration)]
+    else:  # a gentle bend stands out only over a longer move
+        shown = [_bends(each) for each in islice(_displacements(poses, for_bends=True), 2)]
     if turning:
-        rate, is_bend = Series(t, turned / duration), bool(scatter.any())
-        shown = _Reference("the poses", rate, duration, scatter / duration, is_bend)
-        _judge_turning(turning, speed, shown, findings)
+        _judge_turning(turning, speed, "the poses", shown, findings)
+
+
+def _bends(moves: Displacements) -> _Reference:
+    """The yaw rate from the direction of travel, which a reversal turns by half a turn."""
+    t, duration, halves, noise = moves
+    steady = np.abs(halves).min(axis=0) > _STEADY * np.abs(halves).max(axis=0)
+    t, halves = t[steady], halves[:, steady]
+    rate = wrap(2 * np.angle(halves[1] * np.conj(halves[0]))) / duration
+    scatter = 4 * math.sqrt(6) * noise / np.abs(halves.sum(axis=0))
+    return _Reference(Series(t, rate), duration, scatter / duration, is_bend=True)
 
 
 def against_yaw_rate(
@@ -220,8 +228,8 @@ def against_yaw_rate(
     first, last = max(own[0], measured.t[0]) + 0.5, min(own[-1], measured.t[-1]) - 0.5
     t = np.linspace(first, last, int(np.clip(5 * (last - first), 0, _MAX_DISPLACEMENTS)))
     t = t[_covered(measured.t, t, 1.0)]
-    reference = _Reference(label, Series(t, _means(measured, 1.0)(t)), 1.0)
-    _judge_turning(turning, speed, reference, findings)
+    reference = _Reference(Series(t, _means(measured, 1.0)(t)), 1.0)
+    _judge_turning(turning, speed, label, [reference], findings)
 
 
 def _fit_turns(rate: Series, reference: _Reference) -> _GainAndDelay | None:
@@ -254,10 +262,14 @@ def _better_axis(turning: Turning, reference: _Reference, findings: Findings) ->
 
 
 def _judge_turning(
-    turning: Turning, speed: Series, reference: _Reference, findings: Findings
+    turning: Turning, speed: Series, label: str, references: list[_Reference], findings: Findings
 ) -> None:
-    name, label, found = turning.name, reference.label, _fit_turns(turning.rate, reference)
-    if not found and not _contradicts(turning.rate, reference):
+    """By the first of the `references` that gives a verdict. `label` names their source."""
+    name = turning.name
+    for reference in references:
+        if (found := _fit_turns(turning.rate, reference)) or _contradicts(turning.rate, reference):
+            break
+    else:
         findings.note(f"{name} is not checked against {label}: too few turns stand out from noise.")
         return
     axis = _better_axis(turning, reference, findings) if not found or abs(found.gain) < 0.6 else ""
