@@ -237,3 +237,11 @@ def test_spaces_within_cells_that_tabs_separate(tmp_path):
     rows = (f"{t}\t1\t0\t98.4 m\t12 V\t3 bar" for t in range(5))
     log = read(tmp_path / "a.csv", ["t\tspeed\tsteering_angle\ta\tb\tc", *rows])
     assert log.drive.signals["speed"].tolist() == [1] * 5
+
+
+@pytest.mark.parametrize("row", ["{0},S33 30.{0:03},W070 36.0", "{0};-33°30,{0:03}';-70°36,0'"])
+def test_a_table_of_little_but_degrees_and_minutes_has_its_header_found(tmp_path, row):
+    header = "t;lat;lon" if ";" in row else "t,lat,lon"
+    (tmp_path / "fixes.csv").write_text("\n".join([header, *map(row.format, range(11))]), "utf-8")
+    log = read_log(tmp_path / "fixes.csv", load_vehicle("semi"), needs_drive=False)
+    assert log.poses["y"].values[-1] == pytest.approx(-18.49, abs=0.02)

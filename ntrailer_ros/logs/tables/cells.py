@@ -83,7 +83,9 @@ def is_missing(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     text = _usual_time(_tidy(cell))
-    return any(pattern.fullmatch(text) for pattern in (_PLAIN, _GROUPED, _TIME))
+    if any(pattern.fullmatch(text) for pattern in (_PLAIN, _GROUPED, _TIME)):
+        return True
+    return bool(re.search(r"\d[.,°]", text)) and _degrees(text) is not None  # S1 may be a heading
 
 
 def decimal_marks(cells: Sequence[str]) -> set[str]:
