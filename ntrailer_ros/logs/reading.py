@@ -1,5 +1,6 @@
 """A recording, whatever its format, as a drive, poses and ground truth."""
 
+import re
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -46,6 +47,7 @@ from ntrailer_ros.signals.table import signals_of
 from ntrailer_ros.vehicle.types import Vehicle
 
 _CHECKED = 100_000  # rows or messages in which unused signals are compared with the used ones
+_GEAR = re.compile(r"(?i)(^|[:/.])((current|selected).?)?(gear(.?position)?|direction|reverse)\b")
 _STILL = 1e-4  # m/s; a simulator's zero may be a rounding error
 _MOVED, _MOVED_ELSEWHERE = 0.2, 20.0  # m; a pose from elsewhere than the speed may wander at rest
 
@@ -263,9 +265,14 @@ class _Reader(SignalChooser[RecordedSource]):
             findings.note(
                 f"The log has no {chosen.lacking}, so the tractor follows the poses alone."
             )
-        for source in self.sources:
-            if isinstance(source, ColumnSource) and "speed" in "".join(chosen.inputs):
+        for source in self.sources if "speed" in "".join(chosen.inputs) else ():
+            if isinstance(source, ColumnSource):
                 source.report_unused({label for label, _ in used}, findings)
+            if gears := [c.label for c in source.others() if _GEAR.search(c.label)]:
+                findings.note(
+                    f"{quoted(gears[0])} is not used. The vehicle reverses only where its speed is "
+                    "negative."
+                )
         known, leads = signals_of(self.vehicle), []
         for c in (c for c in self.candidates if c.location not in used):
             if f".{POSES}" in c.name:

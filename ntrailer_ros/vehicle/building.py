@@ -154,6 +154,7 @@ def _sensor_range(key: str, sensor: dict[str, float]) -> tuple[float, float]:
 
 def _axle(key: str, name: str, tree: dict[str, Any]) -> Axle:
     defaults = {"y": 0.0, "track": 0.0, "angle": 0.0, "steering": "fixed"}
+    tree = tree | {"reversed_joints": tuple(tree.get("reversed_joints", ()))}
     axle = Axle(name=name, **{**defaults, "max_angle": None, "max_rate": None, **tree})
     if axle.max_angle is not None and abs(axle.angle) > axle.max_angle:
         raise NtrailerError(

@@ -238,6 +238,7 @@ _AXLE = _section(
         "max_rate": _RATE,
         "steering": _choice("fixed", "independent", "dependent", "linked"),
         "follows": _text,
+        "reversed_joints": _labels,
         "ratio": _amount(-10, 10, "radians for each radian of what the axle follows"),
         "cornering_stiffness": _amount(1e-3, 1e9, "N/rad for the whole axle, as a positive number"),
     },

@@ -40,6 +40,7 @@ class Axle:
     cornering_stiffness: float | None = None  # N/rad, of the whole axle
     follows: str = ""  # a link to another linked axle is multiplied out
     ratio: float = 0.0
+    reversed_joints: tuple[str, ...] = ()  # its steering joints in a URDF that count to the right
 
 
 class Steering(NamedTuple):

@@ -14,6 +14,7 @@ EXTENSION = "ntrailer_ros"  # an element that other readers of a URDF pass over
 _IN_THE_JOINTS = (
     *("name", "chain", "units", "root_link", "axles", "link", "joint", "x", "y", "track"),
     *("front_hitch", "rear_hitch", "max_articulation", "body", "centre_of_mass"),
+    "reversed_joints",
 )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ntrailer_ros import NtrailerError, load_vehicle
+from ntrailer_ros import NtrailerError, load_vehicle, replay
 from ntrailer_ros.jobs.inspect import inspect
 from ntrailer_ros.logs.bags.message_types import rosbags
 from ntrailer_ros.logs.reading import read_log
@@ -153,6 +153,36 @@ def test_an_odometry_of_a_frame_that_looks_back(tmp_path):
     assert values(read(tmp_path, records), "speed") == pytest.approx(-1)
 
 
+@pytest.mark.parametrize("angles", [(0, 0, 0), (0, 0, 0.35), (0, 0, math.pi), (math.pi, 0, 1)])
+def test_an_odometry_beside_the_axle_gives_the_tractors_speed_and_yaw(tmp_path, angles):
+    mount, records = (
+        Rotation.from_euler("xyz", angles),
+        static(link("base_link", "ins", 0, 0.8, angles)),
+    )
+    own = {"linear": mount.inv().apply([0.84, 0, 0]), "angular": mount.inv().apply([0, 0, 0.2])}
+    for t, yaw in zip(TIMES, 0.2 * T, strict=True):  # 1 m/s on a radius of 5 m
+        parts = {f"twist__twist__{name}": vector for name, vector in own.items()}
+        parts["pose__pose__position"] = 4.2 * math.sin(yaw), 5 - 4.2 * math.cos(yaw)
+        parts["pose__pose__orientation"] = (Rotation.from_euler("z", yaw) * mount).as_quat()
+        fields = {f"{k}__{a}": n for k, v in parts.items() for a, n in zip("xyzw", v, strict=False)}
+        records.append(
+            ("/odom", t, message("nav_msgs/Odometry", t, child_frame_id="ins", **fields))
+        )
+    log = read(tmp_path, records)
+    assert values(log, "speed") == pytest.approx(1, abs=1e-3) and not log.findings.warnings
+    yaws = read(tmp_path, records, "speed=none").poses["yaw"].values
+    assert np.exp(1j * yaws) == pytest.approx(np.exp(0.2j * T), abs=1e-3)
+
+
+@pytest.mark.parametrize(("frame", "rate"), [("ins", 0.15), ("map_ned", -0.15)])
+def test_a_stamped_twist_is_turned_if_its_frame_is_on_the_tractor(tmp_path, frame, rate):
+    fields = {"header__frame_id": frame, "twist__linear__x": 1.0, "twist__angular__z": -0.15}
+    records = [("/vel", t, message("geometry_msgs/TwistStamped", t, **fields)) for t in TIMES]
+    over = {"angles": (math.pi, 0, 0)}
+    records += static(link("base_link", "ins", **over), link("map", "map_ned", **over))
+    assert values(read(tmp_path, records), "yaw_rate") == pytest.approx(rate)
+
+
 @pytest.mark.parametrize("stamps", ["simulated", "wall"])
 def test_a_simulators_clock_times_every_topic(tmp_path, stamps):
     simulated = 100 + np.minimum(T / 2, 2) + np.maximum(T - 4, 0) / 4  # it slows down further
@@ -168,8 +198,8 @@ def test_a_simulators_clock_times_every_topic(tmp_path, stamps):
     assert log.drive.t == pytest.approx(simulated) and not log.findings.warnings
 
 
-def joints(position, topic="/joint_states", frame=""):
-    fields = {"name": ["pin"], "position": [position], "header__frame_id": frame}
+def joints(position, topic="/joint_states", frame="", name="pin"):
+    fields = {"name": [name], "position": [position], "header__frame_id": frame}
     return [(topic, t, message("sensor_msgs/JointState", t, **fields)) for t in TIMES]
 
 
@@ -184,6 +214,60 @@ def test_a_urdfs_hitch_joint_is_read_with_its_sign_and_zero(tmp_path):
         assert name not in read(tmp_path, straight() + no_sensor, vehicle=vehicle).drive.signals
     both = straight() + joints(-0.3) + joints(-0.2, frame="ntrailer_ros")
     assert values(read(tmp_path, both, vehicle=vehicle), name) == pytest.approx(0.4)
+
+
+def urdf_joint(name, parent, place, axis):
+    return (
+        f'<link name="{name}_link"/><joint name="{name}" type="continuous"><axis xyz="{axis}"/>'
+        f'<parent link="{parent}"/><child link="{name}_link"/><origin xyz="{place}"/></joint>'
+    )
+
+
+@pytest.mark.parametrize(("name", "up"), [("steer", 1), ("steer", -1), ("fork", -1)])
+def test_a_urdfs_steering_joint_is_read_with_its_sign(tmp_path, name, up):
+    parts = [urdf_joint(f"wheel{y}", "base_link", f"0 {y} 0.3", "0 1 0") for y in (1, -1)]
+    parts += [urdf_joint(name, "base_link", "2 0 0.3", f"0 0 {up}")]
+    parts += [urdf_joint("front_wheel", f"{name}_link", "0 0 0", "0 1 0")]
+    file = tmp_path / "tricycle.urdf"
+    file.write_text(f'<robot name="r"><link name="base_link"/>{"".join(parts)}</robot>')
+    vehicle, records = load_vehicle(f"{file}?steer={name}"), SPEED + joints(0.3 * up, name=name)
+    named = f"steering_angle=/joint_states:position[{name}]"
+    for signals in [(named,), (f"{named},scale={up}",), *([()] if name == "steer" else [])]:
+        log = read(tmp_path, records, *signals, vehicle=vehicle)
+        assert values(log, "steering_angle") == pytest.approx(0.3)
+
+
+def test_a_loaders_joint_that_is_named_steering_keeps_its_sign(tmp_path):
+    front = {"axles": {"axle": {"x": 0.5}}, "rear_hitch": {"x": 0}}
+    rear = {"axles": {"axle": {"x": -0.5}}, "front_hitch": {"x": 0}}
+    units = {"front": front, "rear": rear | {"joint": {"name": "steering", "sign": -1}}}
+    loader = vehicle_from_dict({"drive": "articulated", "chain": list(units), "units": units})
+    path = write_bag(tmp_path / "bag", SPEED + joints(-0.3, name="steering"))
+    yaw = replay(path, loader, no_report=True).states["front.yaw"][-1]
+    assert yaw == pytest.approx(10 * math.tan(0.15) / 0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("flag", "steering_too"),
+    [("bool speed_valid", 0), ("uint8 speedValid", 0), ("bool is_valid", 1), ("bool valid", 1)],
+)
+def test_a_flag_of_validity_counts_at_any_depth(tmp_path, flag, steering_too):
+    typesys = rosbags("typesys")
+    store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
+    text = f"float64 speed_kph\nfloat64 steering_angle_rad\n{flag}\nbool invalid"
+    for name, fields in ("Inner", text), ("Outer", "demo/Inner state"):
+        store.register(typesys.get_types_from_msg(fields, f"demo/msg/{name}"))
+    inner, outer = store.types["demo/msg/Inner"], store.types["demo/msg/Outer"]
+    states = [inner(0.0, 0.2, 0, 0) if row == 7 else inner(7.2, 0.1, 1, 0) for row in range(41)]
+    records = [("/can", t, outer(state)) for t, state in zip(TIMES, states, strict=True)]
+    log = read(tmp_path, records, vehicle=SEMI, store=store)
+    assert values(log, "speed") == pytest.approx([2] * 40)
+    assert len(values(log, "steering_angle")) == 41 - steering_too
+
+
+def test_a_gear_that_is_not_used_is_named(tmp_path):
+    log = read(tmp_path, straight() + number_records("/gear", T, np.sign(5 - T)))
+    assert "'/gear:data' is not used. The vehicle reverses only" in " ".join(log.findings.notes)
 
 
 def chassis_bag(tmp_path, others):

@@ -29,7 +29,7 @@ from ntrailer_ros.vehicle.types import Vehicle
 _TO_BASE = "auto"  # on TF, in place of frames: the usual base frame, from the root of its tree
 _ANY_NUMBERS = ("/JointState", "/Float32", "/Float64")
 _CLOCK = "rosgraph_msgs/msg/Clock"
-_AXES = {"angular_velocity.z": 2, "twist.twist.angular.z": 2, "twist.twist.linear.x": 0}
+_AXES = {"angular_velocity.z": 2, "angular.z": 2, "linear.x": 0}
 
 
 class BagSource(TopicSource):
@@ -80,30 +80,34 @@ class BagSource(TopicSource):
             )
 
     def _mounted(self, candidate: SignalCandidate, topic: Topic) -> SignalCandidate:
-        name, axis = plain_name(candidate.name), _AXES.get(candidate.path)
-        if axis is None and name not in ("x", "latitude"):
+        name, field = plain_name(candidate.name), candidate.path.rpartition("twist.")[2]
+        if field not in _AXES and name not in ("x", "yaw", "latitude"):
             return super()._mounted(candidate, topic)
         frame = frame_of(topic.first)
         candidate = candidate._replace(frame=frame if name == "x" else "")
+        is_imu, is_twist = topic.type.endswith("/Imu"), "/Twist" in topic.type
         if topic.type.endswith(("/Odometry", "/TransformStamped")) and topic.first:
             frame = topic.first.child_frame_id.strip("/")
-        elif not topic.type.endswith(("/Imu", "Fix")):
+        elif not (is_imu or is_twist or topic.type.endswith("Fix")):
             return candidate  # its header need not name the sensor's frame
         pose, on_tractor = self._mounts.get(frame, (np.eye(4), False))
-        if topic.type.endswith("/Imu") and not on_tractor:
+        if is_imu and not on_tractor:
             pose, on_tractor = self._imu_mounts.get(frame, (pose, False))
-        if axis is None:
-            tractor, place = self._vehicle.units[0], pose[:2, 3]
-            if not (tractor.link or transforms.is_unit_frame(frame, self._vehicle)):
-                place = place - tractor.reference_in_file  # the base frame is the file's origin
-            x, y = place.round(4).tolist()
-            point = (x, y) if on_tractor and (x or y) else None
-            return candidate._replace(mounting=Mounting(point=point))
-        direction = pose[axis, :3].round(4) + 0.0
-        if direction[axis] == 1 or not (axis or on_tractor):
+        tractor, place = self._vehicle.units[0], pose[:2, 3]
+        is_own = transforms.is_unit_frame(frame, self._vehicle)
+        if not (tractor.link or is_own):
+            place = place - tractor.reference_in_file  # the base frame is the file's origin
+        is_sensor = on_tractor and not is_own  # a command in the base frame is forward as it is
+        if not (is_sensor if is_twist else on_tractor or _AXES.get(field) == 2):
             return candidate
-        path = f"{candidate.path[:-1]}along({','.join(f'{part:g}' for part in direction)})"
-        return candidate._replace(mounting=Mounting(path, is_reversed=direction[axis] < -0.5))
+        x, y = place.round(4).tolist()
+        if name == "yaw":
+            mounting = Mounting(offset=-round(math.atan2(pose[1, 0], pose[0, 0]), 4))
+        elif field in _AXES:
+            mounting = _turned(candidate.path, _AXES[field], pose[:3, :3], y)
+        else:
+            mounting = Mounting(point=(x, y) if x or y else None)
+        return candidate._replace(mounting=mounting)
 
     def group(self, written: str) -> list[SignalCandidate]:
         source, _, frames = written.partition(":")
@@ -186,6 +190,17 @@ class BagSource(TopicSource):
         if clock.shape[1] < 2 or not np.ptp(clock, axis=1).all():
             return None
         return clock if np.abs(clock[0] - clock[1]).max() > CLOCK_TOLERANCE else None
+
+
+def _turned(path: str, axis: int, rotation: Array, y: float) -> Mounting:
+    """A speed (axis 0) or yaw rate (axis 2) from a frame that is turned, and `y` to the left."""
+    direction, vector = rotation[axis], path.rpartition(".")[0]
+    if y and not axis:  # on the inside of a turn it is slower than the reference point
+        direction, vector = np.append(direction, y * rotation[2]), vector.rpartition(".")[0]
+    elif direction[axis].round(4) == 1:
+        return Mounting()
+    shares = ",".join(f"{share:g}" for share in direction.round(4) + 0.0)
+    return Mounting(f"{vector}.along({shares})", is_reversed=direction[axis] < -0.5)
 
 
 def _simulated(clock: Array, bag: Array, stamps: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from numbers import Real
 from operator import attrgetter
 from typing import Any
@@ -12,7 +13,9 @@ import numpy as np
 from ntrailer_ros.common.errors import NtrailerError, quoted
 
 _STEP = re.compile(r"([A-Za-z]\w*)(?:\[([^\[\]]+)\])?(?:\.(?=.)|$)", re.ASCII)
-_ALONG = re.compile(r"(.+)\.along\((-?\d+\.?\d*),(-?\d+\.?\d*),(-?\d+\.?\d*)\)")
+_ALONG = re.compile(r"(.+)\.along\((-?\d+\.?\d*(?:,-?\d+\.?\d*){2}(?:(?:,-?\d+\.?\d*){3})?)\)")
+_TWIST = [f"{part}.{axis}" for part in ("linear", "angular") for axis in "xyz"]
+_FLAG = re.compile(r"(?:is_?)?(.*?)_?(?:is_?)?(?<!in)valid", re.IGNORECASE)
 _STATUS_UNKNOWN = -2  # of a NavSatFix whose driver sets none, since Jazzy
 _IMU_PARTS = ("angular_velocity", "orientation")
 _LISTED = 8  # elements of an array that are offered as examples
@@ -22,12 +25,13 @@ Getter = Callable[[Any], float]
 def getter(path: str) -> Getter:
     """For a path such as `twist.linear.x`, `data[2]`, `position[joint]` or `orientation.yaw`.
 
-    `angular_velocity.along(0,-1,0)` is a vector's part in that direction. The function gives NaN
-    where an array lacks the element or the message marks the number as invalid, and raises
-    AttributeError or TypeError if the message has no such number.
+    `angular_velocity.along(0,-1,0)` is a vector's part in that direction, and six numbers do the
+    same for a twist. The function gives NaN where an array lacks the element or the message marks
+    the number as invalid, and raises AttributeError or TypeError if the message has no such number.
     """
     if along := _ALONG.fullmatch(path):
-        shares = zip("xyz", map(float, along.groups()[1:]), strict=True)
+        direction = [float(share) for share in along[2].split(",")]
+        shares = zip("xyz" if len(direction) == 3 else _TWIST, direction, strict=True)
         parts = [(getter(f"{along[1]}.{axis}"), share) for axis, share in shares if share]
         return lambda message: sum(share * part(message) for part, share in parts)
     steps = list(_STEP.finditer(path))
@@ -36,10 +40,9 @@ def getter(path: str) -> Getter:
             f"{quoted(path)} is no field path. Write it like twist.linear.x, data[2] or "
             "position[joint_name]."
         )
-    is_nested = len(steps) > 1 and steps[0][1] not in _IMU_PARTS  # so it has no flag of validity
-    if is_nested and "[" not in path and steps[-1][1] not in ("yaw", "latitude", "longitude"):
-        plain = attrgetter(path)
-        return lambda message: _number(plain(message))
+    if "[" not in path and steps[-1][1] in ("x", "y", "z"):  # the usual case, without inner flags
+        plain, top = attrgetter(path), steps[0][1]
+        return lambda message: _number(plain(message)) if is_valid(message, top) else math.nan
 
     def read(message: Any) -> float:
         value = message
@@ -74,7 +77,21 @@ def is_valid(message: Any, field: str) -> bool:
         return bool(status >= 0 or status == _STATUS_UNKNOWN)
     if field in _IMU_PARTS:
         return bool(getattr(message, f"{field}_covariance", [0])[0] != -1)
-    return getattr(message, f"{field}_valid", getattr(message, "valid", True)) is not False
+    flags = _flags(message.__class__, field)
+    return not flags or all(np.any(getattr(message, flag)) for flag in flags)
+
+
+@lru_cache(1024)
+def _flags(message_type: type, field: str) -> list[str]:
+    """Such as `speed_valid` for `speed_kph`, or else `valid` or `is_valid` for every field."""
+    stems = {n: flag[1] for n in _field_names(message_type) if (flag := _FLAG.fullmatch(n))}
+    own = [name for name, stem in stems.items() if stem and field.startswith(stem)]
+    return [] if field in stems else own or [name for name, stem in stems.items() if not stem]
+
+
+def _field_names(message: Any) -> list[str]:
+    names = getattr(message, "__dataclass_fields__", None)
+    return list(names or getattr(message, "get_fields_and_field_types", dict)())
 
 
 def frame_of(message: Any) -> str:
@@ -108,8 +125,7 @@ def stamp_of(message: Any) -> float:
 
 def number_paths(message: Any, prefix: str = "") -> Iterator[str]:
     """The paths of the numbers in a message, for a user to choose from."""
-    names = getattr(message, "__dataclass_fields__", None)
-    for name in names or getattr(message, "get_fields_and_field_types", dict)():
+    for name in _field_names(message):
         if name == "header" or name[0] == "_" or name.isupper() or name.endswith("covariance"):
             continue
         value = getattr(message, name)

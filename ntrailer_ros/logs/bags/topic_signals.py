@@ -30,7 +30,7 @@ from ntrailer_ros.signals.mounting import (
     hitch_joint_signals,
     steering_joint_signals,
 )
-from ntrailer_ros.vehicle.types import Vehicle
+from ntrailer_ros.vehicle.types import UrdfJoint, Vehicle
 
 
 def _twist(at: str) -> dict[str, str]:
@@ -146,7 +146,8 @@ class TopicSource:
             for message in topic.messages():
                 first = first or message
                 if not math.isnan(read(message)):
-                    return [SignalCandidate(name, topic.name, path, topic.name)]
+                    plain = SignalCandidate(name, topic.name, path, topic.name)
+                    return [_as_in_urdf(plain, self._vehicle)]
         if _lacks_gyro(topic) and path.startswith("angular_velocity"):
             raise NtrailerError(_NO_GYRO.format(topic.name))
         paths = list(islice(number_paths(first), 200))
@@ -200,11 +201,7 @@ class TopicSource:
 
     def _mounted(self, candidate: SignalCandidate, topic: Topic) -> SignalCandidate:
         """With what is known of where its sensor sits, and which way it counts."""
-        for name, (signal, _, joint) in hitch_joint_signals(self._vehicle).items():
-            if joint and (candidate.name, candidate.path) == (signal, f"position[{name}]"):
-                turned = Mounting("", joint.sign, joint.offset, joint.sign < 0)
-                return candidate._replace(mounting=turned)
-        return candidate
+        return _as_in_urdf(candidate, self._vehicle)
 
     def _by_type(self, topic: Topic) -> list[SignalCandidate]:
         """What the message type holds. A goal's or a towed unit's pose is the last resort."""
@@ -277,6 +274,18 @@ class TopicSource:
         if not topic.count:
             raise NtrailerError(f"{topic.name} has no messages. {self.contents()}")
         return topic
+
+
+def _as_in_urdf(candidate: SignalCandidate, vehicle: Vehicle) -> SignalCandidate:
+    """With its joint's sign and zero, if it is the angle of a URDF's hitch or steering."""
+    axles = [axle for unit in vehicle.units for axle in unit.axles]
+    joints = [UrdfJoint(name, -1.0) for axle in axles for name in axle.reversed_joints]
+    is_angle = candidate.name.endswith(("steering_angle", ".articulation"))
+    for joint in (*joints, *vehicle.hitch_joints):
+        if is_angle and candidate.path == f"position[{joint.name}]":
+            turned = Mounting("", joint.sign, joint.offset, joint.sign < 0)
+            return candidate._replace(mounting=turned)
+    return candidate
 
 
 def _lacks_gyro(topic: Topic) -> bool:

@@ -263,8 +263,6 @@ class ColumnSource:
                 findings.warn(f"{text}: the vehicle has no such input, or another column gives it.")
             elif name in STEERING:
                 findings.note(f"{text}, as another one steers. --signal {name}={name} chooses it.")
-            elif re.fullmatch(r"(current_|selected_)?gear(_position)?|direction|reverse", name):
-                findings.note(f"{text}. The vehicle reverses only where its speed is negative.")
 
     def others(self) -> list[SignalCandidate]:
         """The columns that are no known signal and no clock."""

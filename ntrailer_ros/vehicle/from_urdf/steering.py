@@ -83,6 +83,8 @@ class SteeringClassifier:
     def _command(self, unit: str, row: WheelRow) -> None:
         """Make a row independent, within its joints' limits."""
         row.keys["steering"] = "independent"
+        if downward := {pivot.joint for pivot in row.pivots if pivot.axis[2] < 0}:
+            row.keys["reversed_joints"] = sorted(downward)
         for joint, gain in map(self._mimicked, row.pivots):
             self._axles.setdefault(joint, (f"{unit}.{row.name}", gain))
         ranges = [np.sort(np.sign(p.axis[2]) * np.array(p.limits)) for p in row.pivots if p.limits]
