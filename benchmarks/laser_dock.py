@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import re
 import sys
@@ -80,6 +81,7 @@ def cost() -> None:
     for _ in range(3):
         _circle(loop, 40)
         loop.scan_times.clear()
+        gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     print(f"Memory grows by {(sizes[2] - sizes[0]) / 1e3:.0f} kB between 40 s and 120 s.")
 

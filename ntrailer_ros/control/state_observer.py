@@ -78,9 +78,10 @@ class StateObserver:
         if not self._history or self._history[-1][0] - last_time < CONFIG.scan_period:
             return
         returns, (now, *pose) = Returns.of(scan, tractor_T_laser), self._history[-1]
-        if len(returns.beams) < LOCALISATION.min_returns * last_count:
+        count = int((scan.ranges[returns.beams] > LOCALISATION.cover_range).sum())
+        if count < LOCALISATION.min_returns * last_count:
             raise NtrailerError("Nearly all of its returns have gone at once. Is it covered?")
-        self._lasers[laser] = now, len(returns.beams)
+        self._lasers[laser] = now, count
         sweep = Sweep(scan, returns, tractor_T_laser, self._poses_during(scan))
         localisation, odometry, walls = self.localisation, np.array(pose), self._obstacles.walls
         if walls and localisation.is_due(now):

@@ -56,6 +56,7 @@ class LocalisationConfig:
     memory: float = 10.0  # vehicle lengths of travel, after which odometry has lost a hidden one
     solid: int = 3  # neighbouring returns, or scans of a lone one, that are no dust or mixed pixel
     fading: float = 0.2  # of a scan's weight is lost in each scan, until a lone return counts
+    cover_range: float = 0.15  # m; anything nearer may be a cover, and is not counted below
     min_returns: float = 0.1  # of the last scan's; a laser with fewer has been covered
 
 

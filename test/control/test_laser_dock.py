@@ -29,7 +29,7 @@ def test_it_goes_round_a_crate_that_is_on_no_map_and_docks():
     assert_docked(loop)
 
 
-@pytest.mark.parametrize("covered", [0.0, 0.05, math.inf])
+@pytest.mark.parametrize("covered", [0.0, 0.14, math.inf])
 def test_covering_the_laser_in_reverse_stops_it(covered):
     loop = before_bay(input_patience=0.5)
     loop.send_goal().run(until=lambda: loop.plant.speed < -0.25)
