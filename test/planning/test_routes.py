@@ -68,6 +68,32 @@ def test_via_poses_are_passed_in_order_without_a_stop():
     assert (np.trim_zeros(result.drive["speed"]) > 0).all()
 
 
+@pytest.mark.parametrize(
+    ("via", "loops"),
+    [
+        ([(0.3, 0.3, 0)], True),
+        ([(0.7, 0.3, 0)], True),
+        ([(10, 0, 0), (10.5, 0.4, 0)], True),
+        ([(1, 0.4, 0)], False),
+    ],
+)
+def test_a_via_pose_close_beside_the_last_is_reached_by_a_loop_if_need_be(via, loops):
+    result = ntrailer_ros.plan((20, 0, 0), vehicle=TRAIN, via=via, time_limit=200)
+    x, y, yaw = (result.states[f"tugger.{axis}"] for axis in ("x", "y", "yaw"))
+    for pose in via:
+        assert np.hypot(x - pose[0], y - pose[1])[np.cos(yaw) > 0.99].min() < 0.135
+    assert (np.cos(yaw).min() < 0) == loops
+
+
+@pytest.mark.parametrize(("goal", "via"), [((180, 100, 0), []), ((80, 100, 0), [(150, 20, 0)])])
+def test_a_thin_wall_across_a_large_site_leaves_no_opening(goal, via):
+    cells = np.zeros((1200, 2000), np.int8)
+    cells[:, 1002] = OCCUPIED
+    options = {"map": Grid(cells, 0.1, (0, 0, 0)), "start": (10, 10, 0), "time_limit": 200}
+    with pytest.raises(NtrailerError, match=r"^no_path: No opening"):
+        ntrailer_ros.plan(goal, vehicle=TRAIN, via=via, **options)
+
+
 def test_a_via_pose_may_lie_where_a_straight_chain_would_not_fit():
     problem = scenes.open_field(TRAIN, 12, 14, math.pi / 2)
     x, y = problem.start[:2]

@@ -1,6 +1,5 @@
 """The search's estimate of the distance to go."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -33,9 +32,9 @@ class ObstacleHeuristic:
         return float(self.to_goal(forward, np.zeros(1, int), start, self._middles(start))[0])
 
     def is_connected(self) -> bool:
-        """False if no opening between the ends is wide enough."""
-        cells = self._site.cells(self._middles(self._problem.ends))
-        return bool(np.isfinite(self._tables[1, cells]).all())
+        """False if no opening between the ends and the via poses is wide enough."""
+        problem = self._problem
+        return self._site.joins(np.vstack([self._middles(problem.ends), problem.via[:, :2]]))
 
     def to_start(self, middles: Array) -> Array:
         """The last body's way back to the last via pose, or the start if there is none."""
@@ -84,13 +83,9 @@ class ObstacleHeuristic:
     def _corridor(self, leg: int, forward: bool) -> Array:
         if (leg, forward) not in self._corridors:
             self._poll()
-            problem, path_model = self._problem, self._problem.path_model
-            radius = max(
-                problem.config.corridor.turning_radius * path_model.model.vehicle.length,
-                path_model.wheelbase / math.tan(problem.locks[-1]),
-            )
+            problem = self._problem
             pose = problem.via[leg] if leg < len(problem.via) else self._run_in[1]
-            target = (pose, radius) if forward else (problem.ends[1, :3], None)
+            target = (pose, problem.turning_radius) if forward else (problem.ends[1, :3], None)
             self._corridors[leg, forward] = self._site.corridor_to(*target)
         return self._corridors[leg, forward]
 

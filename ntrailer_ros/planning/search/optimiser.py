@@ -88,7 +88,10 @@ class TrajectoryOptimiser:
         """Optimise a route's knots, with the ends and each step's direction fixed."""
         problem, directions = self.problem, np.sign(route.distances)
         width, reach = problem.path_model.width, 2 * problem.config.search.via_miss
-        via_rows = passing_rows(route.configurations[:, :3], problem.via, width, reach)
+        poses = route.configurations[:, :3]
+        via_rows = passing_rows(poses, problem.via, width, reach, problem.loop_legs)
+        if via_rows is None:
+            via_rows = passing_rows(poses, problem.via, width, reach)
         if via_rows is None:
             return Solution(route, math.inf)
         pose, knots = problem.path_model.pose, _knots(route)

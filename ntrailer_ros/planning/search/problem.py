@@ -1,5 +1,6 @@
 """What a route must keep to, and what it costs."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from ntrailer_ros.planning.maps.collision import CollisionChecker
 from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.route import Route
 from ntrailer_ros.planning.search.clearance import ClearanceChecker
+from ntrailer_ros.planning.via import steering_misses
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,25 @@ class PlanningProblem:
     @cached_property
     def locks(self) -> Array:
         return self.path_model.locks(self.limit_share)
+
+    @cached_property
+    def turning_radius(self) -> float:
+        """The radius in metres that the whole chain holds easily."""
+        easy = self.config.corridor.turning_radius * self.path_model.model.vehicle.length
+        return max(easy, self.path_model.wheelbase / math.tan(self.locks[-1]))
+
+    @cached_property
+    def loop_legs(self) -> Array:
+        """The least metres to each via pose from the one before, or the start, in a looping route.
+
+        A pose close beside the last may take a loop or a shuffle. A near miss must then not count
+        as passing it, since the optimiser cannot close that. For any other pose this is 0.
+        """
+        poses, width = np.vstack([self.ends[0, :3], self.via]), self.path_model.width
+        is_beside = (
+            steering_misses(poses, width, self.turning_radius) > self.config.margins.via_miss
+        )
+        return np.where(is_beside, segment_lengths(poses) + 2 * width, 0.0)
 
     @property
     def cusp_cost(self) -> float:

@@ -76,6 +76,12 @@ class RouteFinder:
         self._work_left = max_work
         if self._try_straight_run(self._length if self._is_long_chain else math.inf):
             return
+        if not self._heuristic.is_connected():
+            raise NavigationError(
+                Status.NO_PATH,
+                "No opening on the way to the goal is as wide as the vehicle. Check the map, "
+                "and that the way is not unknown space.",
+            )
         stages, forward_only = self._config.search.stages, not self._request.max_reverse
         searches = [self._search(stage, primitives, forward_only) for stage in stages]
         if forward_only or self._is_forward_likely():
@@ -84,12 +90,9 @@ class RouteFinder:
                 return
             if not forward_only:
                 searches.append(ahead)
-        if not self._heuristic.is_connected():
-            raise NavigationError(
-                Status.NO_PATH,
-                "No opening between the start and the goal is as wide as the vehicle. Check the "
-                "map, and that the way is not unknown space.",
-            )
+        if self._first.loop_legs.any():
+            forward = forward_only or self._is_forward_likely()
+            searches.append(self._search(stages[0], primitives, forward, loops=True))
         if self._is_long_chain and self._try_straight_run(math.inf):
             return
         if search := searches[0] if self._cost < math.inf else self._find_first_route(searches):
@@ -143,9 +146,9 @@ class RouteFinder:
         )
 
     def _search(
-        self, stage: SearchStage, primitives: MotionPrimitives, forward: bool
+        self, stage: SearchStage, primitives: MotionPrimitives, forward: bool, loops: bool = False
     ) -> _StageSearch:
-        return _StageSearch(stage, self._search_batches(stage, primitives, forward), forward)
+        return _StageSearch(stage, self._search_batches(stage, primitives, forward, loops), forward)
 
     def _find_first_route(self, searches: list[_StageSearch]) -> _StageSearch | None:
         """Let the searches take turns, and return the first that has a route accepted."""
@@ -188,7 +191,7 @@ class RouteFinder:
         return True
 
     def _search_batches(
-        self, stage: SearchStage, primitives: MotionPrimitives, forward: bool
+        self, stage: SearchStage, primitives: MotionPrimitives, forward: bool, loops: bool
     ) -> Iterator[tuple[int, Iterator[tuple[float, Route]]]]:
         """Run a stage's search, and restart it with smaller cells each time that it runs out."""
         config, problem = self._config.search, self._problem(stage)
@@ -197,7 +200,7 @@ class RouteFinder:
             random = np.random.default_rng([config.stages.index(stage), restart])
             scale = config.restart_cell_scale**restart
             space = SearchSpace(
-                problem, self._heuristic, primitives, penetration, scale, random, forward
+                problem, self._heuristic, primitives, penetration, scale, random, forward, loops
             )
             search = BidirectionalSearch(space, self._poll)
             while not search.exhausted:

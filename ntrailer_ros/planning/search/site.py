@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ntrailer_ros.common.arrays import Array
@@ -68,6 +68,12 @@ class Site:
         shape = [-(-count // pool) for count in field.distances.shape]
         return np.ravel_multi_index((rows, columns), shape, mode="clip")
 
+    def joins(self, points: Array) -> bool:
+        """Whether the disc can move between those of the points (k, 2) at which it fits."""
+        places = np.rint(points[:, ::-1] / self.checker().cell).astype(int).T
+        regions = self._regions.take(np.ravel_multi_index(places, self._regions.shape, "clip"))
+        return len(set(regions.tolist()) - {0}) <= 1
+
     def distances_to(self, points: Array) -> Array:
         """The metres from every cell to each of the points: (k, cells)."""
         tables: Array = dijkstra(self._graph, indices=self.cells(points))
@@ -124,10 +130,15 @@ class Site:
         return points, field.distances[np.ix_(rows, columns)].ravel()
 
     @cached_property
+    def _regions(self) -> Any:
+        """Numbers each connected area of the field in which the disc may fit. The rest is 0."""
+        field = self.checker()
+        return ndimage.label(field.distances >= self._radius - 2 * field.cell, np.ones((3, 3)))[0]
+
+    @cached_property
     def _graph(self) -> Any:
         """Joins each cell to the passable ones of the eight around it."""
-        field = self.checker()
-        passable = pooled(field.distances >= self._radius - 2 * field.cell, self._pool)
+        passable, field = pooled(self._regions > 0, self._pool), self.checker()
         rows, columns = passable.shape
         ring = np.pad(passable, 1)
         parts = [ring[1 + up :, 1 + right :][:rows, :columns] for up, right in _AROUND]

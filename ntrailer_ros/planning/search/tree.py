@@ -41,6 +41,7 @@ _NODE = np.dtype(
         ("clearance", float),
         ("reversed", float),  # m since the root
         ("passed", int),  # via poses
+        ("passed_at", float),  # m from the root to the last of them
     ]
 )
 
@@ -56,6 +57,7 @@ class SearchSpace:
     cell_scale: float  # shrinks with each restart
     random: np.random.Generator
     forward: bool  # whether it keeps to forward moves, along a corridor
+    loops: bool  # whether it keeps to the problem's `loop_legs`
 
 
 class SearchTree:
@@ -223,7 +225,7 @@ class SearchTree:
         nodes["cusps"], nodes["travelled"] = before["cusps"] + cusps, before["travelled"] + lengths
         nodes["stretch"] = np.where(cusps, 0.0, before["stretch"]) + lengths
         nodes["reversed"] = before["reversed"] + lengths * (directions * self._time_sign < 0)
-        nodes["passed"] = before["passed"]
+        nodes["passed"], nodes["passed_at"] = before["passed"], before["passed_at"]
 
         costs = problem.config.costs
         long = nodes["stretch"] > costs.long_reverse_after * path_model.model.vehicle.length
@@ -238,19 +240,21 @@ class SearchTree:
         steered = abs(ends[:, -1] - self.configurations[parents, -1])
         nodes["cost"] += steered * costs.steering_change * path_model.wheelbase
         if self._end == 0 and len(problem.via):
-            self._pass_via_poses(nodes, ends)
+            self._pass_via_poses(nodes, ends, lengths)
         return nodes
 
-    def _pass_via_poses(self, nodes: Any, ends: Array) -> None:
+    def _pass_via_poses(self, nodes: Any, ends: Array, lengths: Array) -> None:
         """Count the via poses that each move passes, and charge for how far it misses them."""
         problem, width = self._space.problem, self._space.problem.path_model.width
-        rows, done = np.flatnonzero(nodes["direction"] > 0), np.zeros(len(nodes))
+        rows = np.flatnonzero(nodes["direction"] > 0)
         while len(rows := rows[nodes["passed"][rows] < len(problem.via)]):
             starts, via = self.configurations[nodes["parent"][rows], :3], nodes["passed"][rows]
             shares, misses = crossings(starts, ends[rows, :3], problem.via[via], width)
-            near = (misses <= self._config.via_miss) & (shares >= done[rows])
-            done[rows] = shares
+            along = nodes["travelled"][rows] - (1 - shares) * lengths[rows]
+            least = problem.loop_legs[via] if self._space.loops else 0.0
+            near = (misses <= self._config.via_miss) & (along >= nodes["passed_at"][rows] + least)
             rows = rows[near]
+            nodes["passed_at"][rows] = along[near]
             nodes["passed"][rows] += 1
             nodes["cost"][rows] += problem.config.costs.gap * width * misses[near]
 
