@@ -99,7 +99,7 @@ class OnlineEstimator:
             raise NtrailerError("The pose is not finite. Check its source.")
         if self.time is not None and self.time - _CONFIG.max_clock_offset < time <= self.time:
             return
-        tractor, step = compose(pose, invert(self.base)), np.zeros(3)
+        tractor, step, measured = compose(pose, invert(self.base)), np.zeros(3), np.zeros(3)
         duration = 0.0 if self.time is None else max(time - self.time, 0.0)
         if duration:
             tractor[2] = self.state[2] + math.remainder(tractor[2] - self.state[2], math.tau)
@@ -108,7 +108,13 @@ class OnlineEstimator:
             self.jumps += new_jumps
         self.time = time
         self.distance += math.hypot(step[0], step[1])
-        self._filter_step(time, duration, step, tractor)
+        length = self.model.numeric.characteristic_length
+        if duration > _CONFIG.max_gap and math.hypot(*measured[:2] / length, measured[2]) > 1:
+            self.hitches.predict(duration, step.tolist(), self._axles())
+            self.hitches.lose_angles()  # it may have come by any path
+            self._pending = [entry for entry in self._pending if entry[0] >= time]
+        else:
+            self._filter_step(time, duration, step, tractor)
         if not math.isfinite(sum(self.hitches.angles)):
             self.hitches.forget()
         self._set_state(tractor)
@@ -221,8 +227,9 @@ class _JumpDetector:
             if last_jump and _repeats(last_jump, step, duration):  # a sudden start or stop
                 restored, new_jumps = last_jump.left_out, -1
             else:
-                self._last_jump = _Jump(step / duration, step - expected)
-                step, new_jumps = expected, 1
+                guessed = self._twist * min(duration, _CONFIG.max_gap)
+                self._last_jump = _Jump(step / duration, step - guessed)
+                step, new_jumps = guessed, 1
         self._count += 1
         weight = max(1 / self._count, _CONFIG.noise_weight)
         self._noise += weight * (np.minimum(error, gate) - self._noise)

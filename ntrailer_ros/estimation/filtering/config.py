@@ -128,6 +128,7 @@ class OnlineConfig:
     max_clock_offset: float = 1.0  # s; a stamp further from the last pose's is on another clock
     max_pending: int = 2000  # samples that wait for a pose; it bounds memory if none comes
     max_speed: float = 60.0  # m/s; a faster step is a jump, even with no history to judge it by
+    max_gap: float = 2.0  # s between poses over which the last twist can be taken to hold
     noise_weight: float = 0.02  # the least weight of a step in the poses' noise, for a memory of 50
     prior_steps: int = 4  # noiseless steps assumed at the start, so that an early jump shows
     repeat_tolerance: float = 0.5  # of a step; one this like the jump before it is real motion

@@ -123,6 +123,14 @@ class KalmanFilter:
             sensor.accepted = 0
         monitor.renew_backup(state)
 
+    def lose_angles(self) -> None:
+        """Take the hitch angles as unknown, but keep what was learnt."""
+        state, angles = self._state, np.arange(self._layout.articulation, self._layout.size)
+        for covariance in state.covariance, state.backup_covariance:
+            covariance[angles, angles] += self.config.unknown_sd**2
+        state.progress.towed = 0.0
+        ekf.fill_deviations(state, 0)
+
     def adopt(self, other: KalmanFilter) -> None:
         """Take over what another filter knows of the leading units, which both chains have."""
         mine, theirs, hitches = self._state, other._state, min(self.hitches, other.hitches)
