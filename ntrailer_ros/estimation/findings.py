@@ -103,7 +103,7 @@ def _diagnosis(unit: Unit, sensor: s.Sensor) -> tuple[str, str]:
     kind, reading, predicted = sensor.kind, sensor.fault_reading, sensor.fault_predicted
     plausible = max(_UNIT_RATIO**2 * sensor.predicted_squares, sensor.excluded_time)
     if kind <= s.GYRO and sensor.value_squares > plausible:
-        return "unit", "reads far too much, as if in degrees. Give it in radians."
+        return "unit", "reads far too much. Give it in radians, with zero for straight ahead."
     if sensor.last_fault == s.ECHO:
         return "echo", "is this estimate's own output, come back. Stop whatever republishes it."
     if sensor.last_fault == s.UNDECIDED:
@@ -123,7 +123,10 @@ def _diagnosis(unit: Unit, sensor: s.Sensor) -> tuple[str, str]:
             "is stuck, or the unit is jammed: it does not follow the tractor's turns. Check both.",
         )
     if kind > s.GYRO:
-        place = f"units.{unit.name}.antenna, and that it is in the frame of the tractor's poses"
+        place = (
+            f"units.{unit.name}.antenna, and that it is in the frame of the tractor's poses. If "
+            "both are right, the unit may slide far more than is assumed, and the estimate is wrong"
+        )
         fix = "what the laser sees" if kind == s.LASER else place
         return "disagrees", f"disagrees with the vehicle's motion or another sensor. Check {fix}."
     if sensor.products < _MIRRORED * math.sqrt(sensor.value_squares * sensor.predicted_squares):

@@ -192,6 +192,46 @@ def test_a_units_own_pose_shows_its_slip(trailers, with_yaw):
     assert np.sqrt(np.mean((states[f"{name}.yaw"] - yaw)[250:] ** 2)) < 0.3 * DEGREE
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_noisy_position_of_the_last_trailer_does_not_shrink_the_first(seed):
+    true = trip([(60, 3)], seed, trailers=2, slip=0.005, weaving=0.3)
+    noise = np.random.default_rng(seed).normal(0, 0.02, (len(true.t), 2)) @ [1, 1j]
+    place = antenna_of(true, 0)[1] + noise
+    log = logged(true, seed, poses=True) | {"u2.pose.x": place.real, "u2.pose.y": place.imag}
+    result = replay(log, truck(2), no_report=True)
+    assert result.summary["hitches"]["u1"]["length"] == pytest.approx(7.7, rel=0.08)
+    assert np.abs(result.states[ANGLE] - true.angles[:, 0])[250:].max() < 2 * DEGREE
+
+
+@pytest.mark.parametrize("stated", [0.2, 0.205, 0.22, 0.24])
+def test_a_noisy_sensor_that_stops_at_or_short_of_its_stated_end(stated):
+    true = trip([(60, 3)], slip=0.005, weaving=0.3)
+    log = logged(true, angles=[0], noise=0.005)
+    log[ANGLE] += true.angles[:, 0].clip(-0.2, 0.2) - true.angles[:, 0]
+    model = truck_with(hitch_sensor={"min": -stated, "max": stated})
+    result = replay(log, model, start_articulation=[0], no_report=True)
+    errors = np.abs(result.states[ANGLE] - true.angles[:, 0])
+    assert (errors < np.maximum(3 * DEGREE, 3 * result.states[f"{ANGLE}_sd"])).all()
+    assert ("'u1' is saturated" in " ".join(result.summary["warnings"])) == (stated > 0.21)
+
+
+@pytest.mark.parametrize("leap", [3600, 1.8e9])
+@pytest.mark.parametrize("shift", [0.02, 4.0])
+def test_a_leap_of_the_clock_does_not_tow_the_trailer(leap, shift):
+    estimator = OnlineEstimator(truck(), added=[0.3])
+    for time, x in (0, 0), (0.05, 0.02), (leap, 0.02 + shift), (leap + 0.05, 0.04 + shift):
+        estimator.move(time, (x, 0, 0))
+    assert estimator.distance < 5 and 0.15 < estimator.hitches.angles[0] < 0.3
+
+
+@pytest.mark.parametrize(("after", "is_lost"), [((40, 30, 0), True), ((1, 0, 0), False)])
+def test_a_trailer_is_lost_if_the_tractor_drove_on_while_its_poses_were_out(after, is_lost):
+    estimator = OnlineEstimator(truck(), added=[0.0])
+    for time, pose in (0, (0, 0, 0)), (0.1, (0.3, 0, 0)), (10, after):
+        estimator.move(time, pose)
+    assert (estimator.hitches.deviations[0] > 0.1) == is_lost
+
+
 def test_a_late_position_and_a_hitch_sensor_together_give_the_offset():
     true = trip([(12, 3)], slip=0.03)
     place, estimator = antenna_of(true, 0)[1], OnlineEstimator(truck())

@@ -20,7 +20,12 @@ from ntrailer_ros.codegen.linalg import (
 )
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.filtering import state as s
-from ntrailer_ros.estimation.filtering.measurements import fill_motion, observe, travel_of
+from ntrailer_ros.estimation.filtering.measurements import (
+    fill_motion,
+    observe,
+    range_end,
+    travel_of,
+)
 from ntrailer_ros.estimation.filtering.monitor import (
     allow_for_failing_sensors,
     check,
@@ -304,12 +309,15 @@ def update(kf: FilterState, sensor: Sensor) -> None:
     if is_first and sensor.kind != s.GYRO:  # after some towing, the model's angle is worth keeping
         is_first = kf.progress.towed < kf.config.settling * abs(kf.points[sensor.position, 2])
     accepted = sensor.accepted
+    end = range_end(kf, sensor, kf.config.min_gate)
     if is_invalid:
         sensor.consecutive_outliers += 1
         sensor.rejected += 1
     elif sensor.kind == s.GYRO:
         _update_gyro(kf, sensor, jacobian, innovation, variance)
-    elif sensor.kind != s.ANGLE or not _apply_as_bound(kf, sensor, innovation):
+    elif end != 0:
+        _apply_as_bound(kf, sensor, innovation, end)
+    else:
         _update_angle(kf, sensor, jacobian, innovation, variance, is_first)
     if sensor.accepted > accepted:
         note_accepted(kf, sensor, is_first)
@@ -361,18 +369,11 @@ def _update_gyro(
     _accept(kf, sensor, sensor.value, _correct(kf, sensor, jacobian, innovation))
 
 
-def _apply_as_bound(kf: FilterState, sensor: Sensor, innovation: float) -> bool:
-    """Whether a reading is at the end of its range. The angle is then at least that far out."""
-    hitch = sensor.position
-    reading = remainder(sensor.value, tau)
-    margin = kf.config.noise_clip * sqrt(sensor.noise_variance)
-    is_high = reading > kf.ranges[hitch, 1] - margin
-    if not is_high and reading > kf.ranges[hitch, 0] + margin:
-        return False
-    shortfall = (innovation if is_high else -innovation) - margin
+def _apply_as_bound(kf: FilterState, sensor: Sensor, innovation: float, end: int) -> None:
+    """A reading at an `end` of its range, 1 or -1, says that the angle is at least that far out."""
+    shortfall = end * innovation - kf.config.noise_clip * sqrt(sensor.noise_variance)
     if shortfall > 0 and _is_reachable(kf, sensor, sensor.value, innovation):
-        kf.mean[kf.model.layout.articulation + hitch] += shortfall if is_high else -shortfall
-    return True
+        kf.mean[kf.model.layout.articulation + sensor.position] += end * shortfall
 
 
 def _correct(kf: FilterState, sensor: Sensor, jacobian: Array, innovation: float) -> float:

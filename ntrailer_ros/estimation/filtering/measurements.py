@@ -57,6 +57,23 @@ def observe(kf: FilterState, x: Array, sensor: Sensor, jacobian: Array) -> float
     return remainder(innovation - sensor.lasting_sd * x[layout.lasting + hitch], tau)
 
 
+def range_end(kf: FilterState, sensor: Sensor, tolerance: float) -> int:
+    """1 or -1 if an angle sensor reads the top or the bottom of its stated range, or else 0.
+
+    A reading may fall short by its noise, and by `tolerance` more if the backup is at that end.
+    """
+    if sensor.kind != ANGLE:
+        return 0
+    backup = kf.backup[sensor.position :]
+    predicted = backup[kf.model.layout.articulation] - backup[kf.model.layout.offset]
+    reading = remainder(sensor.value, tau)
+    nearest = min(max(predicted, reading - tolerance), reading + tolerance)
+    margin = kf.config.noise_clip * sqrt(sensor.noise_variance)
+    if max(reading, nearest) > kf.ranges[sensor.position, 1] - margin:
+        return 1
+    return 0 if min(reading, nearest) > kf.ranges[sensor.position, 0] + margin else -1
+
+
 def yaw_rate(kf: FilterState, x: Array, twist: Array, unit: int) -> float:
     """A unit's yaw rate in rad/s, at the mean `x` and the tractor's `twist`."""
     layout = kf.model.layout
@@ -90,28 +107,38 @@ def _observe_position(kf: FilterState, x: Array, sensor: Sensor, jacobian: Array
     """
     layout = kf.model.layout
     hitch = sensor.position
-    arms = zeros((hitch + 1, 3))  # from each hitch to the sample, and the yaw of the unit behind
-    arm_x = sensor.value
+    arm_x = sensor.value  # from each hitch in turn to the sample
     arm_y = sensor.y
     yaw = 0.0
     for i in range(hitch + 1):
-        ahead = kf.points[i, 0]
-        left = kf.points[i, 1]
-        if i > 0:
-            ahead -= kf.points[i - 1, 2] * (1 + x[layout.stretch + i - 1])
-            left -= kf.points[i - 1, 3]
+        ahead = _between_hitches(kf, x, i, 0)
+        left = _between_hitches(kf, x, i, 1)
         arm_x -= ahead * cos(yaw) - left * sin(yaw)
         arm_y -= ahead * sin(yaw) + left * cos(yaw)
         yaw -= x[layout.articulation + i]
-        arms[i, 0] = arm_x
-        arms[i, 1] = arm_y
-        arms[i, 2] = yaw
-    squared = max(arm_x**2 + arm_y**2, 1e-12)
-    for i in range(hitch):
-        across = arm_x * sin(arms[i, 2]) - arm_y * cos(arms[i, 2])
-        jacobian[layout.articulation + i] = (arms[i, 0] * arm_x + arms[i, 1] * arm_y) / squared
-        jacobian[layout.stretch + i] = kf.points[i, 2] * across / squared
-    at = kf.points[hitch, :]
-    antenna_range = sqrt((at[4] - at[2]) ** 2 + (at[5] - at[3]) ** 2)
-    sensor.range_error = sqrt(squared) / max(antenna_range, 1e-6) - 1
-    return yaw + atan2(at[5] - at[3], at[4] - at[2]) - atan2(arm_y, arm_x)
+    antenna_x = kf.points[hitch, 4] - kf.points[hitch, 2]  # from its hitch, in its unit's frame
+    antenna_y = kf.points[hitch, 5] - kf.points[hitch, 3]
+    squared = max(antenna_x**2 + antenna_y**2, 1e-12)
+    sensor.range_error = sqrt((arm_x**2 + arm_y**2) / squared) - 1
+    # H is taken at the open-loop angles. With the sample's noise in it, the lengths would run away.
+    bend = 0.0  # the yaw of each unit ahead, in that frame
+    jacobian_of_angle = 1.0
+    for back in range(hitch):
+        i = hitch - 1 - back
+        bend += kf.open_loop[i + 1]
+        along = (antenna_x * cos(bend) + antenna_y * sin(bend)) / squared
+        across = (antenna_y * cos(bend) - antenna_x * sin(bend)) / squared
+        jacobian_of_angle += along * _between_hitches(kf, x, i + 1, 0)
+        jacobian_of_angle += across * _between_hitches(kf, x, i + 1, 1)
+        jacobian[layout.articulation + i] = jacobian_of_angle
+        jacobian[layout.stretch + i] = -kf.points[i, 2] * across
+    return yaw + atan2(antenna_y, antenna_x) - atan2(arm_y, arm_x)
+
+
+def _between_hitches(kf: FilterState, x: Array, unit: int, axis: int) -> float:
+    """The x or y of a unit's rear hitch from its front one, or from the tractor's origin."""
+    distance: float = kf.points[unit, axis]
+    if unit > 0:
+        stretch = x[kf.model.layout.stretch + unit - 1] if axis == 0 else 0.0
+        distance -= kf.points[unit - 1, 2 + axis] * (1 + stretch)
+    return distance

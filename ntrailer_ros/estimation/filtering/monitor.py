@@ -13,7 +13,7 @@ from math import copysign, exp, isnan, remainder, sqrt, tau
 from ntrailer_ros.codegen.linalg import assign, project, scale_deviation, zeros
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.estimation.filtering import state as s
-from ntrailer_ros.estimation.filtering.measurements import observe
+from ntrailer_ros.estimation.filtering.measurements import observe, range_end
 from ntrailer_ros.estimation.filtering.state import FilterState, Sensor, sensor_index
 
 _MAX_SAMPLE_TIME = 0.1  # s that one invalid sample counts for, so that a single one is no fault
@@ -76,7 +76,7 @@ def _update_residual(kf: FilterState, sensor: Sensor, elapsed: float) -> None:
     predicted = reading - innovation
     if sensor.kind != s.GYRO:  # a trailer that has folded to its stop stays there
         predicted = min(max(remainder(predicted, tau), -kf.limits[hitch]), kf.limits[hitch])
-    if sensor.kind == s.ANGLE:
+    if range_end(kf, sensor, 0.0) != 0:  # one that stops short of its stated end is saturated
         predicted = min(max(predicted, kf.ranges[hitch, 0]), kf.ranges[hitch, 1])
     if sensor.fault != s.SOUND:
         sensor.value_squares += elapsed * sensor.value**2
