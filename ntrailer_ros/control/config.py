@@ -82,6 +82,7 @@ class TrackingConfig:
     laser_tolerance: float = 1.5  # times the default, at most, for such sensors: a laser's hitches
     sensor_tolerance: float = 2.0  # the same for others: slip can hide an offset of 1 degree
     unmeasured_tolerance: float = 4.0  # the same with a hitch that only the model follows
+    open_floor: float = 0.5  # widths from every body to the walls, at a goal that is no dock
 
     # Input monitor
     jump_speed_ratio: float = 1.5  # times the top speed: allows for gain errors and uneven stamps

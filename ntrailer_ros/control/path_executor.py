@@ -199,8 +199,12 @@ class PathExecutor:
             return True, f"Arrived {described(distance, max(angles))} from the goal."
 
         uncertainty, walls = PoseUncertainty(model, health), self._obstacles.map
-        cell = walls.grid.resolution if walls else 0.0
-        widest = self._tolerances(max(scale, max_widening(health)), cell)
+        cell, room = walls.grid.resolution if walls else 0.0, CONFIG.open_floor * self._width
+        if walls and walls.gaps(model, state[None], 2 * room).min() < room:
+            widest = self._tolerances(max(scale, max_widening(health)), cell)
+        else:  # sensors that are yet to be calibrated must not do worse here than none
+            widening = max(scale, CONFIG.unmeasured_tolerance)
+            widest = self._tolerances(widening, cell, uncertainty.of_lengths)
         place = uncertainty.of_unit(state, unit)[0]
         yaws = [
             GoalError("goal_angle", angle, uncertainty.of_unit(state, k)[1], max_angle, widest[1])
@@ -210,10 +214,13 @@ class PathExecutor:
         may_retry = may_retry and all(health.hitches_measured)  # or it may be unable to reverse
         return verdict(position, yaws, health.position_deviation > 0, may_retry)
 
-    def _tolerances(self, scale: float, least: float = 0.0) -> tuple[float, float]:
-        """The goal's, in m and rad: the user's, or else the defaults times `scale`."""
+    def _tolerances(self, scale: float, least: float = 0, extra: float = 0) -> tuple[float, float]:
+        """The goal's, in m and rad: the user's, or else the defaults times `scale`.
+
+        A default distance is at least `least`, and then `extra` metres more.
+        """
         settings = self._shaper.settings
-        distance = settings.goal_distance or max(scale * GOAL_DISTANCE * self._width, least)
+        distance = settings.goal_distance or max(scale * GOAL_DISTANCE * self._width, least) + extra
         return distance, settings.goal_angle or scale * GOAL_ANGLE
 
     def _to_obstacle(self) -> float:

@@ -29,6 +29,14 @@ def test_it_goes_round_a_crate_that_is_on_no_map_and_docks():
     assert_docked(loop)
 
 
+def test_a_straight_first_drive_arrives_and_claims_no_more_than_is_true():
+    loop, goal = LaserLoop("tug", "box", "rough"), (5.0, 4.2, 0.0)
+    loop.send_goal(goal).run()
+    assert loop.navigator.status is Status.ARRIVED
+    claim = float(loop.navigator.reason.split("truly within ")[1].split()[0])
+    assert math.dist(loop.plant.true.poses[1][:2], goal[:2]) < claim < 0.25
+
+
 @pytest.mark.parametrize("covered", [0.0, 0.14, math.inf])
 def test_covering_the_laser_in_reverse_stops_it(covered):
     loop = before_bay(input_patience=0.5)

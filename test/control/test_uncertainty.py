@@ -85,11 +85,28 @@ def test_the_arrival_gives_the_uncertainty():
         ({"lengths": [0.3], "length_deviations": [0.02]}, "the length of 'trailer'"),
     ],
 )
-def test_an_arrival_that_cannot_be_confirmed_is_not_claimed(doubt, words):
-    loop = loop_for(floor(0.3), SOUND._replace(**doubt))
+def test_a_docking_that_cannot_be_confirmed_is_not_claimed(doubt, words):
+    loop = loop_for(floor(0.3, [(3.56, 0, 6, 4)]), SOUND._replace(**doubt))
     loop.run()
     assert loop.navigator.status is Status.LOST
     assert loop.reasons[-1].startswith("Stopped 0.00")
+    assert words in loop.reasons[-1]
+
+
+@pytest.mark.parametrize(
+    ("doubt", "settings", "status", "words"),
+    [
+        ({}, {}, Status.ARRIVED, "The default goal_distance cannot be confirmed."),
+        ({"hitch_deviations": [0.04]}, {}, Status.ARRIVED, "goal_angle cannot be confirmed."),
+        ({}, {"goal_distance": 0.04}, Status.LOST, "It may be beyond goal_distance."),
+        ({"position_deviation": 0.08}, {}, Status.LOST, "the localisation's position"),
+    ],
+)
+def test_on_open_floor_it_arrives_before_it_has_learnt_anything(doubt, settings, status, words):
+    health = SOUND._replace(lengths=[0.3], length_deviations=[0.04], **doubt)
+    loop = loop_for(floor(0.3), health, **settings)
+    loop.run()
+    assert loop.navigator.status is status
     assert words in loop.reasons[-1]
 
 

@@ -136,8 +136,20 @@ def test_the_rest_of_a_plan_does_not_revive_a_goal_that_was_stopped(site):
     assert_stops(site, "cancelled")
 
 
+def test_the_old_path_does_not_succeed_while_a_tree_plans_for_a_new_goal(site):
+    old = following(site, NEAR)
+    site.run(until=lambda: math.dist(site.plant.true.poses[1][:2], NEAR[:2]) < 0.01)
+    laps = [(2.5, 2.0, math.pi), FAR] * 200  # so that the search outlasts the arrival
+    new = site.send(ComputePathThroughPoses, **listed(ComputePathThroughPoses, "goals", laps))
+    site.run(until=lambda: site.status == "arrived")
+    site.graph.spin(1.0)
+    assert (old.done(), new.done()) == (False, False)
+    new.handle.cancel_goal_async()
+    assert site.finish(old).status == GoalStatus.STATUS_SUCCEEDED  # no new path has come
+
+
 def test_the_vehicle_stops_when_the_client_exits(site):
-    following(site, NEAR)
+    following(site, FAR)
     site.graph.spin(0.5)
     site.clients.pop(FollowPath).destroy()
     assert_stops(site, "client has exited")

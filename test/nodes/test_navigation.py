@@ -84,6 +84,26 @@ def test_an_action_client_docks_the_robot(vehicle, command, metres):
     assert max(each.estimated_time_remaining.sec for each in call.feedback) > 5
 
 
+def test_without_a_tree_a_path_is_driven_for_a_client_that_sends_it_and_exits():
+    with Graph() as graph:
+        site = Site(graph, "trailer_robot", "twist")
+        x, y, _ = site.problem.start[:3]
+        path = path_of([(x + ahead, y, 0.0) for ahead in np.linspace(0, 0.5, 11)])
+        site.clients[FollowPath].send_goal_async(FollowPath.Goal(path=path))
+        site.run(until=lambda: site.plant.speed > 0.03)
+        site.clients.pop(FollowPath).destroy()
+        graph.spin(2.5)
+        site.run(until=lambda: site.status != "driving")
+        assert site.status == "arrived"
+
+
+def test_an_uncalibrated_robot_arrives_after_a_straight_first_drive():
+    with Graph() as graph:
+        site = Site(graph, "trailer_robot", "twist", robot={"vehicle_file": "trailer_robot"})
+        x, y, _ = site.problem.start[:3]
+        assert site.finish(site.navigate((x + 0.4, y, 0.0))).status == SUCCEEDED
+
+
 def test_losing_an_input_or_the_planner_in_reverse_stops_the_robot():
     """This robot would go on for ever with its last command."""
     with Graph() as graph:

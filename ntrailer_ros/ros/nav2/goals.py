@@ -109,14 +109,16 @@ class GoalServer:
 
 
 class AttendedGoalServer(GoalServer):
-    """Works on a goal only while its client waits for the result.
+    """While `has_tree()`, works on a goal only as long as its client waits for the result.
 
     A behaviour tree that gets its acknowledgement late fails, and cancels nothing. All that a
-    server sees of this is that the result is never asked for.
+    server sees of this is that the result is never asked for. Other clients may send and forget.
     """
 
-    _unclaimed: Goal | None = None  # the latest goal, until its result is asked for
-    _ticks, _had_client = 0, False
+    def __init__(self, *arguments: Any, has_tree: Callable[[], bool]) -> None:
+        super().__init__(*arguments)
+        self._has_tree, self._ticks, self._had_client = has_tree, 0, False
+        self._unclaimed: Goal | None = None  # the latest goal, until its result is asked for
 
     def check_client(self) -> None:
         has_client = bool(self._goals and self._node.count_subscribers(self._feedback_topic))
@@ -128,14 +130,17 @@ class AttendedGoalServer(GoalServer):
             )
             self._unclaimed.fail(reason)
             self._cancel(reason)
-        elif self._goals and self._had_client and not has_client:
+        elif self._goals and self._had_client and not has_client and self._has_tree():
             self._cancel("The path's client has exited.")
         self._had_client = has_client
 
     def _on_goal(self, goal: Goal) -> None:
         if self._unclaimed:
             self._unclaimed.fail(REPLACED)
-        self._unclaimed, self._ticks = goal, 0
+        if self._has_tree():
+            self._unclaimed, self._ticks = goal, 0
+        else:
+            self._begin(goal)
 
     def _on_result_request(self, goal_id: bytes) -> None:
         if (goal := self._goals.get(goal_id)) and goal is self._unclaimed and goal.is_open:

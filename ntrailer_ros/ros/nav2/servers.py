@@ -90,7 +90,7 @@ class Nav2Servers:
 
     def _on_tree_status(self, action: str, message: Any) -> None:
         is_running = any(goal.status in _RUNNING for goal in message.status_list)
-        self._trees[action] = is_running and "bt_navigator" in self.real_nodes
+        self._trees[action] = is_running and self._has_tree()
         self.actions.on_tree(any(self._trees.values()))
 
     def _update_offers(self) -> None:
@@ -145,8 +145,12 @@ class Nav2Servers:
             self._prepare()
             begin(goal)
 
-        server = AttendedGoalServer if kind is FollowPath else GoalServer
-        return server(self._node, kind, name, on_goal, cancel)
+        if kind is not FollowPath:
+            return GoalServer(self._node, kind, name, on_goal, cancel)
+        return AttendedGoalServer(self._node, kind, name, on_goal, cancel, has_tree=self._has_tree)
+
+    def _has_tree(self) -> bool:
+        return "bt_navigator" in self.real_nodes
 
     def _on_get_state(self, response: Any) -> Any:
         """Active once a goal could be planned for."""
