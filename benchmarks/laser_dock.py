@@ -1,4 +1,4 @@
-"""Whether a tug with one laser and no hitch sensor docks, and what its scans cost the planner."""
+"""Whether a tug with one laser and no hitch sensor docks, and what a scan costs in all."""
 
 from __future__ import annotations
 

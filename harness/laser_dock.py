@@ -80,9 +80,9 @@ class LaserLoop(Loop):
     def _scan(self):
         scan, mounting = Scan(self.plant.swept, **self.plant.scan()), self.hall.scanner.matrix
         scan = scan._replace(ranges=self.spoil(scan.ranges))
+        start = time.thread_time()
         seen = self._laser.read(scan, mounting, True, self.estimator)
         self.estimator.measure(seen.time, seen.signals)
         scan.ranges[seen.own] = math.nan
-        start = time.thread_time()
         self.navigator.observer.add_scan("scan", scan, mounting)
         self.scan_times.append(time.thread_time() - start)
