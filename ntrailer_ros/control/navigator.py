@@ -31,6 +31,11 @@ from ntrailer_ros.planning.path_model import PathModel
 from ntrailer_ros.planning.planner import Planner
 from ntrailer_ros.planning.status import NavigationError, Status
 
+_OCCUPIED = (
+    "An obstacle stays in the goal. If it has left where no sensor sees, call the service "
+    "'local_costmap/clear_entirely_local_costmap'."
+)
+
 
 @dataclass
 class NavigationTask:
@@ -188,7 +193,8 @@ class Navigator:
                 if self._job and (reference := self._job.result()):
                     self._start(reference)
             except NavigationError as error:
-                self.stop(error.status, str(error), at_once=False)
+                is_occupied = error.status is Status.GOAL_BLOCKED and self.task.has_waited
+                self.stop(error.status, _OCCUPIED if is_occupied else str(error), at_once=False)
 
     def steer(self, state: Array, now: float, health: InputHealth = NO_INPUTS) -> None:
         """Answer a state in the odometry's frame at `now` seconds.

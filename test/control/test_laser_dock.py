@@ -60,6 +60,15 @@ def test_it_waits_for_a_person_in_the_bay_and_docks_when_they_leave():
     assert_docked(loop)
 
 
+def test_it_says_how_to_forget_a_person_who_may_have_left_behind_the_cart():
+    loop = before_bay(obstacle_patience=0.5)
+    loop.plant.place("person")
+    loop.run_for(0.5)
+    loop.send_goal().run()
+    assert loop.navigator.status is Status.GOAL_BLOCKED
+    assert "clear_entirely_local_costmap" in loop.navigator.reason
+
+
 def test_a_relocalisation_stops_it_and_it_plans_again():
     loop = before_bay()
     loop.send_goal().run(until=lambda: loop.plant.speed < -0.25)
