@@ -203,8 +203,9 @@ class PathExecutor:
         if walls and walls.gaps(model, state[None], 2 * room).min() < room:
             widest = self._tolerances(max(scale, max_widening(health)), cell)
         else:  # sensors that are yet to be calibrated must not do worse here than none
+            deviation = math.hypot(*compress(health.length_deviations, health.hitches_measured))
             widening = max(scale, CONFIG.unmeasured_tolerance)
-            widest = self._tolerances(widening, cell, uncertainty.of_lengths)
+            widest = self._tolerances(widening, cell, CONFIG.confidence * deviation)
         place = uncertainty.of_unit(state, unit)[0]
         yaws = [
             GoalError("goal_angle", angle, uncertainty.of_unit(state, k)[1], max_angle, widest[1])

@@ -58,11 +58,6 @@ class PoseUncertainty:
             "the position along the walls in view. Put a landmark there, and on the map",
         ]
 
-    @property
-    def of_lengths(self) -> float:
-        """The bound in metres on the chain's length."""
-        return math.hypot(*self._lengths)
-
     def of_unit(self, state: Array, unit: int) -> tuple[ErrorBound, ErrorBound]:
         """The bounds on one unit's position, in the worst direction, and on its yaw."""
         nudged, moved = self._sigma_points(state[None])
