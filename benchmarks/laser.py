@@ -43,14 +43,18 @@ DEVELOPED_ON = (
     ("forklift_cart", "chamfered box", "facing back, 190°"),
     ("forklift_cart", "six legs and drawbar", "facing back, 190°"),
     ("semi", "box", "behind the cab"),
-)
-KEPT_BACK = (
     ("tugger_train", "box and two chains", "at the side, 220°"),
     ("forklift_cart", "box", "high, upside down"),
     ("semi", "box with a round nose", "beside the cab, 200°"),
     ("tugger_train", "pallet blocks", "at the side, 220°"),
     ("forklift_cart", "three legs", "high, upside down"),
     ("trailer_robot", "open-fronted cage", "on the nose, upside down"),
+)
+KEPT_BACK = (
+    ("tugger_train", "round tank", "off centre, turned"),
+    ("forklift_cart", "wedge nose", "high, upside down"),
+    ("tugger_train", "L-shaped rack", "at the side, 220°"),
+    ("trailer_robot", "two long rails", "on top"),
 )
 SEEDS = range(7000, 7004)
 

@@ -86,6 +86,16 @@ def cart(kind, rear, front, width, hitch):
         "three legs": lambda: np.vstack(
             [posts(size, 12, xs=(rear + size,)), post(front - size, 0, size, 12)]
         ),
+        "round tank": lambda: post(front - half, 0, width, 32),
+        "wedge nose": lambda: polygon(
+            *(complex(x, y * half) for x, y in ((rear, -1), (0, -1), (front, 0), (0, 1), (rear, 1)))
+        ),
+        "L-shaped rack": lambda: np.vstack(
+            [box(rear, front, half - size, half), box(rear, rear + size, -half, half)]
+        ),
+        "two long rails": lambda: np.vstack(
+            [box(rear, front, y - size / 2, y + size / 2) for y in (-0.6 * half, 0.6 * half)]
+        ),
         "nothing": lambda: np.zeros((0, 2), complex),
     }[kind]()
 

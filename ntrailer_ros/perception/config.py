@@ -52,6 +52,7 @@ class LaserConfig:
     min_incidence: float = 0.2  # cosine; a beam that grazes a face meets it at no definite place
     learnt_noise: float = 0.3  # of a match's noise stays in an outline learnt from ten scans
     leg_shift: float = 0.003  # m that a leg seems to move as other sides of it come into view
+    wall_shift: float = 0.004  # m; the same for the thin walls of a cart with an open front
 
     # The outline's offset from the file's body.
     corner: float = 0.2  # widths from a front corner within which its post or leg stands
@@ -64,7 +65,8 @@ class LaserConfig:
     check_distance: float = 0.7  # lengths of travel that give an offset, or check one
     rolling_step: float = 0.05  # lengths; a shorter step may be noise at rest
     rest_step: float = 0.001  # lengths between two scans, below which the hitch is at rest
-    rest_gain: float = 0.25  # of a low-pass on the angle at rest, to see a shift within its noise
+    rest_gain: float = 0.15  # of a low-pass on the angle at rest, to see a shift within its noise
+    rest_matches: int = 16  # that give the angle at a stop; more would follow a load that shifts
     turn_sd: float = 0.05  # of a turn, from the odometry's scale and the file's lengths
     play: float = 0.005  # rad that a cart may turn at rest before its load is thought to have moved
     half_weight: float = 0.3  # rad of articulation at which those errors halve a step's weight

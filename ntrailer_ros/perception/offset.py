@@ -145,7 +145,9 @@ def fused(by_body: Estimate, by_rolling: Estimate) -> tuple[Estimate, float]:
 
 
 def _averaged(pose: MatchedPose, again: MatchedPose) -> MatchedPose:
-    """Refine the angle of a pose by another match at the same place."""
+    """Refine the angle of a pose by another match at the same place, until it is well known."""
     gain = pose.noise**2 / (pose.noise**2 + again.noise**2)
+    if gain < 1 / CONFIG.rest_matches:
+        return pose
     angle = pose.angle + gain * (again.angle - pose.angle)
     return pose._replace(angle=angle, noise=pose.noise * math.sqrt(1 - gain))

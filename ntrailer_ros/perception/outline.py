@@ -89,8 +89,7 @@ class Outline:
             turned, beams = rays * cmath.exp(1j * found)
             errors, axes, weights = self._compare(turned)
             jacobian = (1j * _without_range_noise(turned, beams, errors, axes) * axes).real
-            informations = weights * jacobian**2
-            information = informations.sum()
+            information = (weights * jacobian**2).sum()
             if information < CONFIG.max_deviation**-2:
                 return None
             step = (weights * jacobian * errors).sum() / information
@@ -100,8 +99,7 @@ class Outline:
         inliers = int((weights > _INLIER).sum())
         if inliers < CONFIG.min_points:
             return None
-        on_legs = informations.sum(axis=0) @ (axes[1] != 0) / information
-        bias = on_legs * CONFIG.leg_shift * weights.sum() / (weights @ np.abs(points))
+        bias = abs((weights * jacobian * axes * self._shifts(axes, laser)).sum()) / information
         misfit = float((errors[:, weights > _INLIER] ** 2).sum() / inliers)
         inside = int(self._geometry.tracks(turned).sum())
         match = Match(found, information**-0.5, bias, inliers, misfit, inside)
@@ -114,6 +112,18 @@ class Outline:
         errors = ((points - self._means[cells]) * axes).real
         weights = np.maximum(1 - (errors[0] ** 2 + errors[1] ** 2) / _TUKEY**2, 0) ** 2
         return errors, axes, weights * self._is_near[cells]
+
+    def _shifts(self, axes: Points, laser: complex) -> Array:
+        """How far each return's surface may seem to move with the view, in m.
+
+        That hardly turns a flat front that is seen squarely, but it does a round or an open one.
+        """
+        body = self._geometry.body
+        is_closed = self._is_near[self._cells(np.array([complex(body.x_max, body.centre[1])]))]
+        shifts = np.where(axes[1] != 0, CONFIG.leg_shift, np.where(is_closed, 0, CONFIG.wall_shift))
+        # A turned laser misplaces the hitch, both in this view and in those that were learnt.
+        total: Array = np.maximum(shifts, 2 * CONFIG.mounting * abs(laser))
+        return total
 
     def _min_weight(self) -> float:
         return min(CONFIG.min_weight, self._sums[0].max() / 4) or math.inf

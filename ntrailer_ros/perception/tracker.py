@@ -61,6 +61,7 @@ class HitchTracker:
         self._learnt_at = complex(math.nan)  # the hitch's place at the last learning step
         self._match_time, self._match_angle = -math.inf, 0.0
         self._is_askew = False  # whether the unit has rolled otherwise than its front points
+        self._rest_angle = math.nan  # the filter's when last measured, if it has stood since
         self._reset()
 
     def _reset(self) -> None:
@@ -68,6 +69,7 @@ class HitchTracker:
         self._rolling = RollingOffset(self._geometry, self._config)
         self._offset: Estimate | None = None
         self._body_offset: Estimate | None = None  # the same, by the file's body alone
+        self._rest_turn = 0.0  # rad by which this outline's front is turned from the last one's
         self._usual_inliers = self._usual_misfit = 0.0
         self._unmatched_travel = 0.0  # lengths since the last match, with the unit in view
         self._unlearnt_travel = 0.0  # lengths since the last scan that was learnt
@@ -83,6 +85,7 @@ class HitchTracker:
         travel = abs(scan.hitch - self._learnt_at) / abs(self._geometry.axle)
         self._learnt_at = self._learnt_at if travel < CONFIG.learning_step else scan.hitch
         travel = travel if travel >= CONFIG.learning_step else 0.0
+        self._rest_angle = math.nan if travel else self._rest_angle
         near = scan.points[scan.usable & (np.abs(scan.points) < self._geometry.reach)]
         match = self._match(scan, near, travel) if self._outline.scans else None
         if match:
@@ -100,7 +103,9 @@ class HitchTracker:
         if is_due or self._outline.scans < CONFIG.rest_scans:
             self._learn(scan, match.angle)
         self._offset = self._estimate_offset(match)
-        return self._measurement(match)
+        if measurement := self._measurement(match):
+            self._rest_angle = scan.predicted.value
+        return measurement
 
     def _match(self, scan: HitchScan, near: Points, travel: float) -> Match | None:
         """Match about the last angle while that is fresh, and else about the filter's."""
@@ -170,8 +175,15 @@ class HitchTracker:
             self._outline.learn(points, math.exp(-self._unlearnt_travel / CONFIG.memory))
             self._unlearnt_travel = 0.0
             if self._outline.scans % CONFIG.min_scans == 0:
-                found = self._geometry.alignment(*self._outline.points())
-                self._body_offset = found or self._body_offset
+                self._align(angle)
+
+    def _align(self, angle: float) -> None:
+        """Square the outline by its front. If that turned a little at rest, it may be a load's."""
+        if found := self._geometry.alignment(*self._outline.points()):
+            turn = abs(angle + found.value - self._rest_angle)
+            if not self._body_offset and turn < CONFIG.sigmas * CONFIG.askew_sd:
+                self._rest_turn = turn
+            self._body_offset = found._replace(sd=math.hypot(found.sd, self._rest_turn))
 
     def _estimate_offset(self, match: Match) -> Estimate | None:
         """The outline's offset by the file's body, by how the unit rolls, or by both."""

@@ -125,6 +125,31 @@ def test_a_small_carts_load_that_shifts_within_the_noise_gives_no_wrong_angle(ch
     assert not (np.abs(column(records, "errors")) > 3 * column(records, "deviations")).any()
 
 
+@pytest.mark.parametrize(("turn", "seed"), [(-0.045, 502), (-0.065, 506), (0.07, 507)])
+def test_a_small_box_that_is_put_askew_at_rest_is_not_trusted_by_its_front(turn, seed):
+    run = LaserRun("trailer_robot", "box", Scanner(0.05), angles=[0.0], seed=seed)
+    run.drive(2.5)
+    run.stand(2.5)
+    run.outlines[1] = run.outlines[1] * cmath.exp(1j * turn)
+    assert summary(run.stand(4)[-20:], prefix="filter_")[3] == 1
+    assert not is_silent(run.drive(4)[-10:])
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "kind", "scanner", "seed"),
+    [
+        ("semi", "box with a round nose", Scanner(3.9, -0.9, 3.0, view=math.radians(200)), 7023),
+        ("trailer_robot", "open-fronted cage", Scanner(0.12, 0.04, 0.5, True), 7051),
+    ],
+)
+def test_an_outline_that_shows_the_angle_poorly_has_a_deviation_to_match(
+    vehicle, kind, scanner, seed
+):
+    records = LaserRun(vehicle, kind, scanner, angles=[0.0], seed=seed).exercise()
+    assert summary(records)[0] > 0.9
+    assert np.nanmax(np.abs(column(records, "errors")) / column(records, "deviations")) < 3.5
+
+
 def test_a_small_box_keeps_its_outline_while_it_shunts_and_then_stands():
     run = LaserRun("trailer_robot", "box", Scanner(0.05), angles=[0.0], seed=100)
     run.stand(3)
