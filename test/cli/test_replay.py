@@ -235,10 +235,25 @@ def test_a_real_trailers_hitch_angle(replay, name, corrected, low, high):
     pytest.importorskip("rosbags")
     signals = ["speed=/odom", f"truth.{ENCODER}", *[ENCODER] * corrected]
     path = recording(f"trailer_robot/{name}.bag")
-    summary = replay(path, "--vehicle=trailer_robot", *(f"--signal={s}" for s in signals))
+    # The truth here is the encoder as it reads, so its offset must not be learnt.
+    summary = replay(
+        path, "--vehicle=trailer_robot", "--no-learn", *(f"--signal={s}" for s in signals)
+    )
     assert low < math.degrees(summary["errors"]["trailer.articulation"]["rms"]) < high
     assert "7,435" in summary["warnings"][0]
     assert any("diverges" in text for text in summary["warnings"]) == (low > 10)
+
+
+def test_a_real_trailer_that_jams_in_reverse_teaches_no_wrong_length(replay, tmp_path):
+    """`calibrate` finds the encoder's offset on the forward drive to be 0.034 rad."""
+    pytest.importorskip("rosbags")
+    signals = ["speed=/odom", f"truth.{ENCODER},offset=0.034", ENCODER]
+    path = recording("trailer_robot/reverse.bag")
+    summary = replay(path, "--vehicle=trailer_robot", *(f"--signal={s}" for s in signals))
+    hitch, states = summary["hitches"]["trailer"], read_columns(tmp_path / "out/states.csv")
+    assert summary["errors"]["trailer.articulation"]["rms"] < 0.034
+    assert abs(hitch["length"] - 0.3) < 2 * hitch["length_sd"]
+    assert hitch["lost_at"] - states["t"][0] > 16  # it first meets its stop at 17 s
 
 
 def test_truth_from_an_antenna_is_noticed_and_can_be_moved(ntrailer, replay, log, tmp_path):

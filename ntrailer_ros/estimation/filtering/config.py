@@ -62,7 +62,7 @@ class FilterConfig(Record):
     # Each sensor's noise is estimated from the differences of its innovations.
     initial_noise: float = 0.005  # rad or rad/s; a common encoder or gyro
     min_noise: float = 0.001  # rad or rad/s; a coarse sensor at rest seems to have none
-    max_resolution: float = 0.04  # rad or rad/s; up to this, half of a step counts as noise
+    max_resolution: float = 0.04  # rad; up to this, half of an encoder's step counts as noise
     noise_weight: float = 0.02  # the least weight of a new sample, for a memory of 50
     noise_clip: float = 3.0  # standard deviations; one outlier must not pass for noise
 

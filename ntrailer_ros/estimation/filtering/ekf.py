@@ -472,7 +472,8 @@ def _estimate_noise(kf: FilterState, sensor: Sensor, difference: float) -> None:
     noise = sensor.noise_variance
     observed = min(difference**2 / 2, max(config.noise_clip**2 * noise, config.min_gate**2))
     weight = max(1 / (sensor.accepted + 1), config.noise_weight)
-    has_steps = sensor.max_repeats > 0 and sensor.resolution < config.max_resolution
+    is_encoder = sensor.kind == s.ANGLE and sensor.resolution < config.max_resolution
+    has_steps = is_encoder and sensor.max_repeats > 0
     floor = max(sensor.resolution / 2 if has_steps else 0.0, config.min_noise)
     sensor.noise_variance = max(noise + weight * (observed - noise), floor**2)
 

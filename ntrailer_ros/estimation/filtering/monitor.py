@@ -47,10 +47,14 @@ def check(kf: FilterState, sensor: Sensor, is_invalid: bool) -> None:
 
 
 def allow_for_failing_sensors(kf: FilterState) -> None:
-    """While a CUSUM fills, state a deviation that covers the backup's angle as well."""
+    """While a CUSUM fills, state a deviation that covers the backup's angle as well.
+
+    In reverse the backup diverges from a sound sensor too, so there it takes a second sensor.
+    """
     for index in range(len(kf.sensors)):
         sensor = kf.sensors[index]
-        if sensor.cusum > 0 and sensor.fault == s.SOUND and _is_fresh(kf, sensor.checked_at):
+        is_failing = sensor.cusum > 0 and sensor.fault == s.SOUND
+        if is_failing and _is_fresh(kf, sensor.checked_at) and _is_verifiable(kf, sensor):
             for i in range(kf.model.layout.articulation, kf.model.layout.size):
                 gap = min(abs(kf.mean[i] - kf.backup[i]), kf.config.max_sd)
                 kf.deviations[i] = max(kf.deviations[i], gap / 2)
@@ -224,11 +228,11 @@ def exclude(kf: FilterState, sensor: Sensor, fault: int) -> None:
         _reset(kf, i)
     hitch = sensor.position - 1 if sensor.kind == s.GYRO else sensor.position
     if hitch >= kf.model.actuated:
-        is_flat = fault == s.STUCK or fault == s.UNDECIDED
-        if not is_flat or _residual(sensor) * sensor.reading < 0:  # it may have misled all along
+        is_stuck = fault == s.STUCK  # else the sensor, or a jam, may have misled all along
+        if not is_stuck or _residual(sensor) * sensor.reading < 0:
             _reset(kf, layout.stretch + hitch)
             _reset(kf, layout.turn_gain)
-        if not is_flat:
+        if not is_stuck:
             _reset(
                 kf, (layout.gyro_bias if sensor.kind == s.GYRO else layout.offset) + sensor.position
             )
