@@ -80,7 +80,8 @@ class PlanningJob:
             raise NavigationError(Status.INVALID, str(error)) from None
         except NavigationError as error:
             if self._limitation and error.status in (Status.NO_PATH, Status.TIMED_OUT):
-                raise NavigationError(error.status, f"{error} {self._limitation}") from None
+                cause = f"The goal may need more reversing than is allowed. {self._limitation}"
+                raise NavigationError(error.status, f"{cause} {error}") from None
             raise
         return None
 

@@ -134,9 +134,10 @@ def plan(
         found = planner.plan(obstacles, state, goal, via=via or (), max_reverse=max_reverse)
     except NavigationError as stop:
         notes = "".join(f" Note that {warning}" for warning in warnings)
+        cause = ""
         if forward_only and stop.status in (Status.NO_PATH, Status.TIMED_OUT):
-            notes += " Only forward routes were tried; the goal may need reversing."
-        raise NtrailerError(f"{stop.status.value}: {stop}{notes}") from stop
+            cause = "Only forward routes were tried; the goal may need reversing. "
+        raise NtrailerError(f"{stop.status.value}: {cause}{stop}{notes}") from stop
     if not survives_rounding(found.path_model, as_logged(model.vehicle, found.drive), found.run):
         warnings.append(
             "this plan reverses so far that rounding alone can fold the chain in a replay of "

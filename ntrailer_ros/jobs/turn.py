@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FAR = 5  # vehicle lengths; obstacles that are all further off are probably misplaced
+_STRAY = 0.02  # of its width; a guided unit that is further from the path gets a warning
 _log = logging.getLogger(__name__)
 
 
@@ -187,6 +188,12 @@ def turn(
         else:
             turned = math.radians(angle or options.ARC_ANGLE)
             found = manoeuvres.arc_turn(model, radius or 0.0, turned, heading, driving)
+        guided = model.vehicle.units[found.driving.unit or 0]
+        if not found.failure and found.path_error > _STRAY * guided.body.width:
+            _log.warning(
+                f"'{guided.name}' strays up to {found.path_error:.2f} m from the path. The chain "
+                "starts straight, so begin the path with a straight, and ease its sharpest bends."
+            )
         if site:
             found = found.among(site.seen_from(frame))
             if not found.obstacle_gap or found.obstacle_gap.clearance > _FAR * model.vehicle.length:

@@ -216,8 +216,8 @@ class Planner:
     def out_of_time(self) -> NavigationError:
         return NavigationError(
             Status.TIMED_OUT,
-            f"No plan was found in {self.settings.time_limit:g} s. Allow more time, or give a goal "
-            "with more room to manoeuvre.",
+            f"No plan was found in {self.settings.time_limit:g} s. Give a goal with more room to "
+            "manoeuvre, or allow more time.",
         )
 
     def goal_state(self, start: Array, goal: ArrayLike) -> Array:

@@ -28,7 +28,10 @@ def test_a_forward_drive_with_stops_noise_and_a_gap_never_reverses(seed):
     true = town_drive(seed, blocks=3)
     result = run(true.fixes)
     assert result.summary["distance_in_reverse"] == 0
-    assert np.abs(wrap(result.states["u0.yaw"] - true.yaw)).max() < 35 * DEGREE
+    errors = np.abs(wrap(result.states["u0.yaw"] - true.yaw))
+    assert errors.max() < 35 * DEGREE
+    assert (errors < 3 * result.states["yaw_sd"]).mean() > 0.9
+    assert np.median(result.states["yaw_sd"][true.speed > 5]) < 4 * DEGREE
 
 
 @pytest.mark.parametrize("seed", range(200, 209))
@@ -174,6 +177,14 @@ def test_the_antenna_of_a_real_articulated_bus_is_found():
 
 def on_the_globe(fixes):
     return {"t": fixes["t"], "lat": 45 + fixes["y"] / 111_131.78, "lon": 7 + fixes["x"] / 78_846.84}
+
+
+@pytest.mark.parametrize(("seed", "period"), [(400, 1), (401, 1), (402, 0.2)])
+def test_fixes_that_are_rounded_to_four_decimals_do_not_reverse(seed, period):
+    log = on_the_globe(town_drive(seed, blocks=2, period=period).fixes)
+    summary = run(log | {name: log[name].round(4) for name in ("lat", "lon")}).summary
+    assert summary["distance_in_reverse"] == 0 and summary["poses"]["noise"] > 3
+    assert any("rounded to 11.1 m" in text for text in summary["warnings"])
 
 
 def test_a_course_over_ground_is_no_yaw():

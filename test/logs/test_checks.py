@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from ntrailer_ros import NtrailerError, load_vehicle, replay
 from ntrailer_ros.logs.reading import read_log
@@ -62,6 +63,8 @@ def test_a_real_car_gets_no_warning(name):
     [
         ("speed", 3.6, [], "--signal speed,unit=km/h"),
         ("speed", 2.237, ["yaw"], "--signal speed,unit=mph"),
+        ("speed", 1.2, [], r"speed is 1\.2 times"),
+        ("speed", 0.85, ["yaw"], r"speed is 0\.8\d+ times"),
         ("speed", -1, [], "--signal speed,scale=-1"),
         ("steering_angle", -1, ["yaw_rate"], "other way from the poses"),
         ("steering_angle", -1, ["yaw_rate", "yaw"], "other way from the poses"),
@@ -213,3 +216,18 @@ def test_gentle_bends_in_dense_fixes_show_a_wrong_sign(seed):
     log |= {"x": rng.normal(place.real, 0.05), "y": rng.normal(place.imag, 0.05)}
     assert not warnings(log)
     assert "turns the other way" in warnings(log, "steering_angle,scale=-1")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("pace", [1.5, 5])
+def test_a_harsh_wander_gets_no_blame_for_speed_or_steering(pace, seed):
+    speed, curvature = pace * (T > 15), 0.01 * np.sin(T / 5)
+    place = np.cumsum(speed * np.exp(1j * np.cumsum(speed * curvature) / 20)) / 20
+    kicks = np.random.default_rng(seed).normal(0, 0.087, (len(T), 2)) @ [1, 1j]
+    place += lfilter([1], [1, -1 + 1 / 600], kicks)  # 1.5 m over 30 s
+    log = {"t": T, "speed": speed, "steering_angle": np.arctan(3.8 * curvature)}
+    log |= {"x": place.real, "y": place.imag}
+    assert not warnings(log)
+    flipped = read_log(log, SEMI, mapping("steering_angle,scale=-1")).findings
+    told = " ".join(flipped.warnings + flipped.notes)
+    assert re.search("steering_angle (is not checked|turns the other way)", told)

@@ -50,7 +50,7 @@ def test_a_train_prefers_a_forward_detour(goal):
 def test_a_bay_is_refused_when_going_forward_only():
     problem = scenes.bay(SEMI)
     options = {"map": problem.grid, "start": problem.start[:3], "time_limit": 200}
-    with pytest.raises(NtrailerError, match=r"^no_path.*may need reversing"):
+    with pytest.raises(NtrailerError, match=r"^no_path: Only forward.*may need reversing"):
         ntrailer_ros.plan(problem.goal, forward_only=True, **options)
 
 

@@ -28,6 +28,8 @@ class OutlierConfig:
     max_hold: float = 2.5  # s; a pose that repeats for less was held by a logger, and is no stop
     catch_up: float = 1.5  # times the next change; a yaw that changes so after repeats was held
     min_holds: int = 3  # fewer may be jumps, each after a short straight
+    rounding_steps: tuple[float, float] = (0.1, 12.0)  # m; sought up to four decimals of a degree
+    min_flickers: int = 6  # fewer may be changes of speed
     time_jitter: float = 0.1  # s by which a stamp may be wrong
     dense_fraction: float = 0.9  # of the gaps must be within twice that, for stamps to be smoothed
     unevenness: float = 0.2  # the gaps' sd over their mean, from which that is worth trying
@@ -158,6 +160,10 @@ class SmootherConfig:
     half_weight: float = 3.0  # sd at which a fix counts half
     outlier_gate: float = 5.0  # sd beyond which it does not count
     slip_sd: float = 0.01  # rad between the direction of travel and a yaw that is not measured
+    # That yaw is also off by the wander over the way driven meanwhile. Fitted to simulated drives.
+    wander_time: float = 10.0  # s of driving
+    wander_way: float = 2.0  # L more, since the yaw at a stop is that of the way to it
+    least_wander: float = 4.0  # sd of the noise, in which a stop's wander may hide
     max_iterations: int = 12  # of Gauss-Newton
     free_iterations: int = 3  # after these, a knot that was stopped stays so, or it may oscillate
     settled_weight: float = 0.2  # the largest change of a weight at convergence

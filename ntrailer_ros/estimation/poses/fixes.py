@@ -23,6 +23,7 @@ class Fixes(NamedTuple):
 
     t: Array
     values: Array
+    rounding: float = 0.0  # m, the step to which the positions were rounded
 
     @classmethod
     def of(cls, poses: dict[str, Series]) -> Fixes:
@@ -32,7 +33,7 @@ class Fixes(NamedTuple):
         for column, name in enumerate(("x", "y", "yaw")[: values.shape[1]]):
             times, given = poses[name]
             values[:, column] = np.interp(t, times, np.unwrap(given) if name == "yaw" else given)
-        return cls(t, values)
+        return cls(t, values, max(map(rounding_step, values[:BATCH, :2].T)))
 
     @property
     def has_yaw(self) -> bool:
@@ -42,8 +43,12 @@ class Fixes(NamedTuple):
     def is_sparse(self) -> bool:
         return len(self.t) > 1 and bool(np.median(np.diff(self.t[:BATCH])) > SPARSE.period)
 
+    @property
+    def rounding_noise(self) -> float:
+        return self.rounding / math.sqrt(12)
+
     def rows(self, which: Any) -> Fixes:
-        return Fixes(self.t[which], self.values[which])
+        return Fixes(self.t[which], self.values[which], self.rounding)
 
     def steps(self) -> Array:
         """From each fix to the next: the SE(2) logarithm, or without a yaw (dx, dy, 0)."""
@@ -82,7 +87,7 @@ class Fixes(NamedTuple):
             fraction, most = SPARSE.quiet_fraction, SPARSE.max_noise
         found = np.quantile(third, fraction, axis=0) if len(third) else np.zeros(3)
         noise: Array = np.append(found, 0.0)[:3] / NormalDist().inv_cdf((1 + fraction) / 2)
-        return noise.clip(max=most)
+        return np.maximum(noise.clip(max=most), [self.rounding_noise, self.rounding_noise, 0.0])
 
     def outages(self) -> list[int]:
         """The first row after each long gap."""
@@ -104,7 +109,7 @@ class Fixes(NamedTuple):
             for _ in range(2):
                 padded = np.pad(part, more, "reflect", reflect_type="odd")
                 part[:] = sliding_window_view(padded, 2 * more + 1).mean(axis=1)
-        even = Fixes(t + self.t[0], self.values)
+        even = self._replace(t=t + self.t[0])
         is_better = (np.diff(even.t) > 0).all()
         return even if is_better and even.noise()[:2].max() < self.noise()[:2].max() / 2 else self
 
@@ -141,7 +146,7 @@ class Fixes(NamedTuple):
         stale[: fresh[-1]] = np.repeat(held, ends - starts)
         stale[fresh] = False
         yaws = np.interp(t, t[~stale], yaws[~stale])
-        return Fixes(t, np.column_stack([self.values[:, :2], yaws]))
+        return self._replace(values=np.column_stack([self.values[:, :2], yaws]))
 
     def binned(self) -> Fixes:
         """The mean of the fixes in each of the smoother's periods."""
@@ -152,4 +157,19 @@ class Fixes(NamedTuple):
         counts = np.diff(first, append=len(slots))
         t = self.t[0] + np.add.reduceat(self.t - self.t[0], first) / counts
         t = np.where(counts == 1, self.t[first], t)
-        return Fixes(t, np.add.reduceat(self.values, first) / counts[:, None])
+        return Fixes(t, np.add.reduceat(self.values, first) / counts[:, None], self.rounding)
+
+
+def rounding_step(coordinates: Array) -> float:
+    """The coarse step to which coordinates were rounded (m), or 0.
+
+    Their changes are then whole steps, and flicker by one. Under a steady acceleration they do not.
+    """
+    changes, (least, most) = np.diff(coordinates), OUTLIERS.rounding_steps
+    flickers = np.diff(changes)[np.abs(np.diff(changes)) > least]
+    if (flickers[1:] * flickers[:-1] < 0).sum() < max(len(flickers) / 2, OUTLIERS.min_flickers):
+        return 0.0
+    step = float(np.quantile(np.abs(flickers), 0.1))
+    counts = changes[np.abs(changes) > least] / step
+    is_whole = np.abs(counts - counts.round()) < 0.1
+    return step if step < most and is_whole.sum() > 0.9 * len(counts) > 0 else 0.0

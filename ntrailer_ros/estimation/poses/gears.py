@@ -109,7 +109,7 @@ def without_wander(fixes: Fixes, chords: Chords) -> Fixes:
         share = (1 - np.abs(along[rows] - along[first]) / reach) / 2
         shifts[rows] += drift * share * ((rows < first) * 1.0 - (rows > last))
     held = xy + shifts
-    return Fixes(fixes.t, np.column_stack([held.real, held.imag, fixes.values[:, 2:]]))
+    return fixes._replace(values=np.column_stack([held.real, held.imag, fixes.values[:, 2:]]))
 
 
 def _runs(mask: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError
-from ntrailer_ros.estimation.poses.config import MOUNTING, OUTLIERS, SMOOTHER, SPARSE
+from ntrailer_ros.estimation.poses.config import GEARS, MOUNTING, OUTLIERS, SMOOTHER, SPARSE
 from ntrailer_ros.estimation.poses.fixes import Fixes
 from ntrailer_ros.estimation.poses.gears import chords_of, without_wander
 from ntrailer_ros.estimation.poses.mounting import logged_misalignment, step_ends
@@ -107,6 +107,8 @@ def estimate_trajectory(
         spans = _spans(segments, np.isin(breaks, trips), drive.t if fused else None)
         t, (found, deviations, gears) = _smoothed(model, drive, segments, spans, point, report)
         steps = Fixes(t, found).steps()
+        if not (figures["fused"] or fixes.has_yaw):
+            deviations[:, 1] = np.hypot(deviations[:, 1], _yaw_wander(t, steps, length, figures))
         steps[gears[1:] * steps[:, 0] <= 0, 0] = 0.0  # what the smoother's soft constraint leaves
     after, jumped, starts = (np.searchsorted(t, fixes.t[k] - 1e-6) for k in (breaks, jumps, trips))
     steps[starts - 1] = 0.0
@@ -156,6 +158,11 @@ def _tell(fixes: Fixes, jumps: Array, trips: Any, report: _Report) -> None:
             "Nothing is driven or swept between them."
         )
         gaps[trips - 1] = 0.0
+    if fixes.rounding_noise > GEARS.poor_noise:
+        warnings.append(
+            f"The positions are rounded to {fixes.rounding:.1f} m, which hides shunts and tight "
+            "corners. Log them with more decimals."
+        )
     if figures["wander"]:
         notes.append(
             f"Where the positions wander by up to {figures['wander']:.2f} m, the tractor is taken "
@@ -280,6 +287,14 @@ def _smoothed(
     poses, *rest = map(np.concatenate, zip(*(result[:3] for result in results), strict=True))
     poses[:, 2] = np.unwrap(poses[:, 2]) if len(results) > 1 else poses[:, 2]
     return t, [poses, *rest]
+
+
+def _yaw_wander(t: Array, steps: Array, length: float, figures: dict[str, Any]) -> Array:
+    """The yaw's deviation from a receiver's wander, which the smoother takes for motion."""
+    wander = max(figures["wander"], SMOOTHER.least_wander * figures["noise"])
+    speeds = np.abs(steps[:, 0]) / np.diff(t)
+    way = SMOOTHER.wander_way * length + SMOOTHER.wander_time * np.append(speeds, speeds[-1])
+    return np.asarray(np.arctan(wander / way))
 
 
 def _slide(model: Model, results: list[SmoothedPoses]) -> tuple[float, float]:

@@ -64,6 +64,7 @@ class PoseSmoother:
         """Maximise the marginal likelihood of the fixes, where the tractor turns most."""
         part = self._most_turning_window()
         floors = SMOOTHER.min_noise * np.array([self._length, 1.0])
+        floors[0] = max(floors[0], self.fixes.rounding_noise)
         white = part.fixes.noise()
         noise = NoiseLevels(max(white[:2].mean(), floors[0]), max(white[2], floors[1]), 1.0)
         if self.fixes.is_sparse and not self._process.steps.any():  # no odometry shows the bends

@@ -3,7 +3,7 @@
 import math
 import shlex
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ _MIN_DELAY = 0.15  # s; less than this does little harm, and may be the vehicle'
 _MIN_YAW_RATE = 0.02  # rad/s; less may be a gyro's bias
 _CLEAR_YAW_RATE = 0.06  # rad/s; on top of the noise, a turn that no bias or offset explains
 _MIN_SHARE = 0.03  # of the time must be spent turning, for a verdict
+_SPEED_TOLERANCE = 0.08  # worn tyres and a speedometer are off by less
 _SPEEDS = {"km/h": 3.6, "mph": 2.237, "kn": 1.944, "cm/s": 100.0, "mm/s": 1000.0}
 
 
@@ -71,7 +72,7 @@ def _displacements(poses: Truth, for_bends: bool) -> Iterator[Displacements]:
     if len(t) < 5:
         return
     rough = np.diff(x[:20_000] + 1j * y[:20_000], 3)
-    noise = max(float(np.median(np.abs(rough))) / 5, 1e-3)
+    noise = max(float(np.median(np.abs(rough))) / 5, Fixes.of(poses).rounding_noise, 1e-3)
     least = noise * (_BEND_SIGNAL_TO_NOISE if for_bends else _MIN_SIGNAL_TO_NOISE)
     shortest = 1.9 * np.median(np.diff(t)) if for_bends else 0.0  # or all its turn is at one fix
     for duration in (each for each in (1.0, 2.0, 4.0, 8.0) if each > shortest):
@@ -178,14 +179,21 @@ def against_poses(
             "follow the poses alone with --signal speed=none."
         )
         return
-    if not 0.75 < found.gain < 1.25:
-        unit = min(_SPEEDS, key=lambda each: abs(_SPEEDS[each] - found.gain))
+    # A wander lengthens short moves and bends shorten long ones, so the gain nearer to 1 counts.
+    long_gain = _gain_over_long_moves(speed, poses) or found.gain
+    gain = float(np.median([1.0, found.gain, long_gain]))
+    is_gross, doubt = not 0.75 < gain < 1.25, abs(long_gain - found.gain) / 2
+    if is_gross or abs(gain - 1) > _SPEED_TOLERANCE + doubt:
+        unit = min(_SPEEDS, key=lambda each: abs(_SPEEDS[each] - gain))
         fix = "Check its unit and scale, or follow the poses alone with --signal speed=none."
-        if abs(found.gain / _SPEEDS[unit] - 1) < 0.1:
+        if abs(gain / _SPEEDS[unit] - 1) < 0.1:
             fix = f"If it is in {unit}, give --signal {name},unit={unit}."
             findings.proposals[name] = {"unit": unit}
-        findings.warn(f"{name} is {found.gain:.3g} times what the poses show. {fix}")
-        return
+        findings.warn(f"{name} is {gain:.3g} times what the poses show. {fix}")
+        if is_gross:
+            return
+    elif abs(gain - 1) + 2 * doubt > _SPEED_TOLERANCE:
+        findings.note(f"The poses wander or wind too much to check the scale of {name} closely.")
     _warn_of_delay(name, "the poses", found, findings)
     if "yaw" in poses and moves.misalignment(poses["yaw"], None).real > 0.5:
         middle, turned = moves.change(poses["yaw"])
@@ -205,16 +213,33 @@ def against_poses(
             return
         shown = [_Reference(Series(t, turned / duration), duration)]
     else:  # a gentle bend stands out only over a longer move
-        shown = [_bends(each) for each in islice(_displacements(poses, for_bends=True), 2)]
+        shown = [_bends(each, speed) for each in _displacements(poses, for_bends=True)]
     if turning:
         _judge_turning(turning, speed, "the poses", shown, findings)
 
 
-def _bends(moves: Displacements) -> _Reference:
+def _gain_over_long_moves(speed: Series, poses: Truth) -> float | None:
+    """The speed over that of the poses, in the faster half of their longest moves."""
+    *_, (t, duration, halves, _) = _displacements(poses, for_bends=False)
+    driven = np.abs(_means(speed, duration)(t)) * duration
+    keep = _covered(speed.t, t, duration) & (driven >= np.median(driven))
+    return float(np.median((driven / np.abs(halves).sum(axis=0))[keep])) if keep.any() else None
+
+
+def _bends(moves: Displacements, speed: Series) -> _Reference:
     """The yaw rate from the direction of travel, which a reversal turns by half a turn."""
     t, duration, halves, noise = moves
     steady = np.abs(halves).min(axis=0) > _STEADY * np.abs(halves).max(axis=0)
-    t, halves = t[steady], halves[:, steady]
+    middles = t + np.array([[-0.25], [0.25]]) * duration
+    driven = np.abs(_means(speed, duration / 2)(middles)) * duration / 2
+    steady &= driven.min(axis=0) > _STEADY * np.abs(halves).max(axis=0)
+    t, halves, driven = t[steady], halves[:, steady], driven[:, steady]
+    if len(t):  # a wander bends the path as much as it stretches it, which the speed shows
+        stretches = np.abs(halves) - driven * np.abs(halves).sum() / driven.sum()
+        deviation = float(np.median(np.abs(stretches[1] - stretches[0]))) / NormalDist().inv_cdf(
+            0.75
+        )
+        noise = max(noise, deviation / math.sqrt(6))
     rate = wrap(2 * np.angle(halves[1] * np.conj(halves[0]))) / duration
     scatter = 4 * math.sqrt(6) * noise / np.abs(halves.sum(axis=0))
     return _Reference(Series(t, rate), duration, scatter / duration, is_bend=True)
@@ -237,7 +262,11 @@ def _fit_turns(rate: Series, reference: _Reference) -> _GainAndDelay | None:
     (t, values), duration = reference.rate, reference.duration
     keep = (np.abs(values) > _MIN_YAW_RATE + 3 * reference.noise) & _covered(rate.t, t, duration)
     found = _fit_gain_and_delay(reference.means(rate), t[keep], values[keep])
-    return found if found and found.gain and keep.mean() >= _MIN_SHARE else None
+    if not (found and found.gain and keep.mean() >= _MIN_SHARE):
+        return None
+    # Turns that barely stand out are partly noise, which alone may explain a low gain.
+    least_real = 1 - 3 * np.median((reference.noise / np.maximum(np.abs(values), 1e-9))[keep])
+    return None if 0.6 * least_real < found.gain < 0.6 else found
 
 
 def _contradicts(rate: Series, reference: _Reference) -> bool:
