@@ -87,7 +87,7 @@ class Fixes(NamedTuple):
             fraction, most = SPARSE.quiet_fraction, SPARSE.max_noise
         found = np.quantile(third, fraction, axis=0) if len(third) else np.zeros(3)
         noise: Array = np.append(found, 0.0)[:3] / NormalDist().inv_cdf((1 + fraction) / 2)
-        return np.maximum(noise.clip(max=most), [self.rounding_noise, self.rounding_noise, 0.0])
+        return noise.clip(max=most).clip(min=(self.rounding_noise, self.rounding_noise, 0.0))
 
     def outages(self) -> list[int]:
         """The first row after each long gap."""

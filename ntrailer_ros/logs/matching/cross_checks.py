@@ -28,6 +28,7 @@ _MIN_YAW_RATE = 0.02  # rad/s; less may be a gyro's bias
 _CLEAR_YAW_RATE = 0.06  # rad/s; on top of the noise, a turn that no bias or offset explains
 _MIN_SHARE = 0.03  # of the time must be spent turning, for a verdict
 _SPEED_TOLERANCE = 0.08  # worn tyres and a speedometer are off by less
+_LEVER = 1.0  # m beside the axle's centre that the poses may be, which changes their speed in bends
 _SPEEDS = {"km/h": 3.6, "mph": 2.237, "kn": 1.944, "cm/s": 100.0, "mm/s": 1000.0}
 
 
@@ -180,10 +181,10 @@ def against_poses(
         )
         return
     # A wander lengthens short moves and bends shorten long ones, so the gain nearer to 1 counts.
-    long_gain = _gain_over_long_moves(speed, poses) or found.gain
+    long_gain, curvature = _gain_and_curvature(speed, poses) or (found.gain, 0.0)
     gain = float(np.median([1.0, found.gain, long_gain]))
     is_gross, doubt = not 0.75 < gain < 1.25, abs(long_gain - found.gain) / 2
-    if is_gross or abs(gain - 1) > _SPEED_TOLERANCE + doubt:
+    if is_gross or abs(gain - 1) > _SPEED_TOLERANCE + doubt + _LEVER * curvature:
         unit = min(_SPEEDS, key=lambda each: abs(_SPEEDS[each] - gain))
         fix = "Check its unit and scale, or follow the poses alone with --signal speed=none."
         if abs(gain / _SPEEDS[unit] - 1) < 0.1:
@@ -218,12 +219,14 @@ def against_poses(
         _judge_turning(turning, speed, "the poses", shown, findings)
 
 
-def _gain_over_long_moves(speed: Series, poses: Truth) -> float | None:
-    """The speed over that of the poses, in the faster half of their longest moves."""
+def _gain_and_curvature(speed: Series, poses: Truth) -> tuple[float, float] | None:
+    """The speed over that of the poses, and their curvature, in their longest and faster moves."""
     *_, (t, duration, halves, _) = _displacements(poses, for_bends=False)
-    driven = np.abs(_means(speed, duration)(t)) * duration
-    keep = _covered(speed.t, t, duration) & (driven >= np.median(driven))
-    return float(np.median((driven / np.abs(halves).sum(axis=0))[keep])) if keep.any() else None
+    driven, way = np.abs(_means(speed, duration)(t)) * duration, np.abs(halves).sum(axis=0)
+    if not (keep := _covered(speed.t, t, duration) & (driven >= np.median(driven))).any():
+        return None
+    turned = 2 * np.abs(np.angle(halves[1] * np.conj(halves[0])))
+    return float(np.median((driven / way)[keep])), float(np.median((turned / way)[keep]))
 
 
 def _bends(moves: Displacements, speed: Series) -> _Reference:
