@@ -27,6 +27,7 @@ NODES = sorted(path.stem for path in ROOT.glob("ntrailer_ros/nodes/*_node.py"))
 # What a block needs, by a word in it.
 OPTIONAL = {"casadi": "casadi", "ntrailer sim": "rclpy", "ntrailer play": "rclpy"}
 OPTIONAL |= {"bag": "rosbags", "ntrailer turn": "ezdxf", "dask": "distributed"}
+FOLLOWS = {"docs/navigation.md": "docs/robot.md"}  # it tells its reader to do that page first
 INTERPRETERS = {"bash": ["bash", "-eo", "pipefail"], "python": [sys.executable]}
 
 
@@ -78,7 +79,8 @@ def run(tmp_path):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "bash") or blocks(p, "python")])
 def test_the_commands_run_and_print_what_is_shown(page, run):
     missing, printed = set(), ""
-    for language, block in all_blocks(page):
+    earlier = all_blocks(FOLLOWS[page]) if page in FOLLOWS else []
+    for language, block in earlier + all_blocks(page):
         if language in INTERPRETERS:
             missing.update(lacking(block))
             printed = None if lacking(block) else run(*INTERPRETERS[language], "-c", block)
