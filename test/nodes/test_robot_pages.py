@@ -135,7 +135,7 @@ class Reader:
         def outcome():
             return [s for s in self.statuses if s.status not in ("idle", "planning", "cancelled")]
 
-        first = self.graph.wait(outcome, "a plan")[0]
+        first = self.graph.wait(outcome, "a plan", each=self.step)[0]
         assert first.status == "driving", first.message
 
 
