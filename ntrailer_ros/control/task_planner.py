@@ -46,7 +46,8 @@ def planning_constraints(
             metres = blind_reversing(model, health, settings.max_hitch_deviation)
         reason = (
             f"With a hitch angle that nothing measures, it may reverse {metres:.1f} m at most. "
-            "To reverse further it needs a hitch sensor, or a laser that sees the unit."
+            "To reverse further it needs a hitch sensor, or a laser that sees the unit. "
+            "A laser may first need a drive forward, to learn the unit's outline."
         )
         limitation = reason if metres < math.inf else ""
         constraints = PlanningConstraints(health.lengths, min(margin, most), metres, limitation)
