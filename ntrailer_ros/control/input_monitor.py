@@ -135,10 +135,7 @@ class InputMonitor:
     def _stale(self, health: InputHealth, settings: DrivingSettings) -> str:
         """A time-out of 0 is off. The comparisons are so written that NaN counts as stale."""
         if settings.scan_timeout and health.scan_age > settings.scan_timeout:
-            return (
-                f"The laser is stale: no usable scan for {settings.scan_timeout:g} s. Check its "
-                "driver, and that nothing covers it."
-            )
+            return _stale_laser(settings.scan_timeout)
         for name, age, timeout in (
             ("localisation", health.localisation_age, settings.localisation_timeout),
             ("hitch estimate", health.hitch_age if self._towed else 0.0, settings.state_timeout),
@@ -156,6 +153,8 @@ class InputMonitor:
     def _too_uncertain_to_reverse(self, health: InputHealth, settings: DrivingSettings) -> str:
         for hitch, name in enumerate(self._towed):
             if hitch in self._ever_measured and not health.hitches_measured[hitch]:
+                if 0 < settings.scan_timeout < 2 * health.scan_age:  # the estimator saw it first
+                    return _stale_laser(health.scan_age)
                 return (
                     f"The hitch angle of '{name}' is stale: nothing measures it any more. Check "
                     "its sensor."
@@ -172,3 +171,10 @@ class InputMonitor:
                 f"{deviation:.2f} m. Give it the robot's pose."
             )
         return ""
+
+
+def _stale_laser(silence: float) -> str:
+    return (
+        f"The laser is stale: no usable scan for {silence:.1f} s. Check its driver, and that "
+        "nothing covers it."
+    )

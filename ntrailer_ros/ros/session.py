@@ -76,8 +76,8 @@ class Session:
             for node in reversed(self.nodes):
                 if isinstance(node, VehicleNode):
                     node.on_exit()
-            for _ in range(5):  # an action's result needs the executor
-                self.executor.spin_once(timeout_sec=0.01)
+            for _ in range(50):  # an action's result needs several turns, among waiting messages
+                self.executor.spin_once(timeout_sec=0.002)
         finally:
             self.executor.shutdown()
             for node in reversed(self.nodes):

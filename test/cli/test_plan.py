@@ -1,3 +1,6 @@
+from itertools import count
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -95,6 +98,12 @@ def test_a_vehicle_that_is_already_there_gets_a_drive_of_one_row(ntrailer, tmp_p
         (("--goal", 8, -30, 90), "read as radians"),
     ],
 )
-def test_without_a_plan_it_says_why_and_writes_nothing(ntrailer, tmp_path, arguments, message):
+def test_without_a_plan_it_says_why_and_writes_nothing(
+    ntrailer, tmp_path, monkeypatch, arguments, message
+):
+    clock = count(1, 0.02)  # each look at the time stands for a piece of work
+    monkeypatch.setattr(
+        "ntrailer_ros.planning.planner.time", SimpleNamespace(monotonic=clock.__next__)
+    )
     assert message in ntrailer("plan", *arguments, "--out", tmp_path / "out", status=2)
     assert list(tmp_path.iterdir()) == []

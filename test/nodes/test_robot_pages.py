@@ -185,7 +185,17 @@ def test_each_row_for_ros2_control_reaches_its_controller(row):
         graph.wait(lambda: graph.node.count_subscribers("goal_pose"), each=stand)
         assert graph.couple(1).success
         graph.spin(1.0, each=stand)
-        graph.publisher(PoseStamped, "goal_pose").publish(pose_stamped((4, 0, 0)))
-        graph.wait(lambda: any(getattr(c, "twist", c).linear.x > 0 for c in commands), each=stand)
+        goals, statuses = (
+            graph.publisher(PoseStamped, "goal_pose"),
+            graph.listen(PlanStatus, "plan_status", LATCHED),
+        )
+
+        def is_driven():
+            """A planner that learns of the unhitching only after the goal cancels it."""
+            if statuses and statuses.pop(0).status in ("idle", "cancelled"):
+                goals.publish(pose_stamped((4, 0, 0)))
+            return any(getattr(c, "twist", c).linear.x > 0 for c in commands)
+
+        graph.wait(is_driven, each=stand)
     if kind is TwistStamped:  # a controller drops a command whose stamp is old
         assert abs(commands[-1].header.stamp.sec - pose.header.stamp.sec) <= 1
