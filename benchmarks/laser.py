@@ -6,12 +6,11 @@ Name `accuracy` or `cost` to run only that.
 from __future__ import annotations
 
 import math
-import sys
 import tracemalloc
 
 import numpy as np
 
-from benchmarks.timing import print_table
+from benchmarks.timing import print_table, run_parts
 from harness.laser_runs import LaserRun, summary
 from harness.laser_stand_in import Scanner
 
@@ -101,11 +100,5 @@ def cost() -> None:
     print(f"Memory held: {held[1]:.0f} kB after a minute, and {held[-1]:.0f} kB after five.\n")
 
 
-def main() -> None:
-    for part in (accuracy, cost):
-        if part.__name__ in sys.argv or not sys.argv[1:]:
-            part()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(accuracy, cost)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.timing import print_table
+from benchmarks.timing import print_table, run_parts
 from harness.laser_dock import LaserLoop
 from harness.stand_in.warehouse import HALLS
 from ntrailer_ros.planning.status import Status
@@ -92,11 +92,5 @@ def _circle(loop: LaserLoop, seconds: float) -> None:
         loop.run_for(0.25)
 
 
-def main() -> None:
-    for part in (accuracy, cost):
-        if part.__name__ in sys.argv or not sys.argv[1:]:
-            part()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(accuracy, cost)

@@ -44,3 +44,10 @@ def command_cost(*arguments: str) -> Cost:
             output.seek(0)
             sys.exit(f"'ntrailer {arguments[0]}' failed:\n{output.read()}")
     return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run the parts of a benchmark that the command line names, or else all of them."""
+    for part in parts:
+        if part.__name__ in sys.argv or not sys.argv[1:]:
+            part()

@@ -76,9 +76,7 @@ class TrackingConfig:
     departure: float = 2.0  # vehicle lengths forward, in which an unknown chain falls into line
 
     # Arrival
-    tracking_share: float = (
-        0.5  # of the goal's tolerance; sensors that leave less cannot confirm it
-    )
+    tracking_share: float = 0.5  # of a goal's tolerance, which the sensors must leave for tracking
     laser_tolerance: float = 1.5  # times the default, at most, for such sensors: a laser's hitches
     sensor_tolerance: float = 2.0  # the same for others: slip can hide an offset of 1 degree
     unmeasured_tolerance: float = 4.0  # the same with a hitch that only the model follows

@@ -127,10 +127,8 @@ class PathExecutor:
 
     def allow_for(self, health: InputHealth) -> None:
         """Expect the hitch offset that is unlearnt, and stop further ahead for a longer chain."""
-        lengths, measured = (
-            health.lengths,
-            compress(health.hitch_deviations, health.hitches_measured),
-        )
+        lengths = health.lengths
+        measured = compress(health.hitch_deviations, health.hitches_measured)
         unlearnt = max(measured, default=0.0) - FilterConfig.calibrated_offset_sd
         self.follower.hitch_offset = CONFIG.confidence * max(unlearnt, 0.0)
         if lengths and self.reference.plan and not self._planner.settings.tractor_goal:

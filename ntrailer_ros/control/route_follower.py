@@ -175,9 +175,8 @@ class RouteFollower:
         path_model, added = self._path_model, np.zeros(len(self.noise))
         length = sum(map(abs, path_model.model.vehicle.towed_lengths))
         if self.is_reversing and self.hitch_offset and length:
-            here, there = path_model.model.poses(path_model.states(np.stack([actual, wanted])))[
-                :, -1
-            ]
+            states = path_model.states(np.stack([actual, wanted]))
+            here, there = path_model.model.poses(states)[:, -1]
             left = np.array([-math.sin(there[2]), math.cos(there[2])])
             step = (here - there)[:2] @ left * travel / (CONFIG.integral_distance * length)
             most = CONFIG.max_integral * length * self.hitch_offset

@@ -21,7 +21,7 @@ from ntrailer_ros.logs.matching.candidates import Rank, ReadContext, SignalCandi
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.matching.mapping import PLACES, TRUTH, Binding, Request, plain_name
 from ntrailer_ros.logs.matching.timing import CLOCK_TOLERANCE, in_order, on_one_clock
-from ntrailer_ros.logs.tables.sheet import MAX_ROWS, within
+from ntrailer_ros.logs.tables.sheet import MAX_ROWS, check_limit
 from ntrailer_ros.signals.drive import Drive, Series
 from ntrailer_ros.signals.mounting import ESTIMATED, Mounting
 from ntrailer_ros.vehicle.types import Vehicle
@@ -230,7 +230,7 @@ def _numbers(bag: Bag, sources: dict[str, list[Binding]], context: ReadContext) 
     """For each topic, a row of bag times, one of stamps, and one for each binding."""
     getters = {topic: [_measured(b) for b in bound] for topic, bound in sources.items()}
     total = sum(bag.topics[topic].count for topic in sources)
-    within(total, MAX_ROWS, "messages", "what it holds of these signals")
+    check_limit(total, MAX_ROWS, "messages", "what it holds of these signals")
     rows = {topic: array("d") for topic in sources}
     for done, (topic, time, message) in enumerate(islice(bag.messages(sources), context.limit)):
         try:

@@ -12,7 +12,7 @@ from ntrailer_ros.common.arrays import Array
 from ntrailer_ros.common.errors import NtrailerError, quoted, suggestion
 from ntrailer_ros.logs.bags.bag import Bag
 from ntrailer_ros.logs.bags.message_fields import stamp_of
-from ntrailer_ros.logs.tables.sheet import MAX_ROWS, within
+from ntrailer_ros.logs.tables.sheet import MAX_ROWS, check_limit
 from ntrailer_ros.vehicle.types import Vehicle
 
 _BASES = ("base_link", "base_footprint")
@@ -27,7 +27,7 @@ def poses_on_tf(bag: Bag, topic: str, frames: str, limit: int | None) -> tuple[A
     """
     from scipy.spatial.transform import Rotation  # slow to load, and most logs do without
 
-    within(bag.topics[topic].count, MAX_ROWS, "messages", topic)
+    check_limit(bag.topics[topic].count, MAX_ROWS, "messages", topic)
     parents, links = _links(bag, {topic, f"{topic}_static"} & bag.topics.keys(), limit)
     wanted, _, child = (name.strip("/") for name in frames.rpartition(","))
     child = child or _base(parents, topic)

@@ -11,14 +11,14 @@ from ntrailer_ros.common.errors import NtrailerError, require
 from ntrailer_ros.common.text import open_text
 from ntrailer_ros.logs.formats.refusals import reading
 from ntrailer_ros.logs.matching.findings import Findings
-from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet, within
+from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet, check_limit
 
 MAX_BYTES = 100 * 10**6  # the library holds the whole document, at about twenty times its size
 
 
 def gpx_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
     gpxpy = require("gpxpy", "Reading a GPX file")
-    within(path.stat().st_size, MAX_BYTES, "bytes for GPX")
+    check_limit(path.stat().st_size, MAX_BYTES, "bytes for GPX")
     with open_text(path) as stream:
         text = re.sub(r"^\s*<\?xml[^>]*\?>", "", stream.read())  # it is decoded already
     if "<!ENTITY" in text:

@@ -15,7 +15,7 @@ from ntrailer_ros.common.errors import NtrailerError, require
 from ntrailer_ros.logs.formats.refusals import reading
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.tables.clocks import time_candidates
-from ntrailer_ros.logs.tables.sheet import ArraySheet, Column, Sheet, within
+from ntrailer_ros.logs.tables.sheet import ArraySheet, Column, Sheet, check_limit
 
 MAX_UNPACKED = 2 * 10**9  # bytes before version 7.3, which are all loaded
 MAX_ITEMS = 200_000  # variables, fields and cells
@@ -39,7 +39,7 @@ def matlab_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Shee
         else:
             from scipy.io import loadmat
 
-            within(_unpacked_size(path), MAX_UNPACKED, "unpacked bytes")
+            check_limit(_unpacked_size(path), MAX_UNPACKED, "unpacked bytes")
             with path.open("rb") as stream:
                 tree = _from_scipy(loadmat(stream), count())
         vectors = list(_vectors(tree, "", objects))
@@ -128,7 +128,7 @@ def _records(records: list[dict[str, Any]]) -> Any:
 
 def _from_scipy(value: Any, seen: Iterator[int], depth: int = 0) -> Any:
     """Structs as dicts, arrays of them and cells as lists, text as str, numbers as they are."""
-    within(next(seen), MAX_ITEMS, "variables, fields and cells")
+    check_limit(next(seen), MAX_ITEMS, "variables, fields and cells")
     if isinstance(value, dict):
         return {k: _from_scipy(v, seen, 1) for k, v in value.items() if not k.startswith("__")}
     if type(value).__name__ in ("MatlabOpaque", "MatlabObject"):
@@ -151,7 +151,7 @@ def _from_scipy(value: Any, seen: Iterator[int], depth: int = 0) -> Any:
 
 def _from_hdf5(node: Any, seen: Iterator[int], depth: int = 0) -> Any:
     """The same tree, with the numbers left in the file."""
-    within(next(seen), MAX_ITEMS, "variables, fields and cells")
+    check_limit(next(seen), MAX_ITEMS, "variables, fields and cells")
     kind = node.attrs.get("MATLAB_class", b"")
     if "MATLAB_object_decode" in node.attrs:
         return _OBJECT
@@ -170,7 +170,7 @@ def _from_hdf5(node: Any, seen: Iterator[int], depth: int = 0) -> Any:
     if node.external or node.is_virtual:
         return None
     if node.dtype.kind == "O":
-        within(node.size, MAX_ITEMS, "variables, fields and cells")
+        check_limit(node.size, MAX_ITEMS, "variables, fields and cells")
         return [_from_hdf5(node.file[item], seen, depth + 1) for item in node[()].ravel()]
     if kind in (b"char", "char"):
         return "".join(map(chr, node[()].ravel())) if node.size < 1000 else None
@@ -187,7 +187,7 @@ def _unpacked_size(path: Path) -> int:
             return path.stat().st_size
         tag = struct.Struct("<II" if header[-2:] == b"IM" else ">II")
         for number in count():
-            within(number, MAX_ITEMS, "variables, fields and cells")
+            check_limit(number, MAX_ITEMS, "variables, fields and cells")
             if len(start := stream.read(tag.size)) < tag.size:
                 break
             kind, size = tag.unpack(start)

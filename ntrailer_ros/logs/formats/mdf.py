@@ -13,7 +13,7 @@ import numpy as np
 from ntrailer_ros.common.errors import NtrailerError, require
 from ntrailer_ros.logs.formats.refusals import DECODE_CAN, reading
 from ntrailer_ros.logs.matching.findings import Findings
-from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, ArraySheet, Column, Sheet, within
+from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, ArraySheet, Column, Sheet, check_limit
 
 MAX_BYTES = 20 * 10**9
 _KIND = "MDF file"
@@ -22,13 +22,13 @@ _ALL_INVALID = 1  # among the flags of a channel in version 4
 
 
 def mdf_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
-    within(path.stat().st_size, MAX_BYTES, "bytes for MDF")
+    check_limit(path.stat().st_size, MAX_BYTES, "bytes for MDF")
     asammdf = require("asammdf", "Reading an MDF file")
     sheets: list[Sheet] = []
     has_frames = False
     with reading(_KIND):
         file = stack.enter_context(closing(_opened(asammdf, path)))
-        within(sum(len(group.channels) for group in file.groups), MAX_COLUMNS, "channels")
+        check_limit(sum(len(group.channels) for group in file.groups), MAX_COLUMNS, "channels")
         start = _start(file, path.name, findings)
         for number, group in enumerate(file.groups):
             master, rows = file.masters_db.get(number), group.channel_group.cycles_nr

@@ -12,7 +12,7 @@ from ntrailer_ros.common.errors import NtrailerError, require
 from ntrailer_ros.common.text import open_text
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.tables.cells import DAY
-from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet, within
+from ntrailer_ros.logs.tables.sheet import ArraySheet, Sheet, check_limit
 
 MAX_BYTES = 10**9
 SENTENCE = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|GLL|GNS),[\w.,+-]*(?:\*[0-9A-Fa-f]{2})?")
@@ -20,7 +20,7 @@ SENTENCE = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|GLL|GNS),[\w.,+-]*(?:\*[0-9A-Fa-f]{
 
 def nmea_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sheet]:
     pynmea2 = require("pynmea2", "Reading an NMEA file")
-    within(path.stat().st_size, MAX_BYTES, "bytes for NMEA")
+    check_limit(path.stat().st_size, MAX_BYTES, "bytes for NMEA")
     rows, damaged, unfixed, has_checksums = [], 0, 0, False
     with open_text(path) as stream:
         for text in (found for line in stream for found in SENTENCE.findall(line)):

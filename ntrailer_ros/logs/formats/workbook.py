@@ -12,7 +12,7 @@ from ntrailer_ros.common.errors import NtrailerError, require
 from ntrailer_ros.logs.formats.refusals import reading
 from ntrailer_ros.logs.matching.findings import Findings
 from ntrailer_ros.logs.tables.csv_sheet import CsvSheet
-from ntrailer_ros.logs.tables.sheet import Sheet, text_of, within
+from ntrailer_ros.logs.tables.sheet import Sheet, check_limit, text_of
 
 MAX_UNPACKED = 500 * 10**6  # bytes, which is about ten million cells
 MAX_SHEETS = 200
@@ -24,7 +24,9 @@ def workbook_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sh
     with reading(".xlsx workbook"), zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise NtrailerError("it is an archive, but no .xlsx workbook. Unpack it.")
-        within(sum(item.file_size for item in archive.infolist()), MAX_UNPACKED, "unpacked bytes")
+        check_limit(
+            sum(item.file_size for item in archive.infolist()), MAX_UNPACKED, "unpacked bytes"
+        )
     openpyxl = require("openpyxl", "Reading a workbook")
     scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ntrailer-")))
     sheets: list[Sheet] = []
@@ -33,7 +35,7 @@ def workbook_sheets(path: Path, stack: ExitStack, findings: Findings) -> list[Sh
         path.open("rb") as stream,
         closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book,
     ):
-        within(len(book.worksheets), MAX_SHEETS, "sheets")
+        check_limit(len(book.worksheets), MAX_SHEETS, "sheets")
         for number, sheet in enumerate(book.worksheets):
             _write(sheet, scratch / str(number), findings)
             with suppress(NtrailerError):  # a sheet of notes

@@ -27,7 +27,7 @@ from ntrailer_ros.logs.matching.timing import in_order, on_one_clock
 from ntrailer_ros.logs.matching.units import split_heading
 from ntrailer_ros.logs.tables import clocks, geographic
 from ntrailer_ros.logs.tables.cells import is_value
-from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, Sheet, within
+from ntrailer_ros.logs.tables.sheet import MAX_COLUMNS, Sheet, check_limit
 from ntrailer_ros.signals.drive import Drive
 from ntrailer_ros.vehicle.types import Vehicle
 
@@ -64,7 +64,7 @@ class ColumnSource:
     """Tables as a `Recorded` source. A heading that several tables share is `TABLE:heading`."""
 
     def __init__(self, sheets: Sequence[Sheet], vehicle: Vehicle) -> None:
-        within(sum(len(sheet.headings) for sheet in sheets), MAX_COLUMNS, "columns")
+        check_limit(sum(len(sheet.headings) for sheet in sheets), MAX_COLUMNS, "columns")
         self.sheets, self._columns = sheets, dict[str, _Column]()
         vocabulary = Vocabulary(vehicle)
         tables = Counter(heading for sheet in sheets for heading in set(sheet.headings))

@@ -19,7 +19,7 @@ from ntrailer_ros.common.errors import NtrailerError, quoted
 from ntrailer_ros.common.text import open_text
 from ntrailer_ros.logs.matching.units import is_unit
 from ntrailer_ros.logs.tables.cells import ColumnReader, decimal_marks, is_missing, is_value
-from ntrailer_ros.logs.tables.sheet import MAX_ROWS, OnProgress, Sheet, unheard, within
+from ntrailer_ros.logs.tables.sheet import MAX_ROWS, OnProgress, Sheet, check_limit, ignore_progress
 
 MAX_BYTES = 20 * 10**9
 MAX_LINE = 200_000  # characters
@@ -50,7 +50,7 @@ class CsvSheet(Sheet):
         if not path.is_file():
             found = "is not a regular file" if path.exists() else "does not exist"
             raise NtrailerError(f"{path} {found}. Check the path.")
-        within(path.stat().st_size, MAX_BYTES, "bytes", str(path))
+        check_limit(path.stat().st_size, MAX_BYTES, "bytes", str(path))
         with open_text(path) as stream:
             sample = list(islice(self._lines(stream, 0), _SAMPLE_LINES))
         tabs = [line.count("\t") for line in sample if line.strip()]
@@ -74,14 +74,17 @@ class CsvSheet(Sheet):
         self._marks = decimal_marks(cells) or ({".", ","} if self._separator == ";" else {"."})
 
     def read(
-        self, columns: Sequence[int], progress: OnProgress = unheard, limit: int | None = None
+        self,
+        columns: Sequence[int],
+        progress: OnProgress = ignore_progress,
+        limit: int | None = None,
     ) -> list[Array]:
         readers = [ColumnReader(self._marks, column in self.geographic) for column in columns]
         results = [array("d") for _ in columns]  # these grow in place, unlike numpy's
         count = 0
         for lines, texts in self._pieces(columns, progress):
             count += len(lines)
-            within(count, MAX_ROWS, "rows", self._where)
+            check_limit(count, MAX_ROWS, "rows", self._where)
             for result, reader, column, cells in zip(results, readers, columns, texts, strict=True):
                 numbers = self._parsed(reader, column, cells, f"{self._where}, line", lines)
                 result.frombytes(numbers.tobytes())
@@ -90,7 +93,7 @@ class CsvSheet(Sheet):
         return [np.frombuffer(result) if count else np.empty(0) for result in results]
 
     def cells(self, column: int) -> Iterable[str]:
-        return (cell for _, (cells,) in self._pieces([column], unheard) for cell in cells)
+        return (cell for _, (cells,) in self._pieces([column], ignore_progress) for cell in cells)
 
     def first_cells(self, column: int) -> list[str]:
         return [row[column] for row in self.first_rows if len(row) > column]

@@ -20,11 +20,11 @@ Column = Any  # the values, or a function that loads them when they are wanted
 OnProgress = Callable[[float], None]  # takes the fraction that is done
 
 
-def unheard(fraction: float) -> None:
+def ignore_progress(fraction: float) -> None:
     """For callers that show no progress."""
 
 
-def within(amount: int, limit: int, what: str, name: str = "it") -> None:
+def check_limit(amount: int, limit: int, what: str, name: str = "it") -> None:
     if amount > limit:
         raise NtrailerError(f"{name} is over the limit of {limit:,} {what}. Export a part of it.")
 
@@ -35,7 +35,7 @@ class Sheet(ABC):
     has_header = True
 
     def __init__(self, name: str, headings: Sequence[str]) -> None:
-        within(len(headings), MAX_COLUMNS, "columns", name)
+        check_limit(len(headings), MAX_COLUMNS, "columns", name)
         self.name, self.headings = name, list(headings)
         self.parsed: list[Heading] = [split_heading(text) for text in self.headings]
         self.time_columns: set[int] = set()  # read so far, and holding dates or times of day
@@ -43,7 +43,10 @@ class Sheet(ABC):
 
     @abstractmethod
     def read(
-        self, columns: Sequence[int], progress: OnProgress = unheard, limit: int | None = None
+        self,
+        columns: Sequence[int],
+        progress: OnProgress = ignore_progress,
+        limit: int | None = None,
     ) -> list[Array]:
         """These columns' numbers as new arrays, with NaN for an empty cell.
 
@@ -115,9 +118,12 @@ class ArraySheet(Sheet):
         self._columns, self._rows = list(columns.values()), rows
 
     def read(
-        self, columns: Sequence[int], progress: OnProgress = unheard, limit: int | None = None
+        self,
+        columns: Sequence[int],
+        progress: OnProgress = ignore_progress,
+        limit: int | None = None,
     ) -> list[Array]:
-        within(self._rows, MAX_ROWS, "rows", self.name)
+        check_limit(self._rows, MAX_ROWS, "rows", self.name)
         return [self._numbers(column, self._values(column)[:limit]) for column in columns]
 
     def cells(self, column: int) -> Iterable[str]:
@@ -138,10 +144,8 @@ class ArraySheet(Sheet):
                 numbers: Array = values.astype(float)
             numbers[np.isinf(numbers)] = np.nan
             return numbers
-        cells, reader = (
-            [*map(text_of, values.tolist())],
-            ColumnReader({"."}, column in self.geographic),
-        )
+        cells = [*map(text_of, values.tolist())]
+        reader = ColumnReader({"."}, column in self.geographic)
         return self._parsed(reader, column, cells, f"{self.name}, row", range(1, len(cells) + 1))
 
 
